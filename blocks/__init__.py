@@ -1,0 +1,1 @@
+"""The block library: one sub-package for each role."""

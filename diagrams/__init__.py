@@ -1,0 +1,1 @@
+"""The shipped diagrams: case studies and lessons."""

@@ -1,0 +1,1 @@
+"""What a block is, and how a diagram of blocks is read, checked, compiled and run."""

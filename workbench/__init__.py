@@ -1,0 +1,1 @@
+"""Block diagrams for state estimation in process plants."""
