@@ -1,0 +1,26 @@
+"""A picture of a diagram in a file."""
+
+from pathlib import Path
+
+import networkx as nx
+
+from senseloop.drawing.plotted import render
+from senseloop.drawing.shapes import picture
+from senseloop.drawing.vector import svg
+from senseloop.engine.errors import InputError
+
+
+def save(graph: nx.MultiDiGraph, path: str | Path) -> None:
+    """Write the block diagram as SVG, PNG or PDF, according to the file's suffix."""
+    path = Path(path)
+    file_format = path.suffix.lower().removeprefix(".")
+    if file_format not in ("svg", "png", "pdf"):
+        raise InputError(
+            "cannot draw in this format. End the name with .svg, .png or .pdf.", file=str(path)
+        )
+    content = svg(graph).encode() if file_format == "svg" else render(picture(graph), file_format)
+    try:
+        path.parent.mkdir(parents=True, exist_ok=True)
+        path.write_bytes(content)
+    except OSError as error:
+        raise InputError(f"cannot be written: {error.strerror}.", file=str(path)) from None

@@ -1,0 +1,75 @@
+"""Shapes as PNG or PDF, through matplotlib."""
+
+import io
+import math
+import warnings
+from collections.abc import Iterator
+from typing import TYPE_CHECKING
+
+from senseloop.drawing.shapes import Group, Line, Picture, Polygon, Rectangle, Shape, Text
+
+if TYPE_CHECKING:
+    from matplotlib.artist import Artist
+
+POINTS_PER_INCH = 72
+"""A pixel of the picture is drawn as one point."""
+FONT_SCALE = 0.9
+"""matplotlib's own font, DejaVu Sans, is wider than the fonts that boxes are sized for."""
+MOST_PIXELS, LONGEST_SIDE = 40e6, 30_000
+"""A large diagram's PNG is scaled down to fit both."""
+
+
+def render(drawn: Picture, file_format: str) -> bytes:
+    from matplotlib.figure import Figure
+    from matplotlib.transforms import Affine2D
+
+    frame = drawn.frame
+    figure = Figure(figsize=(frame.width / POINTS_PER_INCH, frame.height / POINTS_PER_INCH))
+    to_inches = Affine2D().translate(-frame.x, -frame.y - frame.height).scale(1, -1)
+    transform = to_inches.scale(1 / POINTS_PER_INCH) + figure.dpi_scale_trans
+    for artist in _artists(drawn.shapes):
+        artist.set(transform=transform, zorder=1)
+        figure.add_artist(artist)
+    scale = min(
+        2,
+        math.sqrt(MOST_PIXELS / (frame.width * frame.height)),
+        LONGEST_SIDE / max(frame.width, frame.height),
+    )
+    if file_format == "png" and scale < 0.25:  # FreeType refuses text this small.
+        figure.artists = [artist for artist in figure.artists if not hasattr(artist, "get_text")]
+    content = io.BytesIO()
+    with warnings.catch_warnings():
+        warnings.filterwarnings("ignore", "Glyph .* missing")
+        figure.savefig(content, format=file_format, dpi=POINTS_PER_INCH * scale)
+    return content.getvalue()
+
+
+def _artists(shapes: list[Shape]) -> Iterator["Artist"]:
+    from matplotlib import lines, patches, text
+
+    for shape in shapes:
+        match shape:
+            case Group():
+                yield from _artists(shape.shapes)
+            case Rectangle(x, y, width, height, radius, fill, stroke):
+                style = patches.BoxStyle.Round(pad=0, rounding_size=radius)
+                yield patches.FancyBboxPatch(
+                    (x, y), width, height, style, fc=fill, ec=stroke, lw=1.3
+                )
+            case Line(points, stroke, dashed):
+                xs, ys = zip(*points, strict=True)
+                yield lines.Line2D(xs, ys, color=stroke, lw=1.3, ls="--" if dashed else "-")
+            case Polygon(points, fill):
+                yield patches.Polygon(points, fc=fill, ec="none")
+            case Text():
+                yield text.Text(
+                    shape.x,
+                    shape.y,
+                    shape.text,
+                    color=shape.fill,
+                    size=FONT_SCALE * shape.size,
+                    weight="bold" if shape.bold else "normal",
+                    ha={"start": "left", "middle": "center", "end": "right"}[shape.anchor],
+                    parse_math=False,
+                    usetex=False,
+                )
