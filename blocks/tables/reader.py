@@ -1,15 +1,17 @@
 """From a file to a table."""
 
-import csv
 from collections.abc import Sequence
-from datetime import datetime
+from dataclasses import replace
 from pathlib import Path
 
 import numpy as np
 
+from senseloop.blocks.tables import formats
+from senseloop.blocks.tables.column import find
+from senseloop.blocks.tables.numbers import NumberReader
 from senseloop.blocks.tables.table import Table, TableOptions
-from senseloop.engine.errors import InputError, suggest
-from senseloop.engine.text import decode
+from senseloop.blocks.tables.times import in_order, joined, read_times, time_columns
+from senseloop.engine.errors import InputError
 
 _DEFAULTS = TableOptions()
 
@@ -21,26 +23,35 @@ def read_table(
     columns: Sequence[str] | None = None,
     options: TableOptions = _DEFAULTS,
 ) -> Table:
-    """Read delimited text that has a header on its first line."""
-    text = decode(Path(path).read_bytes(), str(path), options.encoding).splitlines()
-    reader = csv.reader(text, delimiter=max(",\t;", key=text[0].count))
-    header = [name.strip() for name in next(reader)]
-    rows = {reader.line_num: row for row in reader if any(row)}
-    if time is None and header[0].casefold() in ("t", "time", "timestamp", "datetime", "year"):
-        time = header[0]
-    names = tuple(columns or (name for name in header if name != time))
+    """Read delimited text, an xlsx workbook, or the arrays of a numpy or MATLAB file.
 
-    def cells(name: str) -> list[str]:
-        if name not in header:
-            raise InputError(f"no column '{name}'. {suggest(name, header)}", file=str(path))
-        return [row[header.index(name)].replace("NA", "") or "nan" for row in rows.values()]
+    `time` names the column of times; by default it is the first, if that is plainly time.
+    `columns` names those to read; by default all the others. What the file leaves ambiguous
+    raises `InputError`, naming the line and the option that settles it.
+    """
+    try:
+        return _read(Path(path), time, columns, options)
+    except InputError as error:
+        raise InputError.of(replace(p, file=str(path)) for p in error.problems) from None
 
-    times = origin = None
-    if time is not None and ":" in cells(time)[0]:
-        stamps = [datetime.fromisoformat(cell) for cell in cells(time)]
-        origin = stamps[0]
-        times = np.array([(stamp - origin).total_seconds() for stamp in stamps])
-    elif time is not None:
-        times = np.array(cells(time), dtype=float)
-    values = np.array([cells(name) for name in names], dtype=float).T
-    return Table(names, values, times, np.array(list(rows)), origin)
+
+def _read(
+    path: Path, time: str | None, names: Sequence[str] | None, options: TableOptions
+) -> Table:
+    wanted = [name for name in (time, *(names or ())) if name is not None]
+    found, delimiter = formats.load(path, options, time, wanted)
+    clock = time_columns(found, time)
+    if names is None:
+        names = [column.name for column in found if column not in clock]
+        if not names:
+            raise InputError("there is no column besides the times. Check the `delimiter`.")
+    chosen = find(names, found)
+    numbers = NumberReader(found, options, semicolons=delimiter == ";")
+    axis = joined(clock) if clock else None
+    times, origin = read_times(axis, numbers, options) if axis else (None, None)
+    lines = found[0].lines
+    values = np.empty((len(lines), len(chosen)))
+    for index, column in enumerate(chosen):
+        values[:, index] = numbers.read(column)
+    table = Table(tuple(column.name for column in chosen), values, None, lines, origin)
+    return table if axis is None or times is None else in_order(table, times, axis, options)
