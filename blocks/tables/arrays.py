@@ -97,7 +97,8 @@ def columns_of(arrays: Arrays, variable: str | None, time: str | None) -> list[C
     arrays = {name: arrays[name] for name in clocks + chosen}
     first = next(iter(arrays))
     lines = np.arange(1, len(arrays[first]) + 1)
-    fitting = {name: array for name, array in arrays.items() if len(lines) in array.shape}
+    axes = 2 if clocks else 1  # Only a time axis can show that a matrix lies on its side.
+    fitting = {name: array for name, array in arrays.items() if len(lines) in array.shape[:axes]}
     # Beside a time axis, a shorter vector is something else, such as a mesh.
     for name, array in arrays.items():
         if (name not in fitting and (not clocks or len(fitting) == 1)) or array.ndim > 2:

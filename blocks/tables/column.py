@@ -29,7 +29,7 @@ class Column:
     def error(self, row: int, complaint: str) -> InputError:
         """The refusal of one cell."""
         cell = self.content.split("\n")[row] if isinstance(self.content, str) else self.content[row]
-        subject = quote(str(cell)) if cell != "" else "the empty cell"
+        subject = quote(readable(str(cell))) if cell != "" else "the empty cell"
         return InputError(
             f"{subject} in column {quote(self.name)} {complaint}", line=int(self.lines[row])
         )
@@ -44,6 +44,11 @@ class Column:
 def shape(text: str) -> str:
     """The text with every digit made 0. A million cells have only a few shapes to parse."""
     return text.translate(_DIGITS_TO_ZERO)
+
+
+def readable(cell: str) -> str:
+    """A workbook's number, which is carried as 205e-1, in its usual form."""
+    return repr(float(cell)) if re.fullmatch(r"-?\d+e-\d+", cell) else cell
 
 
 def quote(cell: str) -> str:

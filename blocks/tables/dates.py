@@ -11,7 +11,7 @@ from numpy.typing import NDArray
 
 from senseloop.blocks.tables.column import Column, shape
 from senseloop.blocks.tables.stamps import Spelling, spelling_of
-from senseloop.blocks.tables.table import Integers, TableOptions
+from senseloop.blocks.tables.table import Floats, Integers, TableOptions
 from senseloop.engine.errors import InputError
 
 SECOND = 1_000_000
@@ -19,6 +19,7 @@ MINUTE = 60 * SECOND
 HOUR = 60 * MINUTE
 DAY = 24 * HOUR
 _EPOCH = datetime(1970, 1, 1)
+_SERIAL_1970, _SERIAL_2070 = 25_569, 62_094
 _MIDNIGHT_GAP = 6 * HOUR
 """The longest step between times of day that is taken to cross midnight."""
 
@@ -63,6 +64,20 @@ def read_instants(column: Column, options: TableOptions) -> Instants:
         zone = _zone(options.time_zone)
         return Instants(local - _zone_offsets(local, zone), settled, zone)
     return Instants(local, settled)
+
+
+def from_serial_days(days: Floats, name: str) -> Instants | None:
+    """Excel's dates, where they have lost their format; None if these are plain numbers.
+
+    The name must say date, or long fractions of a day must all come to whole seconds.
+    """
+    if not ((days > _SERIAL_1970) & (days < _SERIAL_2070)).all():
+        return None
+    seconds = (days - _SERIAL_1970) * (DAY / SECOND)
+    whole = np.abs(seconds - seconds.round()).max() < 0.005
+    if not (re.search("(?i)date|datum", name) or (whole and (days != days.round(4)).any())):
+        return None
+    return Instants((seconds.round(0 if whole else 3) * SECOND).round().astype(np.int64), True)
 
 
 def _require(column: Column, valid: Flags, complaint: str) -> None:

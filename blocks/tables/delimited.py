@@ -6,7 +6,7 @@ from collections.abc import Iterator
 from itertools import islice
 
 from senseloop.blocks.tables.layout import SAMPLE, Row, is_comment, is_value
-from senseloop.blocks.tables.limits import MAX_LINE
+from senseloop.blocks.tables.limits import MAX_COLUMNS, MAX_LINE, check_shape
 from senseloop.blocks.tables.numbers import is_missing, is_number
 from senseloop.blocks.tables.table import TableOptions
 from senseloop.engine.errors import InputError
@@ -19,6 +19,7 @@ _WORD = r"\S+(?: ?[(\[][^()\[\]]{0,20}[)\]](?!\S))?"
 _CELL = re.compile(rf'"([^"]*)"|({_CLOCK}|{_WORD})')
 _CELL_OR_STAMP = re.compile(rf'"([^"]*)"|((?:{_DATE} +)?{_CLOCK}|{_WORD})')
 _DATE_THEN_TIME = re.compile(r"\b(date|datum) +(time|zeit|uhrzeit)\b", re.IGNORECASE)
+_GAP = re.compile(r"\s{2,}|\t")
 _PIECE = 1 << 20
 
 
@@ -54,11 +55,22 @@ def _spaced_rows(text: str) -> Iterator[Row]:
     # A date and the time after it are one cell, unless the header names each.
     cell = _CELL if _DATE_THEN_TIME.search(text, 0, 10_000) else _CELL_OR_STAMP
     special = re.compile(r'[":(\[]')
-    for number, line in enumerate(_lines(text), 1):
+
+    def cells_of(line: str) -> list[str]:
+        if len(line) > MAX_COLUMNS:
+            check_shape(1, len(line.split(maxsplit=MAX_COLUMNS)))
         if special.search(line):
-            yield number, [quoted or bare for quoted, bare in cell.findall(line)]
-        else:
-            yield number, line.split()
+            return [quoted or bare for quoted, bare in cell.findall(line)]
+        return line.split()
+
+    first = (cells_of(line) for line in islice(_lines(text), SAMPLE))
+    width = next((len(cells) for cells in first if cells[1:] and all(map(is_value, cells))), None)
+    for number, line in enumerate(_lines(text), 1):
+        cells = cells_of(line)
+        # In aligned columns, one space may stand inside a name.
+        if len(cells) != width and len(aligned := _GAP.split(line.strip())) == width:
+            cells = aligned
+        yield number, cells
 
 
 def _delimited_rows(text: str, delimiter: str) -> Iterator[Row]:
@@ -87,6 +99,8 @@ def _detect(text: str, options: TableOptions) -> str:
     filled = (line for line in after_header if line.strip() and not is_comment([line.strip()]))
     lines = [line[:1000].rstrip("\n") for line in islice(filled, SAMPLE)]
     present = [mark for mark in "\t;|, " if any(mark in line for line in lines)]
+    if " " in present and _tabs_suffice(lines):
+        present.remove(" ")
     delimiter = max(present, key=lambda mark: _score(lines, mark), default="\t")
     if delimiter == " " and not _splits_values(lines):
         return "," if "," in present and not _one_number_each(lines) else "\t"
@@ -103,16 +117,31 @@ def _detect(text: str, options: TableOptions) -> str:
     return delimiter
 
 
-def _score(lines: list[str], delimiter: str) -> int:
-    score = 0
+def _score(lines: list[str], delimiter: str) -> float:
+    """Each row's share of values less its share of broken ones, and a bonus for a header."""
+    score = 0.0
+    label_widths, data_widths = set(), set()
     for line in lines:
         cells = [cell.strip() for _, row in _rows(line, delimiter) for cell in row]
         if len(cells) > 1:
             # A space inside a number is more often the delimiter than a group of thousands.
             values = sum(is_value(c) and not (delimiter == "," and _grouped(c)) for c in cells)
             broken = sum(c[:1].isdigit() and not is_value(c) for c in cells)
-            score += values - broken + any(map(is_missing, cells))
-    return score
+            score += (values + bool(values) * sum(map(is_missing, cells)) - broken) / len(cells)
+            if values:
+                data_widths.add(len(cells))
+            elif not broken:
+                label_widths.add(len(cells))
+    return score + (len(lines) / 4 if label_widths & data_widths else 0)
+
+
+def _tabs_suffice(lines: list[str]) -> bool:
+    """Whether there are tabs between cells, and spaces only inside them."""
+    rows = [line.strip().split("\t") for line in lines]
+    packed = (cell.split() for row in rows for cell in row if not is_value(cell.strip()))
+    return 2 * sum(len(row) > 1 for row in rows) >= len(rows) and not any(
+        len(words) > 1 and all(map(is_number, words)) for words in packed
+    )
 
 
 def _grouped(cell: str) -> bool:

@@ -5,8 +5,8 @@ from collections.abc import Iterator
 
 import numpy as np
 
-from senseloop.blocks.tables.column import Column, quote, unnamed
-from senseloop.blocks.tables.layout import COMMENT_MARKS, Layout, Row, is_comment, is_value, trimmed
+from senseloop.blocks.tables.column import Column, is_time_name, quote, unnamed
+from senseloop.blocks.tables.layout import Layout, Row, is_comment, is_rule, is_value, trimmed
 from senseloop.blocks.tables.limits import check_shape
 from senseloop.blocks.tables.numbers import is_missing
 from senseloop.engine.errors import InputError
@@ -71,15 +71,18 @@ def _data_rows(layout: Layout, spaced: bool, open_ended: bool) -> Iterator[Row]:
     header_line, header = layout.header or (0, [])
     width = len(trimmed(header))
     labels = [trimmed(cells) for cells in (header, *layout.notes)]
+    timed = bool(header) and is_time_name(header[0])
     remark: Row | None = None
     short: Row | None = None
     ragged = False
     for line, cells in layout.body:
         if short:
             ragged, short = True, None
-        if remark or len(cells) != width or not cells or not cells[0][:1].isdigit():
+        if remark or len(cells) != width or not cells or not cells[0].lstrip("-")[:1].isdigit():
             filled = trimmed(cells)
-            if not filled or filled in labels or _is_aside(filled):
+            if not filled or filled in labels or is_comment(filled) or is_rule(filled):
+                continue
+            if timed and all(map(is_missing, filled)):
                 continue
             if remark is None and width > 1 and _is_remark(filled):
                 remark = line, filled
@@ -109,13 +112,6 @@ def _data_rows(layout: Layout, spaced: bool, open_ended: bool) -> Iterator[Row]:
             "Complete or remove the row.",
             line=short[0],
         )
-
-
-def _is_aside(cells: list[str]) -> bool:
-    """A comment, or a row of several cells none of which has a value."""
-    if cells[0][:1] in COMMENT_MARKS and is_comment(cells):
-        return True
-    return len(cells) > 1 and all(map(is_missing, cells))
 
 
 def _is_remark(cells: list[str]) -> bool:

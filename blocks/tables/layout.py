@@ -17,8 +17,7 @@ Row = tuple[int, list[str]]
 SAMPLE = 200
 """Rows that are looked at to find the layout."""
 _SAMPLE_CELLS = 20_000
-COMMENT_MARKS = "#%/"
-_COMMENT = re.compile(r"#|%|//")
+_COMMENT = re.compile(r"#+|%+|//|```")
 _SPREADSHEET_ERROR = re.compile(r"#[A-Z/0]+[!?]|###+")
 _RULE = re.compile(r"[-=_+:]{2,}")
 _UNIT = re.compile(
@@ -118,24 +117,24 @@ def _first_data_row(sample: list[Row]) -> tuple[int, int]:
         cells = sample[index][1]
         if is_comment(cells):
             continue
-        if not keyed(cells) and (_words(cells) or _is_rule(cells)):
+        if not keyed(cells) and (_words(cells) or is_rule(cells)):
             break
         start = index
     return start, len(trimmed(typical))
 
 
-def _is_rule(cells: list[str]) -> bool:
+def is_rule(cells: list[str]) -> bool:
     return all(_RULE.fullmatch(cell) for cell in cells if cell)
 
 
 def _uncommented(row: Row) -> Row:
     line, (first, *rest) = row
-    first = first.lstrip(COMMENT_MARKS).strip()
+    first = _COMMENT.sub("", first, count=1).strip()
     return line, [first, *rest] if first else rest
 
 
 def _choose_header(head: list[Row], first: Row, width: int, wanted: Sequence[str]) -> Row | None:
-    rows = [row for row in head if not _is_rule(row[1])]
+    rows = [row for row in head if not is_rule(row[1])]
     plain = [row for row in rows if not is_comment(row[1])]
     candidates = [row for row in plain if len(trimmed(row[1])) >= width]
     # numpy and gnuplot write the header as the last comment; a counter may be headed '#'.
@@ -174,8 +173,6 @@ def _choose_header(head: list[Row], first: Row, width: int, wanted: Sequence[str
 
     best, *others = sorted(candidates, key=merit, reverse=True)
     if others and merit(best) == merit(others[0]) and best[1] != others[0][1]:
-        if width == 1:
-            return max(candidates, key=lambda row: (merit(row), row[0]))
         raise InputError(
             f"this line or line {others[0][0]} may name the columns. "
             "Set `header` to the one that does.",

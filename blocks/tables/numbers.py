@@ -8,6 +8,7 @@ from functools import cached_property
 import numpy as np
 
 from senseloop.blocks.tables.column import Column, shape
+from senseloop.blocks.tables.stamps import spelling_of
 from senseloop.blocks.tables.table import Floats, TableOptions
 
 _MISSING = frozenset(
@@ -15,7 +16,10 @@ _MISSING = frozenset(
     | {"---", "—", "#n/a", "#na", "#nv", "#n/d", "#n/b"}
 )
 _SWITCHES = {"true": "1", "false": "0", "on": "1", "off": "0"}
-_TYPOGRAPHY = {"−": "-", "–": "-", "’": "'", "\u00a0": " ", "\u2009": " ", "\u202f": " "}
+_TYPOGRAPHY = str.maketrans(
+    "−–’\u00a0\u2009\u202f０１２３４５６７８９．，－", "--'   0123456789.,-"
+)
+_NUMBER_START = re.compile(r"\W*\d")
 _MARKS = {"point": ".", "comma": ","}
 
 
@@ -42,8 +46,7 @@ def is_number(cell: str) -> bool:
 
 def _plain(text: str) -> str:
     if not text.isascii():
-        for fancy, plain in _TYPOGRAPHY.items():
-            text = text.replace(fancy, plain)
+        text = text.translate(_TYPOGRAPHY)
     return text
 
 
@@ -80,6 +83,21 @@ class NumberReader:
             )
         return values
 
+    def is_text(self, column: Column) -> bool:
+        """Whether it holds remarks, labels or dates, and nothing that starts like a number."""
+        if not isinstance(column.content, str) or is_number(column.first_cell):
+            return False
+        words = {_plain(cell).casefold() for cell in set(column.content.split("\n"))}
+        return bool(words - self._meanings.keys()) and not any(
+            _NUMBER_START.match(word) and (is_number(word) or spelling_of(word) is None)
+            for word in words
+        )
+
+    @cached_property
+    def _meanings(self) -> dict[str, str]:
+        markers = _MISSING | {_plain(str(marker)).casefold() for marker in self.options.missing}
+        return _SWITCHES | dict.fromkeys(markers, "nan")
+
     def _parse(self, column: Column, text: str) -> Floats:
         forms = set(shape(text).split("\n"))
         if words := {form for form in forms if not _decimals(form)}:
@@ -89,12 +107,10 @@ class NumberReader:
         return np.fromiter(map(float, cells), np.float64, len(cells))
 
     def _replace_words(self, column: Column, text: str, words: set[str]) -> str:
-        markers = _MISSING | {_plain(str(marker)).casefold() for marker in self.options.missing}
-        meanings = dict.fromkeys(markers, "nan") | _SWITCHES
         cells = text.split("\n")
         for row, form in enumerate(shape(text).split("\n")):
             if form in words:
-                if (meaning := meanings.get(cells[row].casefold())) is None:
+                if (meaning := self._meanings.get(cells[row].casefold())) is None:
                     raise column.error(
                         row,
                         "is not a number. Correct it, list it in `missing` if it means no value, "

@@ -25,9 +25,9 @@ def read_table(
 ) -> Table:
     """Read delimited text, an xlsx workbook, or the arrays of a numpy or MATLAB file.
 
-    `time` names the column of times; by default it is the first, if that is plainly time.
-    `columns` names those to read; by default all the others. What the file leaves ambiguous
-    raises `InputError`, naming the line and the option that settles it.
+    `time` names the column of times; by default it is the one that is plainly time, if any.
+    `columns` names those to read; by default all the others but those of text alone. What the
+    file leaves ambiguous raises `InputError`, naming the line and the option that settles it.
     """
     try:
         return _read(Path(path), time, columns, options)
@@ -41,12 +41,13 @@ def _read(
     wanted = [name for name in (time, *(names or ())) if name is not None]
     found, delimiter = formats.load(path, options, time, wanted)
     clock = time_columns(found, time)
-    if names is None:
-        names = [column.name for column in found if column not in clock]
-        if not names:
-            raise InputError("there is no column besides the times. Check the `delimiter`.")
-    chosen = find(names, found)
     numbers = NumberReader(found, options, semicolons=delimiter == ";")
+    if names is None:
+        others = [column for column in found if column not in clock]
+        if not others:
+            raise InputError("there is no column besides the times. Check the `delimiter`.")
+        names = [c.name for c in others if not numbers.is_text(c)] or [others[0].name]
+    chosen = find(names, found)
     axis = joined(clock) if clock else None
     times, origin = read_times(axis, numbers, options) if axis else (None, None)
     lines = found[0].lines

@@ -6,7 +6,7 @@ from typing import Literal
 
 import numpy as np
 from numpy.typing import NDArray
-from pydantic import BaseModel, ConfigDict, Field
+from pydantic import BaseModel, ConfigDict, Field, field_validator
 
 Floats = NDArray[np.float64]
 Integers = NDArray[np.int64]
@@ -70,3 +70,8 @@ class TableOptions(BaseModel):
     backward_times: Literal["refuse", "sort"] = Field(
         default="refuse", description="What to do with rows that are out of order."
     )
+
+    @field_validator("missing", mode="before")
+    @classmethod
+    def _one_or_several(cls, markers: object) -> object:
+        return (markers,) if isinstance(markers, str | int | float) else markers

@@ -11,22 +11,34 @@ from senseloop.blocks.tables import dates
 from senseloop.blocks.tables.column import Column, find, is_time_name
 from senseloop.blocks.tables.numbers import NumberReader, is_number
 from senseloop.blocks.tables.stamps import spelling_of
-from senseloop.blocks.tables.table import Floats, Table, TableOptions
+from senseloop.blocks.tables.table import Floats, Integers, Table, TableOptions
 
 _UNITS = {"s": dates.SECOND, "min": dates.MINUTE, "h": dates.HOUR, "d": dates.DAY}
+_CERTAINLY_TIME = re.compile(r"t|(?i:time|date|zeit)")
 _COMPACT_DATE = re.compile(r"(19|20)\d\d(0[1-9]|1[0-2])(0[1-9]|[12]\d|3[01])(\d{4}|\d{6})?")
 
 
 def time_columns(columns: Sequence[Column], name: str | None) -> list[Column]:
     """The column of times, if any; or a column of dates and its neighbour with the time of day."""
-    column = columns[0] if name is None else find([name], columns)[0]
-    if name is None and not (is_time_name(column.name) or _is_stamp(column.first_cell)):
+    column = _plain_time(columns) if name is None else find([name], columns)[0]
+    if column is None:
         return []
     index = columns.index(column)
     for pair in (columns[max(index - 1, 0) : index + 1], columns[index : index + 2]):
         if len(pair) == 2 and {_holds(part) for part in pair} == {(True, False), (False, True)}:
             return sorted(pair, key=_holds, reverse=True)
     return [column]
+
+
+def _plain_time(columns: Sequence[Column]) -> Column | None:
+    """Further right than the first column, 'hours' or 'year' may as well be data."""
+    if is_time_name(columns[0].name):
+        return columns[0]
+    for column in columns:
+        named = is_time_name(column.name) and _CERTAINLY_TIME.match(column.name)
+        if named or _is_stamp(column.first_cell):
+            return column
+    return None
 
 
 def _is_stamp(cell: str) -> bool:
@@ -60,15 +72,18 @@ def read_times(
         map(_COMPACT_DATE.fullmatch, str(column.content).split("\n"))
     )
     if compact or (re.search(r"\d", column.first_cell) and not is_number(column.first_cell)):
-        instants = dates.read_instants(column, options)
-        elapsed = instants.microseconds - instants.microseconds.min()
-        return elapsed / _UNITS[options.time_unit], instants.earliest()
-    times = numbers.read(column)
-    if np.isnan(times).any():
-        raise column.error(
-            int(np.isnan(times).argmax()), "is no time. Give one, or remove the row."
-        )
-    return times, None
+        instants: dates.Instants | None = dates.read_instants(column, options)
+    else:
+        times = numbers.read(column)
+        if np.isnan(times).any():
+            raise column.error(
+                int(np.isnan(times).argmax()), "is no time. Give one, or remove the row."
+            )
+        instants = dates.from_serial_days(times, column.name)
+    if instants is None:
+        return times, None
+    elapsed = instants.microseconds - instants.microseconds.min()
+    return elapsed / _UNITS[options.time_unit], instants.earliest()
 
 
 def in_order(table: Table, times: Floats, column: Column, options: TableOptions) -> Table:
@@ -104,7 +119,7 @@ def in_order(table: Table, times: Floats, column: Column, options: TableOptions)
     return replace(table, times=times[kept], values=values, lines=table.lines[kept])
 
 
-def _means(values: Floats, starts: np.ndarray) -> Floats:
+def _means(values: Floats, starts: Integers) -> Floats:
     """The mean of the values that are present in each run of rows."""
     counts = np.add.reduceat(~np.isnan(values), starts, dtype=np.int64)
     sums: Floats = np.add.reduceat(np.nan_to_num(values), starts)

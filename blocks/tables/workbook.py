@@ -1,7 +1,6 @@
 """The rows of an Excel workbook."""
 
 import datetime
-import re
 import warnings
 from collections.abc import Iterator
 from dataclasses import replace
@@ -9,7 +8,7 @@ from pathlib import Path
 from typing import Any
 
 from senseloop.blocks.tables import limits
-from senseloop.blocks.tables.column import Column, fold
+from senseloop.blocks.tables.column import Column, fold, readable
 from senseloop.blocks.tables.grid import gather
 from senseloop.blocks.tables.layout import Row, find_layout, is_value
 from senseloop.blocks.tables.table import TableOptions
@@ -18,7 +17,6 @@ from senseloop.engine.errors import InputError, suggest
 _SMALL = 10_000_000
 """Bytes that a workbook may unpack to however well it is packed."""
 _LAST_ROW = 1_048_576
-_STORED = re.compile(r"-?\d+e-?\d+")
 
 
 def read_workbook(path: Path, options: TableOptions, wanted: list[str]) -> list[Column]:
@@ -37,9 +35,7 @@ def read_workbook(path: Path, options: TableOptions, wanted: list[str]) -> list[
         columns = gather(find_layout(_rows(sheet), options.header, wanted))
         if any("\n\n" in f"\n{column.content}\n" for column in columns):
             _check_formulas(sheet, openpyxl.load_workbook(stream, read_only=True)[sheet.title])
-    return [
-        replace(c, name=repr(float(c.name))) if _STORED.fullmatch(c.name) else c for c in columns
-    ]
+    return [replace(column, name=readable(column.name)) for column in columns]
 
 
 def _choose(sheets: list[Any], name: str | None) -> Any:

@@ -55,6 +55,11 @@ SAME_TABLE = {
     "leading separators": ",time,a,b\n,0,20.5,1\n,1,1021.75,-2\n",
     "index": ",time,a,b\n0,0,20.5,1\n1,1,1021.75,-2\n",
     "joined logs": "time,a,b\ns,K,K\n0,20.5,1\ntime,a,b\ns,K,K\n1,1021.75,-2\n",
+    "time last": "a,b,time\n20.5,1,0\n1021.75,-2,1\n",
+    "remarks": "time,a,note,b\n0,20.5,checked,1\n1,1021.75,run 2,-2\n",
+    "remarks among tabs": "time\ta\tb\tnote\n0\t20.5\t1\tat 1 or 2\n1\t1021.75\t-2\n",
+    "tabs and spaces": "time\ta b\n0\t20.5 1\n1\t1021.75 -2\n",
+    "fenced": "```csv\ntime,a,b\n0,20.5,1\n1,1021.75,-2\n```\n",
     "footer": "time,a,b\n0,20.5,1\n1,1021.75,-2\n\nEnd of export\n",
 }
 
@@ -79,6 +84,10 @@ def test_missing_cells(read, cell):
     [
         ("t,a,b\n0\n1,2\n2,3,4\n", {}, [[NAN, NAN], [2, NAN], [3, 4]]),
         ("t,a\n0,Bad\n1,-9999.0\n2,5\n", {"missing": ["bad", -9999]}, [[NAN], [NAN], [5]]),
+        ("a,b\n1,2\nNaN,NaN\n3,4\n", {}, [[1, 2], [NAN, NAN], [3, 4]]),
+        ("t,a\n0,1\n#N/A,#N/A\n", {}, [[1]]),
+        ("t,a,b\n0,Bad,1\n", {"missing": "Bad"}, [[NAN, 1]]),
+        ("when\ta\n2 May 2009 23:00\t1\n3 May 2009 00:00\t2\n", {}, [[1], [2]]),
         ("t,valve\n0,TRUE\n1,off\n", {}, [[1], [0]]),
         ("t;a\n0;1,234\n", {"decimal": "comma"}, [[1.234]]),
         ("t;a\n0;1,234\n", {"decimal": "point"}, [[1234]]),
@@ -114,6 +123,8 @@ def test_values(read, text, options, values):
         (",0.5,1.5\n0,6,7\n", {}, r":1: .*`header`"),
         ("a,b\nleft,right\n1,2\n", {}, r":1: .*line 2.*`header`"),
         ("t,a\n0,Bad\n1,2\n", {}, r":2: 'Bad' .*`missing`"),
+        ("t,a,b\n0,20 °C,1\n", {}, r":2: '20 °C'"),
+        ("a\nBad\n1\n", {}, r":1: .*line 2.*`header`"),
         ("t,a\nO,1\n1,2\n", {}, r":2: 'O' in column 't'"),
         ("t,a\n0,1_000\n", {}, r":2: '1_000'"),
         ("t,a\n0,1\n1,50%\n", {}, r":3: '50%'"),
@@ -145,6 +156,7 @@ def test_names_match_loosely_and_come_back_as_written(read):
 
 
 def test_a_header_may_hold_positions_or_units(read):
+    assert read("t   Flow rate   T\n0   1.5         2\n").names == ("Flow rate", "T")
     assert read("time,0.0,0.5\n0,1,2\n").names == ("0.0", "0.5")
     assert read("Time (s)  T (K)\n0 300\n1 301\n", columns=["T"]).names == ("T (K)",)
 
@@ -209,6 +221,11 @@ def test_text_needs_no_heavy_library(tmp_path):
         "assert not {'scipy', 'pandas', 'openpyxl'} & set(sys.modules)"
     )
     subprocess.run([sys.executable, "-c", script], cwd=tmp_path, check=True)
+
+
+def test_the_manual_lists_every_option():
+    page = (Path(__file__).parents[3] / "docs" / "tables.md").read_text(encoding="utf-8")
+    assert [name for name in TableOptions.model_fields if f"| `{name}` |" not in page] == []
 
 
 @pytest.mark.skipif(not SHARED.is_dir(), reason="the measured files in ../shared/data are absent")
