@@ -70,8 +70,7 @@ def find_layout(rows: Iterator[Row], header_line: int | None, wanted: Sequence[s
     if header_line is None:
         header = _choose_header(sample[:start], sample[start], width, wanted)
     below = [row for row in sample[:start] if header and row[0] > header[0]]
-    # Beneath the header, a row with a number is data, even if its first cell is damaged.
-    notes = list(takewhile(lambda row: is_comment(row[1]) or not _count_values(row[1]), below))
+    notes = list(takewhile(lambda row: _is_note(row[1]), below))
     body = chain(below[len(notes) :], sample[start:], rows)
     return Layout(header, [cells for _, cells in notes], body)
 
@@ -88,6 +87,13 @@ def _sample(rows: Iterator[Row]) -> list[Row]:
             if counted >= SAMPLE or (size > _SAMPLE_CELLS and counted > 8):
                 break
     return sample
+
+
+def _is_note(cells: list[str]) -> bool:
+    """Beneath the header, a row with a number is damaged data, unless it is the unit 1."""
+    values = {cell for cell in cells if is_value(cell)}
+    time_unit = cells[0].strip("[]()") in ("s", "sec", "min", "h")
+    return is_comment(cells) or not values or (time_unit and values == {"1"})
 
 
 def _count_values(cells: list[str]) -> int:

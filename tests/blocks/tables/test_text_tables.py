@@ -46,6 +46,7 @@ SAME_TABLE = {
     "dated title": "2024-01-05\ntime,a,b\n0,20.5,1\n1,1021.75,-2\n",
     "preamble": "Date:,2024-01-05\nPeriod,1\ntime,a,b\n0,20.5,1\n1,1021.75,-2\n",
     "units": "time,a,b\ns,°C,kg/h\n0,20.5,1\n1,1021.75,-2\n",
+    "the unit one": "time,a,b\ns,K,1\n0,20.5,1\n1,1021.75,-2\n",
     "units above": "[s],[K],[-]\ntime,a,b\n0,20.5,1\n1,1021.75,-2\n",
     "descriptions": "time,a,b\n,Inlet,Outlet\n0,20.5,1\n1,1021.75,-2\n",
     "comments": "# 1,2,3\ntime,a,b\n0,20.5,1\n# pump on\n1,1021.75,-2\n% end\n",
