@@ -1,0 +1,1 @@
+"""Estimators with a gain that is fixed before the run."""

@@ -1,0 +1,1 @@
+"""Where to put sensors, so that a basis can be reconstructed from them."""

@@ -1,0 +1,1 @@
+"""Snapshots, POD bases and reduced models."""

@@ -1,0 +1,1 @@
+"""Where a plant is measured, and what its sensors make of the truth."""
