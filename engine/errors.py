@@ -3,10 +3,7 @@
 import difflib
 from collections.abc import Iterable
 from dataclasses import dataclass
-from typing import TYPE_CHECKING, Any, Self
-
-if TYPE_CHECKING:
-    from senseloop.engine.result import Result
+from typing import Any, Self
 
 Key = tuple[str | int, ...]
 
@@ -54,7 +51,7 @@ class InputError(SenseloopError):
 class RunError(SenseloopError):
     """A run stopped early. `result` holds what was recorded until then."""
 
-    def __init__(self, message: str, result: "Result | None" = None) -> None:
+    def __init__(self, message: str, result: Any = None) -> None:
         super().__init__(message)
         self.result = result
 

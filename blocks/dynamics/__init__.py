@@ -1,0 +1,1 @@
+"""Blocks with memory: integrators, linear systems, holds, delays and controllers."""

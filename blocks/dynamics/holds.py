@@ -1,0 +1,100 @@
+"""Holds and delays."""
+
+from collections.abc import Sequence
+from dataclasses import replace
+from typing import Literal
+
+import numpy as np
+from pydantic import Field, PrivateAttr
+
+from senseloop.blocks.dynamics.clocked import Periodic
+from senseloop.engine import tracing
+from senseloop.engine.block import Block, Delay
+from senseloop.engine.clocks import Clock
+from senseloop.engine.parameters import Array, NonNegativeNumber, Scalar, Vector
+from senseloop.engine.signals import Signal
+
+
+class ZeroOrderHold(Periodic):
+    """y = u at the last hit."""
+
+    initial: Vector = Field(0, description="Output before the first hit.")
+
+    def output_signals(self) -> Sequence[Signal]:
+        (signal,) = super().output_signals()
+        return self.incoming if signal.size == self.incoming[0].size else [signal]
+
+    def initial_output(self) -> Array:
+        return self.initial
+
+    def output(self, t: Scalar, x: Array, u: Array) -> Array:
+        return u
+
+
+class UnitDelay(Periodic):
+    """y[k] = u[k - 1]."""
+
+    initial: Vector = Field(0, description="Output until the second hit.")
+
+    def initial_state(self) -> Array:
+        return self.initial
+
+    def initial_output(self) -> Array:
+        return self.initial
+
+    def update(self, t: Scalar, x: Array, u: Array) -> Array:
+        return u
+
+    def output(self, t: Scalar, x: Array, u: Array) -> Array:
+        return x
+
+
+class FirstOrderHold(Periodic):
+    """The straight line through the last two samples: continued, or followed one period late."""
+
+    mode: Literal["extrapolate", "interpolate"] = Field(
+        "extrapolate", description="To interpolate, it runs one period late and says so to scorers."
+    )
+
+    def output_signals(self) -> Sequence[Signal]:
+        (signal,) = super().output_signals()
+        return [replace(signal, lag=signal.lag + self.period * (self.mode == "interpolate"))]
+
+    def clock(self) -> None:
+        return None
+
+    def jump_clock(self) -> Clock:
+        return self.hits()
+
+    def initial_state(self) -> Array:
+        """Whether there is a sample yet, its time, its value, and the rise since the one before."""
+        return np.zeros(2 + 2 * self.incoming[0].size)
+
+    def jump(self, t: Scalar, x: Array, u: Array) -> Array:
+        started, _, last, _ = tracing.split(x, [1, 1, u.numel(), u.numel()])
+        return [1, t, u, started * (u - last)]
+
+    def output(self, t: Scalar, x: Array, u: Array) -> Array:
+        _, time, last, rise = tracing.split(x, [1, 1, u.numel(), u.numel()])
+        return last + rise * ((t - time) / self.period - (self.mode == "interpolate"))
+
+
+class TransportDelay(Block):
+    """y(t) = u(t - delay)."""
+
+    delay: NonNegativeNumber = Field(description="How long the input takes to come out.")
+    initial: Vector = Field(0, description="Output until the input's first value arrives.")
+    _instant: bool = PrivateAttr(False)
+
+    def output_signals(self) -> Sequence[Signal]:
+        return [signal.sampled_by(None) for signal in super().output_signals()]
+
+    def prepare(self) -> None:
+        self._instant = self.delay == 0
+
+    def history(self, t: Scalar, x: Array, u: Array) -> Delay | None:
+        signal = tracing.column(u, self.outgoing[0].size)
+        return None if self._instant else Delay(signal, self.delay, self.initial)
+
+    def output(self, t: Scalar, x: Array, u: Array) -> Array:
+        return u if self._instant else self.delayed

@@ -1,0 +1,49 @@
+"""The integrator."""
+
+import numpy as np
+from pydantic import Field, PrivateAttr
+
+from senseloop.blocks.maths.limited import Limited
+from senseloop.engine import tracing
+from senseloop.engine.errors import InputError
+from senseloop.engine.parameters import Array, Scalar, Vector
+
+
+class Integrator(Limited):
+    """dy/dt = u. At a limit it stops, and leaves as soon as u turns back."""
+
+    initial: Vector = Field(0, description="Output at the start.")
+    _limited: bool = PrivateAttr(False)
+    """If so the state goes on with a mode for each channel: -1 or 1 at a limit, and else 0."""
+
+    def prepare(self) -> None:
+        super().prepare()
+        if ((self.initial < self.lower) | (self.initial > self.upper)).any():
+            raise InputError("`initial` is outside the limits. Change one.", key=("initial",))
+        self._limited = bool(np.isfinite(self.lower).any() or np.isfinite(self.upper).any())
+
+    def initial_state(self) -> Array:
+        size = self.outgoing[0].size
+        return [tracing.column(self.initial, size), np.zeros(size * self._limited)]
+
+    def output(self, t: Scalar, x: Array, u: Array) -> Array:
+        return x[: self.outgoing[0].size]
+
+    def derivative(self, t: Scalar, x: Array, u: Array) -> Array:
+        if not self._limited:
+            return u
+        mode = x[self.outgoing[0].size :]
+        return [np.where(mode, 0, u), 0 * mode]
+
+    def guards(self, t: Scalar, x: Array, u: Array) -> Array:
+        if not self._limited:
+            return []
+        y, mode = tracing.split(x, [self.outgoing[0].size] * 2)
+        beyond = np.fmax(y - self.upper, self.lower - y)
+        return [np.where(mode, -1, np.fmax(beyond, -1e300)), np.where(mode, -mode * u, -1)]
+
+    def reset(self, t: Scalar, x: Array, u: Array, fired: Array) -> Array:
+        sizes = [self.outgoing[0].size] * 2
+        (y, mode), (arrives, leaves) = tracing.split(x, sizes), tracing.split(fired, sizes)
+        stopped = np.where(arrives, np.where(y > self.upper, 1, -1), mode)
+        return [self.clipped(y), np.where(leaves, 0, stopped)]

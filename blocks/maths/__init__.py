@@ -1,0 +1,1 @@
+"""Blocks that compute their output from their present inputs."""

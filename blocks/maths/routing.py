@@ -1,0 +1,74 @@
+"""Blocks that join, pick and choose between signals."""
+
+from collections.abc import Sequence
+from typing import Annotated, ClassVar
+
+import numpy as np
+from pydantic import Field
+
+from senseloop.blocks.maths.arithmetic import numbered_ports
+from senseloop.engine import signals, tracing
+from senseloop.engine.arithmetic import TINY
+from senseloop.engine.block import Block, Port
+from senseloop.engine.parameters import Array, Count, Scalar, Vector
+from senseloop.engine.signals import Signal
+
+
+class Mux(Block):
+    """y = [in1, in2, ...]. Channels keep their names unless two have the same."""
+
+    count: Annotated[Count, Field(le=1000)] = Field(2, description="Number of inputs.")
+
+    def input_ports(self) -> Sequence[Port]:
+        return numbered_ports(self.count)
+
+    def output_signals(self) -> Sequence[Signal]:
+        return [signals.stack(self.incoming)]
+
+    def output(self, t: Scalar, x: Array, u: Array) -> Array:
+        return u
+
+
+class Select(Block):
+    """Some channels of the input, in the given order."""
+
+    channels: list[str] = Field(
+        min_length=1, description="Names of channels or fields, or places counted from 0."
+    )
+
+    def places(self) -> list[int]:
+        named = enumerate(self.channels)
+        return [
+            place for at, name in named for place in self.incoming[0].find(name, ("channels", at))
+        ]
+
+    def output_signals(self) -> Sequence[Signal]:
+        return [signals.stack([self.incoming[0].pick(self.places())])]
+
+    def output(self, t: Scalar, x: Array, u: Array) -> Array:
+        return tracing.take(u, self.places())
+
+
+class Switch(Block):
+    """y = above while control > threshold, and else below. Each changeover is located."""
+
+    switches: ClassVar[bool] = True
+
+    threshold: Vector = Field(0, description="The control value above which `above` passes.")
+
+    def input_ports(self) -> Sequence[Port]:
+        return Port("above"), Port("control"), Port("below")
+
+    def initial_state(self) -> Array:
+        return 0.0
+
+    def guards(self, t: Scalar, x: Array, u: Array) -> Array:
+        excess = self.split(u)[1] - self.threshold
+        return np.where(x, TINY - excess, excess)
+
+    def reset(self, t: Scalar, x: Array, u: Array, fired: Array) -> Array:
+        return np.where(fired, 1 - x, x)
+
+    def output(self, t: Scalar, x: Array, u: Array) -> Array:
+        above, _, below = self.split(u)
+        return np.where(x, above, below)

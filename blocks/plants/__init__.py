@@ -1,0 +1,1 @@
+"""Models of processes, written as equations."""

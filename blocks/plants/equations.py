@@ -1,0 +1,125 @@
+"""A plant written as ordinary differential or difference equations."""
+
+from collections.abc import Iterator, Mapping, Sequence
+from typing import Any, Self
+
+import numpy as np
+from pydantic import Field, model_validator
+
+from senseloop.blocks.dynamics.clocked import MaybeSampled
+from senseloop.blocks.plants.written import Formulas, WrittenPlant
+from senseloop.engine import tracing
+from senseloop.engine.component import Component
+from senseloop.engine.errors import InputError, Key, Problem, suggest
+from senseloop.engine.formula import Formula
+from senseloop.engine.parameters import Array, Scalar, distinct
+from senseloop.engine.signals import Signal
+
+
+class Event(Component):
+    """A reset of states at the instant a condition comes true, or at the start if it is."""
+
+    when: Formula = Field(description="The condition, such as `h < 0`.")
+    set: Formulas = Field(description="New values of states, all worked out from the old ones.")
+
+
+class Equations(MaybeSampled, WrittenPlant):
+    """dx/dt = derivatives(t, x, inputs), or x[k + 1] = updates(t, x, inputs) every `period`.
+
+    Each of `outputs` is a port, and `state` is the last. Formulas may use `t`, the states, the
+    inputs, `constants`, `let` and the diagram's parameters.
+    """
+
+    states: Formulas = Field({}, description="Each state with its initial value.")
+    derivatives: Formulas = Field({}, description="Each state's rate of change.")
+    updates: Formulas = Field({}, description="Each state's next value; needs `period`.")
+    outputs: Formulas = Field({}, description="Each output with its formula.")
+    events: list[Event] = Field([], description="Resets of a continuous plant's states.")
+
+    @model_validator(mode="after")
+    def _check_states(self) -> Self:
+        distinct([*self.outputs, "state"], "outputs")
+        section, other = ("updates", "derivatives")[:: 1 if self.period else -1]
+        if getattr(self, other) or (self.events and self.period):
+            raise InputError(
+                "`derivatives` and `events` are for a continuous plant, and `updates` and `period` "
+                "for a sampled one. Use one pair.",
+                key=(other,),
+            )
+        assigned: list[tuple[Key, str]] = [((section, name), name) for name in self._changes]
+        for number, event in enumerate(self.events):
+            assigned += [(("events", number, "set", name), name) for name in event.set]
+        problems = [
+            Problem(f"'{name}' is not a state. {suggest(name, self.states)}", key=key)
+            for key, name in assigned
+            if name not in self.states
+        ] or [
+            Problem(
+                f"state '{name}' has no equation. Add one under `{section}`.", key=("states", name)
+            )
+            for name in self.states.keys() - {name for _, name in assigned}
+        ]
+        if problems:
+            raise InputError.of(problems)
+        for name, value in zip(self.states, self.initial_state(), strict=True):
+            if np.size(value) != 1 or not np.isfinite(value):
+                raise InputError(f"'{name}' must start at one finite number.", key=("states", name))
+        return self
+
+    @property
+    def _changes(self) -> Formulas:
+        return self.updates or self.derivatives
+
+    def variables(self) -> Mapping[str, Any]:
+        return dict.fromkeys(self.states, 1.0)
+
+    def formulas(self) -> Iterator[tuple[Key, Formula]]:
+        for section in ("derivatives", "updates", "outputs"):
+            yield from (((section, name), one) for name, one in getattr(self, section).items())
+        for number, event in enumerate(self.events):
+            yield ("events", number, "when"), event.when
+            yield from ((("events", number, "set", name), one) for name, one in event.set.items())
+
+    def state_signal(self) -> Signal:
+        return Signal(tuple(self.states)).with_nominal(self.initial_state())
+
+    def output_ports(self) -> Sequence[str]:
+        return (*self.outputs, "state")
+
+    def output_signals(self) -> Sequence[Signal]:
+        return [*(Signal((name,)) for name in self.outputs), self.state_signal()]
+
+    def initial_state(self) -> Array:
+        constants = self.constant_values()
+        return [formula(constants, ("states", name)) for name, formula in self.states.items()]
+
+    def initial_output(self) -> Array:
+        return (*[0.0] * len(self.outputs), self.initial_state())
+
+    def output(self, t: Scalar, x: Array, u: Array) -> Array:
+        scope = self._scope(t, x, u)
+        return (*(formula(scope) for formula in self.outputs.values()), x)
+
+    def change(self, t: Scalar, x: Array, u: Array) -> Array:
+        scope, changes = self._scope(t, x, u), self._changes
+        return tracing.column(
+            [changes[name](scope) if name in changes else 0 for name in self.states]
+        )
+
+    def guards(self, t: Scalar, x: Array, u: Array) -> Array:
+        scope = self._scope(t, x, u) if self.events else {}
+        return [event.when.margin()(scope) for event in self.events]
+
+    def reset(self, t: Scalar, x: Array, u: Array, fired: Array) -> Array:
+        """Events at one instant take effect in the order in which they are listed."""
+        for number, event in enumerate(self.events):
+            scope = self._scope(t, x, u)
+            new = [
+                event.set[name](scope) if name in event.set else scope[name] for name in self.states
+            ]
+            x = np.where(fired[number], tracing.column(new), x)
+        return x
+
+    def _scope(self, t: Scalar, x: Array, u: Array) -> dict[str, Any]:
+        states = tracing.split(x, [1] * len(self.states))
+        return self.scope(t, u, dict(zip(self.states, states, strict=True)))

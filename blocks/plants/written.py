@@ -1,0 +1,129 @@
+"""What plants that are written as formulas share: inputs, constants and intermediate values."""
+
+import graphlib
+from abc import ABC, abstractmethod
+from collections.abc import Iterator, Mapping, Sequence
+from typing import Annotated, Any, Self
+
+import numpy as np
+from pydantic import BeforeValidator, Field, model_validator
+
+from senseloop.blocks.plants.plant import Plant
+from senseloop.engine import clocks
+from senseloop.engine.block import Port
+from senseloop.engine.errors import InputError, Key, Problem
+from senseloop.engine.formula import Formula, StretchTime
+from senseloop.engine.parameters import Array, Name, Scalar, distinct, names_with_defaults
+from senseloop.engine.timetable import Horizon, Timetable
+
+Formulas = dict[Name, Formula]
+
+
+class WrittenPlant(Plant, ABC):
+    """Its formulas may use `t`, its inputs, `constants`, `let`, and the diagram's parameters.
+
+    Where one compares `t` with a constant, as in `1 if t > 5 else 0`, that time is a known jump.
+    """
+
+    inputs: Annotated[dict[Name, Formula | None], BeforeValidator(names_with_defaults)] = Field(
+        {}, description="Names of the inputs, or a mapping from each to its default."
+    )
+    constants: Formulas = Field({}, description="Named numbers, in any order.")
+    let: Formulas = Field({}, description="Named intermediate values, in any order.")
+
+    @abstractmethod
+    def variables(self) -> Mapping[str, Any]:
+        """The further names that formulas may use, each with a value to try them on."""
+
+    @abstractmethod
+    def formulas(self) -> Iterator[tuple[Key, Formula]]:
+        """The further formulas that may use all the names, each under its key."""
+
+    @model_validator(mode="after")
+    def _check_formulas(self) -> Self:
+        """Tries each formula, so as to report all the unknown names at once."""
+        variables = self.variables()
+        distinct(["t", *self.inputs, *self.constants, *self.let, *variables], "names")
+        scope = dict.fromkeys(["t", *self.inputs, *self.let], 1.0) | dict(variables)
+        scope |= self.constant_values()
+        problems: list[Problem] = []
+        for key, formula in self._all_formulas():
+            try:
+                if np.size(formula(scope, key)) != 1:
+                    raise InputError("it gives a list. Use parameters that are numbers.", key=key)
+            except InputError as error:
+                problems += error.problems
+        if problems:
+            raise InputError.of(problems)
+        _in_order(self.let, "let")
+        return self
+
+    def constant_values(self) -> dict[str, Array]:
+        values: dict[str, Array] = {}
+        for name in _in_order(self.constants, "constants"):
+            values[name] = self.constants[name](values, ("constants", name))
+            if isinstance(values[name], float) and not np.isfinite(values[name]):
+                raise InputError(
+                    f"constant '{name}' is not a finite number. Look for a division by zero.",
+                    key=("constants", name),
+                )
+        return values
+
+    def input_ports(self) -> Sequence[Port]:
+        constants = self.constant_values() if any(self.inputs.values()) else {}
+        return [
+            Port(name, 1, default and default(constants, ("inputs", name)))
+            for name, default in self.inputs.items()
+        ]
+
+    def scope(self, t: Scalar, u: Array, variables: Mapping[str, Any]) -> dict[str, Any]:
+        """Every name with its value, given those of the `variables`."""
+        scope = {"t": t, **dict(zip(self.inputs, self.split(u), strict=True)), **variables}
+        scope |= self.constant_values()
+        if self.row is not None and not self.sampled and self._jump_times():
+            scope[StretchTime.NAME] = StretchTime(self.row[-1], frozenset(self._varying()))
+        for name in _in_order(self.let, "let"):
+            scope[name] = self.let[name](scope, ("let", name))
+        return scope
+
+    def timetable(self, horizon: Horizon) -> Timetable | None:
+        noise, constants = super().timetable(horizon), self.constant_values()
+        if self.sampled or not (jumps := self._jump_times()):
+            return noise
+        times = np.array([jump(constants) for jump in jumps], float)
+        times = clocks.merge([times[np.isfinite(times)]])
+        # Comparisons see a time well inside the present stretch, so they hold throughout it.
+        edges = np.r_[times[:1] - 1 - abs(times[:1]), times, times[-1:] + 1 + abs(times[-1:])]
+        inside = (edges[:-1] + edges[1:]) / 2 if len(times) else np.array([horizon.start])
+        table = Timetable(times, inside[1:], inside[0])
+        return noise.beside(table) if noise else table
+
+    def _jump_times(self) -> list[Formula]:
+        return [
+            threshold
+            for _, formula in self._all_formulas()
+            for threshold in formula.thresholds_of_time(self._varying())
+        ]
+
+    def _varying(self) -> set[str]:
+        return {"t", *self.inputs, *self.let, *self.variables()}
+
+    def _all_formulas(self) -> Iterator[tuple[Key, Formula]]:
+        yield from ((("let", name), formula) for name, formula in self.let.items())
+        yield from self.formulas()
+
+
+def _in_order(formulas: Mapping[str, Formula], section: str) -> list[str]:
+    """The names, each after those it uses. In its own formula a name is a diagram parameter."""
+    uses = {
+        name: [used for used in formula.names if used in formulas and used != name]
+        for name, formula in formulas.items()
+    }
+    try:
+        return list(graphlib.TopologicalSorter(uses).static_order())
+    except graphlib.CycleError as error:
+        circle = error.args[1]
+        raise InputError(
+            f"these are defined by each other: {' -> '.join(circle)}. Break the circle.",
+            key=(section, circle[0]),
+        ) from None

@@ -1,0 +1,1 @@
+"""Blocks without inputs: test signals, noise and data files."""

@@ -1,0 +1,78 @@
+"""The user's cache folder: entries named by content, written whole or not at all."""
+
+import hashlib
+import os
+import pickle
+import sys
+import tempfile
+from collections import OrderedDict
+from collections.abc import Callable, Iterator
+from contextlib import contextmanager, suppress
+from functools import cache
+from pathlib import Path
+from typing import Any, Generic, TypeVar
+
+import casadi
+import platformdirs
+
+_Value = TypeVar("_Value")
+
+
+class Recent(Generic[_Value]):
+    """The values last asked for, kept in memory."""
+
+    def __init__(self, capacity: int) -> None:
+        self.capacity = capacity
+        self.values: OrderedDict[Any, _Value] = OrderedDict()
+
+    def get(self, key: Any, make: Callable[[], _Value]) -> _Value:
+        value = self.values.pop(key, None)
+        self.values[key] = value = make() if value is None else value
+        if len(self.values) > self.capacity:
+            self.values.popitem(last=False)
+        return value
+
+
+_RECENT: Recent[Any] = Recent(64)
+
+
+def entry(kind: str, key: str) -> Path:
+    """Where the entry for `key` belongs. Another version of the code has other entries."""
+    folder = os.environ.get("SENSELOOP_CACHE") or platformdirs.user_cache_dir("senseloop")
+    return Path(folder, kind, hashlib.sha256(f"{code_version()}{key}".encode()).hexdigest()[:40])
+
+
+@cache
+def code_version() -> str:
+    """A digest of the engine's and the library's source, and of what it runs on."""
+    digest = hashlib.sha256(f"{sys.version} {sys.platform} {casadi.__version__}".encode())
+    engine = Path(__file__).parent
+    for folder in (engine, engine.with_name("blocks")):
+        for source in sorted(folder.rglob("*.py")):
+            digest.update(source.read_bytes())
+    return digest.hexdigest()
+
+
+@contextmanager
+def replacing(path: Path) -> Iterator[Path]:
+    """A scratch file that becomes `path` if all goes well, and else leaves no trace."""
+    path.parent.mkdir(parents=True, exist_ok=True)
+    with tempfile.TemporaryDirectory(dir=path.parent, prefix=".part-") as folder:
+        scratch = Path(folder, path.name)
+        yield scratch
+        scratch.replace(path)
+
+
+def remembered(kind: str, key: str, make: Callable[[], Any]) -> Any:
+    """The value stored under `key`, made and stored first if there is none that can be read."""
+    path = entry(kind, key)
+
+    def stored() -> Any:
+        with suppress(Exception):  # whatever is wrong with an entry, it can be made again
+            return pickle.loads(path.read_bytes())
+        value = make()
+        with suppress(OSError, pickle.PicklingError, AttributeError), replacing(path) as scratch:
+            scratch.write_bytes(pickle.dumps(value))
+        return value
+
+    return _RECENT.get(path, stored)

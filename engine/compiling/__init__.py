@@ -1,0 +1,1 @@
+"""From a circuit to a plan: CasADi functions that carry a run from instant to instant."""

@@ -1,0 +1,27 @@
+"""Calls of CasADi functions on numpy's own memory, without conversions."""
+
+import casadi
+import numpy as np
+
+
+class Buffered:
+    """For one thread. Arguments and results are flat, in column order; a missing one is zeros."""
+
+    def __init__(self, function: casadi.Function) -> None:
+        self._buffer, self._evaluate = function.buffer()
+        self._sizes = [function.nnz_out(index) for index in range(function.n_out())]
+
+    def __call__(self, *arguments: np.ndarray | None) -> list[np.ndarray]:
+        """Raises RuntimeError if the function fails."""
+        given = [np.zeros(0) if a is None else np.require(a, float, "CW") for a in arguments]
+        results = [np.empty(size) for size in self._sizes]
+        for index, array in enumerate(given):
+            if array.size:
+                self._buffer.set_arg(index, array.data)
+        for index, array in enumerate(results):
+            if array.size:
+                self._buffer.set_res(index, array.data)
+        self._evaluate()
+        if self._buffer.ret():
+            raise RuntimeError("the evaluation failed")
+        return results

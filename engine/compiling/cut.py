@@ -1,0 +1,43 @@
+"""Finds the continuous states that no hit or event can disturb, to be solved straight through."""
+
+from collections.abc import Collection
+
+import networkx as nx
+
+from senseloop.engine import tracing
+from senseloop.engine.compiling.definitions import symbols_in
+from senseloop.engine.compiling.system import System
+
+_DISTURBED = ""  # no block has this name
+
+
+def coasting_blocks(system: System, busy: Collection[str]) -> set[str]:
+    """Blocks whose states share no equation with samples, events, delays or a `busy` timetable."""
+    owners = {
+        symbol.element_hash(): _DISTURBED
+        for symbol in tracing.column(
+            [system.z, system.delayed, *(system.traces[name].row for name in busy)]
+        ).elements()
+    }
+    for trace in system.continuous:
+        owners |= {symbol.element_hash(): trace.name for symbol in trace.state.elements()}
+    graph = nx.Graph()
+    graph.add_node(_DISTURBED)
+    sizes = [trace.state.numel() for trace in system.continuous]
+    equations = list(zip(system.continuous, tracing.split(system.derivative, sizes), strict=True))
+    for trace, derivative in equations:
+        if trace.state.numel():
+            graph.add_node(trace.name)
+            read = {owners.get(symbol.element_hash()) for symbol in symbols_in([derivative])}
+            graph.add_edges_from((trace.name, name) for name in read if name is not None)
+            if trace.jump is not None or trace.reset is not None:
+                graph.add_edge(trace.name, _DISTURBED)
+    resets = tracing.split(system.reset, sizes)
+    watched = [
+        system.guards,
+        *(reset for t, reset in zip(system.continuous, resets, strict=True) if t.reset is not None),
+        *(delay.signal for delay in system.delays.values()),
+    ]
+    read = {owners.get(symbol.element_hash()) for symbol in symbols_in(watched)}
+    graph.add_edges_from((_DISTURBED, name) for name in read if name is not None)
+    return set(graph) - set(nx.node_connected_component(graph, _DISTURBED))

@@ -1,0 +1,108 @@
+"""The function that takes a run to its next instant: flow, hits, events, record."""
+
+import math
+from dataclasses import replace
+
+import casadi
+from casadi import SX
+
+from senseloop.engine import tracing
+from senseloop.engine.clocks import ROUNDING
+from senseloop.engine.compiling.carry import Carry, Status
+from senseloop.engine.compiling.flow import Flow
+from senseloop.engine.compiling.queues import Queue
+from senseloop.engine.compiling.system import Alarm
+from senseloop.engine.tracing import column
+
+
+def first_carry(flow: Flow, x: SX, start: SX, stop: SX, rows: SX) -> Carry:
+    span, guards = stop - start, flow.layout.armed
+    return Carry(
+        x=x,
+        z=flow.system.initial_z,
+        rows=rows,
+        armed=SX.zeros(guards),
+        last_fired=column(start, guards)[:guards, 0],
+        haste=SX.zeros(guards),
+        queues=column([Queue.starting(start, delay.initial).packed() for delay in flow.delays]),
+        status=0,
+        culprit=0,
+        done=0,
+        t=start,
+        step=math.inf,
+        stride=math.inf if flow.method.fixed else 1e-4 * span,
+        span=span,
+        grain=1e-12 * span + 4 * ROUNDING * casadi.fmax(casadi.fabs(start), casadi.fabs(stop)),
+    )
+
+
+def next_instant(
+    flow: Flow, places: list[int], carry: Carry, time: SX, kept: SX, rows: SX
+) -> tuple[SX, SX]:
+    """The packed carry after the instant at `time`, and the values to record there.
+
+    `rows` are in force from then on. An instant that is not `kept` is only looked at: with
+    fixed steps, an output time between two steps must not move them.
+    """
+    system = flow.system
+    every = SX.ones(flow.layout.armed)
+    arrived = flow.advance(carry, time, every * (carry.done > 0))
+    now = replace(arrived, rows=rows)
+    alarms = []
+    if system.due.numel():
+        if flow.layout.armed:
+            now = _settled(flow, now, time, _free_of_samples(flow))
+        now, alarms = _after_hits(flow, places, now)
+    if flow.layout.armed:
+        now = _settled(flow, now, time, every)
+    tests = [alarm.raised for alarm in system.alarms]
+    size = system.recorded.numel()
+    recorded, raised = tracing.split(
+        flow.value(column([system.recorded, tests]), now), [size, len(tests)]
+    )
+    now = _checked(now, [*alarms, *raised.elements()], flow)
+    after = casadi.if_else(arrived.status, arrived.packed(), now.packed())
+    if flow.method.fixed:
+        going = (arrived.status + now.status == 0) * (1 - kept)
+        after = casadi.if_else(going, replace(carry, done=carry.done + 1).packed(), after)
+    return after, recorded
+
+
+def all_alarms(flow: Flow) -> list[Alarm]:
+    """In the order in which `Carry.culprit` counts them."""
+    return [*flow.system.hit_alarms, *flow.system.alarms]
+
+
+def _settled(flow: Flow, carry: Carry, time: SX, enabled: SX) -> Carry:
+    """After the events that a jump or a hit sets off. At the start, any positive guard fires."""
+    fresh = (carry.done == 0) * enabled * (carry.armed + carry.haste == 0)
+    return flow.advance(replace(carry, armed=carry.armed + fresh), time, enabled)
+
+
+def _free_of_samples(flow: Flow) -> SX:
+    """The guards that may fire before the hits: no held value that they read is about to change."""
+    system = flow.system
+    if not system.z.numel():
+        return SX.ones(flow.layout.armed)
+    return 1 - column(list(map(float, casadi.which_depends(system.guards, system.z, 1, True))))
+
+
+def _after_hits(flow: Flow, places: list[int], carry: Carry) -> tuple[Carry, list[SX]]:
+    system = flow.system
+    tests = [alarm.raised for alarm in system.hit_alarms]
+    results = casadi.substitute(column([system.hit, tests]), system.x_before, system.x)
+    x, z, raised = tracing.split(
+        flow.value(results, carry), [system.x.numel(), system.z.numel(), len(tests)]
+    )
+    return replace(carry, x=tracing.take(x, places), z=z), raised.elements()
+
+
+def _checked(carry: Carry, raised: list[SX], flow: Flow) -> Carry:
+    states = sum(trace.state.numel() for trace in flow.system.sampled)
+    finite = tracing.finite([carry.x, carry.z[:states, 0]])
+    status, culprit = (1 - finite) * Status.NOT_FINITE.value, SX(0)
+    for index, test in reversed(list(enumerate(raised))):
+        status = casadi.if_else(test, Status.ALARM.value, status)
+        culprit = casadi.if_else(test, index, culprit)
+    status = casadi.if_else(carry.status, carry.status, status)
+    return replace(carry, status=status, culprit=culprit, done=carry.done + (status == 0))

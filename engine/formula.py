@@ -1,0 +1,113 @@
+"""A parameter that is an equation: an expression over a block's own names as well."""
+
+from collections.abc import Collection, Mapping
+from dataclasses import dataclass, replace
+from typing import Any, ClassVar, Self
+
+from pydantic import ValidationInfo
+from pydantic_core import core_schema
+
+from senseloop.engine import arithmetic, expressions
+from senseloop.engine.component import AlreadyReported, scope_of
+from senseloop.engine.errors import InputError, Key, suggest
+from senseloop.engine.parameters import NUMBER_SCHEMA, Array, Vector, numbers
+
+_LITERAL = "#"  # no name in an expression can be spelt so
+
+
+@dataclass(frozen=True)
+class StretchTime:
+    """In a scope, under `NAME`: what stands for `t` where that is compared with a constant."""
+
+    NAME: ClassVar[str] = "#t"
+
+    value: Array
+    varying: frozenset[str]
+    """The names that are not constants."""
+
+
+@dataclass(frozen=True)
+class Formula:
+    """A parsed expression with the values of the diagram parameters that it mentions.
+
+    Those values are tunable, and so is a formula that is a plain number.
+    """
+
+    tree: expressions.Tree
+    values: Mapping[str, Vector]
+    parameters: tuple[str, ...] = ()
+    """The names of all the diagram's parameters, to offer in place of a misspelt one."""
+
+    def __call__(self, scope: Mapping[str, Any], key: Key = ()) -> Array:
+        """Its value, where the names in `scope` come before the diagram's parameters.
+
+        Numbers in give numbers out. `key` is the formula's place in its block, for messages.
+        """
+        known = {**self.values, **{name: scope[name] for name in self._words() if name in scope}}
+        for name in self.names:
+            if name not in known and name not in arithmetic.CONSTANTS:
+                hint = suggest(name, [*filter(str.isidentifier, scope), *self.parameters])
+                raise InputError(f"unknown name '{name}'. {hint}", key=key)
+        tree = self.tree
+        if stretch := scope.get(StretchTime.NAME):
+            tree, known[StretchTime.NAME] = _stretched(tree, stretch.varying), stretch.value
+        try:
+            return arithmetic.evaluate(tree, known)
+        except ValueError as error:
+            raise InputError(str(error), key=key) from None
+
+    @property
+    def names(self) -> list[str]:
+        return expressions.names(self.tree)
+
+    def margin(self) -> Self:
+        """For a condition: the formula that is positive just where the condition holds."""
+        return replace(self, tree=arithmetic.margin(self.tree))
+
+    def thresholds_of_time(self, varying: Collection[str]) -> list[Self]:
+        """The constants with which it compares `t`."""
+        found = (_threshold(part, varying) for part in expressions.subtrees(self.tree))
+        return [replace(self, tree=tree) for tree in found if tree is not None]
+
+    def _words(self) -> list[str]:
+        calls = (part[0] for part in expressions.subtrees(self.tree) if isinstance(part, tuple))
+        return [*self.names, *(call.removesuffix("()") for call in calls)]
+
+    @classmethod
+    def read(cls, value: Any, parameters: Mapping[str, Any]) -> Self:
+        if isinstance(value, cls):
+            return value
+        if not isinstance(value, str):
+            return cls(_LITERAL, {_LITERAL: numbers(value, parameters)[()]})
+        tree = expressions.parse(value)
+        values = {name: parameters[name] for name in expressions.names(tree) if name in parameters}
+        if any(value is None for value in values.values()):
+            raise AlreadyReported
+        return cls(tree, values, tuple(parameters)[:100])
+
+    @classmethod
+    def __get_pydantic_core_schema__(cls, *_: Any) -> core_schema.CoreSchema:
+        def validate(value: Any, info: ValidationInfo) -> "Formula":
+            return cls.read(value, scope_of(info).parameters)
+
+        return core_schema.with_info_plain_validator_function(validate)
+
+    @classmethod
+    def __get_pydantic_json_schema__(cls, *_: Any) -> dict[str, Any]:
+        return dict(NUMBER_SCHEMA)
+
+
+def _threshold(tree: expressions.Tree, varying: Collection[str]) -> expressions.Tree | None:
+    match tree:
+        case ("<" | "<=" | ">" | ">=", "t", other) | ("<" | "<=" | ">" | ">=", other, "t"):
+            constant: expressions.Tree = other
+            return None if any(name in varying for name in expressions.names(other)) else constant
+    return None
+
+
+def _stretched(tree: expressions.Tree, varying: Collection[str]) -> expressions.Tree:
+    if not isinstance(tree, tuple):
+        return tree
+    if _threshold(tree, varying) is not None:
+        return tuple(StretchTime.NAME if part == "t" else part for part in tree)
+    return (tree[0], *(_stretched(operand, varying) for operand in tree[1:]))

@@ -1,0 +1,24 @@
+"""How long work tells whoever is watching how far it is."""
+
+from collections.abc import Callable, Iterator
+from contextlib import contextmanager
+from contextvars import ContextVar
+
+Watcher = Callable[[str, float], None]
+"""Takes what is being done and the fraction done. It stops a run by raising KeyboardInterrupt."""
+
+_WATCHER: ContextVar[Watcher | None] = ContextVar("watcher", default=None)
+
+
+@contextmanager
+def watched_by(watcher: Watcher | None) -> Iterator[None]:
+    token = _WATCHER.set(watcher)
+    try:
+        yield
+    finally:
+        _WATCHER.reset(token)
+
+
+def report(task: str, fraction: float) -> None:
+    if watcher := _WATCHER.get():
+        watcher(task, fraction)

@@ -1,0 +1,1 @@
+"""From a diagram file to a circuit: YAML, overrides, components and wires."""

@@ -1,0 +1,125 @@
+"""A circuit made ready to run: its timeline, what to record, and its plan."""
+
+from collections.abc import Mapping
+from dataclasses import dataclass, replace
+from typing import NamedTuple
+
+import numpy as np
+
+from senseloop.engine import limits
+from senseloop.engine.block import Block
+from senseloop.engine.circuit import Circuit, Tap
+from senseloop.engine.compiling.parts import Part, expand
+from senseloop.engine.compiling.plan import Blueprint, Plan, plan_for
+from senseloop.engine.errors import InputError
+from senseloop.engine.netlist import Source
+from senseloop.engine.running.timeline import Timeline, between, timeline_of
+from senseloop.engine.signals import Signal
+from senseloop.engine.solvers import Method
+
+_MOST_RESTARTS = 64
+"""Knots of one timetable at which a coasting solver is still started afresh from Python."""
+
+
+class Recorded(NamedTuple):
+    tap: Tap
+    signal: Signal
+
+
+@dataclass(frozen=True)
+class Job:
+    circuit: Circuit
+    blueprint: Blueprint
+    timeline: Timeline
+    record: Mapping[str, Recorded]
+    """The signals that the diagram asks for, by name."""
+    plan: Plan
+    values: np.ndarray
+
+    def without_coasting(self) -> "Job":
+        blueprint = replace(self.blueprint, busy=None)
+        plan, values = plan_for(blueprint)
+        return replace(self, blueprint=blueprint, plan=plan, values=values)
+
+    def size_of(self, tap: Tap) -> int:
+        whole = self.blueprint.parts[tap.block].block.outgoing[tap.port]
+        return whole.size if tap.places is None else len(tap.places)
+
+
+def prepare(circuit: Circuit) -> Job:
+    """Raises InputError for whatever keeps the circuit from running."""
+    netlist, expansion = circuit.netlist, expand(circuit)
+    _check_inlets(circuit)
+    timeline = timeline_of(netlist, expansion.parts)
+    record = {}
+    for name, source in (
+        _every_output(circuit) if netlist.record is None else netlist.record
+    ).items():
+        tap, signal = circuit.tap(source)
+        record[name] = Recorded(expansion.real(tap), signal)
+    taps = [recorded.tap for recorded in record.values()]
+    for name, part in expansion.parts.items():
+        if reports(part.block):
+            taps += [*filter(None, part.taps), *output_taps(name, part)]
+    settings = netlist.simulation
+    method = Method(settings.solver, settings.rtol, settings.atol)
+    busy = frozenset(
+        name
+        for name, table in timeline.tables.items()
+        if len(between(table.starts, 1, len(timeline.times))) > _MOST_RESTARTS
+    )
+    blueprint = Blueprint(
+        expansion.parts,
+        tuple(dict.fromkeys(taps)),
+        {name: table.rows.shape[1] for name, table in timeline.tables.items()},
+        frozenset(name for name in timeline.hits if not expansion.parts[name].block.sampled),
+        None if method.fixed else busy,
+        method,
+    )
+    job = Job(circuit, blueprint, timeline, record, *plan_for(blueprint))
+    _check_volume(job)
+    return job
+
+
+def reports(block: Block) -> bool:
+    """Whether the block has something to say after the run."""
+    return type(block).scores is not Block.scores or type(block).figures is not Block.figures
+
+
+def output_taps(name: str, part: Part) -> list[Tap]:
+    return [Tap(name, port) for port in range(len(part.block.outgoing))]
+
+
+def _every_output(circuit: Circuit) -> dict[str, Source]:
+    return {
+        name if port == "out" else f"{name}.{port}": Source(name, port)
+        for name, block in circuit.blocks.items()
+        for port, signal in zip(block.output_ports(), block.outgoing, strict=True)
+        if signal.size
+    }
+
+
+def _check_inlets(circuit: Circuit) -> None:
+    netlist = circuit.netlist
+    message = (
+        "this input of the diagram has no value. Use the file as a Subsystem, or give the input "
+        "a default, as in `inputs: {name: 0}`."
+    )
+    loose = [name for name, inlet in netlist.inlets.items() if inlet.default is None]
+    if loose:
+        error = InputError(message)
+        raise InputError.of(p for name in loose for p in netlist.entries[name].problems(error))
+
+
+def _check_volume(job: Job) -> None:
+    rows, timeline = len(job.timeline.outputs), job.timeline
+    count = rows * sum(map(job.size_of, job.blueprint.taps)) + sum(
+        trace.log.numel() * len(timeline.hits.get(name, timeline.outputs))
+        for name, trace in job.plan.system.traces.items()
+    )
+    if count > limits.VALUES:
+        message = (
+            f"the run would record {count:,} values, over the limit of {limits.VALUES:,}. "
+            "Lengthen `output_period`, or name fewer signals under `record`."
+        )
+        raise InputError.of([job.circuit.netlist.document.problem(message, ("simulation",))])

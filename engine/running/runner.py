@@ -1,0 +1,156 @@
+"""The state of one run, and the loop that hands its chunks to CasADi."""
+
+import time
+
+import numpy as np
+
+from senseloop.engine import limits, progress
+from senseloop.engine.compiling import native
+from senseloop.engine.compiling.buffers import Buffered
+from senseloop.engine.compiling.carry import Carry, Status
+from senseloop.engine.compiling.chunks import FAN
+from senseloop.engine.errors import InputError
+from senseloop.engine.running.backlog import Backlog
+from senseloop.engine.running.job import Job
+from senseloop.engine.running.timeline import between
+
+_CHUNK_SECONDS = 0.02
+"""A chunk that took less is followed by a longer one."""
+_WINDOW = 2048
+_WINDOW_VALUES = 8_000_000
+
+
+class CoastFailed(Exception):
+    """The coasting solver failed, and cannot say where."""
+
+
+class Runner:
+    """Goes through a job's timeline, window by window."""
+
+    def __init__(self, job: Job) -> None:
+        self.job, plan, timeline = job, job.plan, job.timeline
+        self.policy = native.policy()
+        self.compiling = plan.native.build() if self.policy else 0.0
+        """Seconds spent on the C compiler."""
+        if self.policy is None:
+            plan.native.load()
+        self._rows = slice(2 + len(timeline.hits), 2 + len(timeline.hits) + plan.layout.rows)
+        rows = timeline.columns(0, 1, 0)[0, self._rows]
+        ends = timeline.times[:1], timeline.times[-1:]
+        self.packed, self.coasting, delays = Buffered(plan.start)(*ends, rows, job.values)
+        self._check_delays(delays)
+        self.carry: Carry = plan.layout.unpack(self.packed)
+        self.backlogs = [Backlog() for _ in delays]
+        self.column = np.zeros(0)
+        """Of the instant at which the run stopped, if it did."""
+        self._calls: dict[tuple[bool, int], Buffered] = {}
+        self._length = 1
+        width = plan.instant.numel_in(1) + plan.instant.numel_out(1)
+        self.window = max(1, min(_WINDOW, _WINDOW_VALUES // width))
+
+    @property
+    def done(self) -> int:
+        return int(self.carry.done[0])
+
+    @property
+    def status(self) -> Status:
+        return Status(int(self.carry.status[0]))
+
+    @property
+    def is_native(self) -> bool:
+        return self.policy is not False and self.job.plan.native.chunks is not None
+
+    def run_to(self, end: int, recorded: np.ndarray) -> None:
+        """Goes on until instant `end` or a failure, and fills in a row of `recorded` for each."""
+        first = self.done
+        columns = self.job.timeline.columns(first, end, len(self.coasting))
+        if len(self.coasting):
+            self._coast(first, columns)
+        while (done := self.done) < end and self.status == Status.RUNNING:
+            length = self._length
+            while length > end - done:
+                length //= FAN
+            chunk = slice(done - first, done - first + length)
+            began = time.perf_counter()
+            self._run_chunk(columns[chunk], recorded[chunk])
+            self._pace(length, time.perf_counter() - began)
+            if self.status == Status.PAUSED:
+                self.tend()
+            progress.report("Running", self.done / len(self.job.timeline.times))
+        if self.status != Status.RUNNING:
+            self.column = columns[self.done - first]
+
+    def call(self, columns: np.ndarray) -> np.ndarray:
+        """Moves the carry through a chunk. If a solver throws, raises RuntimeError and does not."""
+        plan, key = self.job.plan, (self.is_native, len(columns))
+        if key not in self._calls:
+            chunks = (key[0] and plan.native.chunks) or plan.chunks
+            self._calls[key] = Buffered(chunks.of_length(len(columns)))
+        self.packed[:], recorded = self._calls[key](self.packed, columns, self.job.values)
+        return recorded
+
+    def tend(self) -> None:
+        for backlog, queue in zip(
+            self.backlogs, self.job.plan.flow.queues(self.carry), strict=True
+        ):
+            backlog.tend(queue)
+        self.carry.status[:] = Status.RUNNING
+
+    def _run_chunk(self, columns: np.ndarray, recorded: np.ndarray) -> None:
+        try:
+            recorded[:] = self.call(columns).reshape(recorded.shape)
+        except RuntimeError as error:
+            _pass_interrupt(error)
+            self._length = max(len(columns) // FAN**2, 1)  # to close in on the instant
+            if len(columns) == 1:
+                self.carry.status[:] = Status.STALLED
+        if any(callback.error for callback in self.job.plan.callbacks):
+            self.carry.status[:] = Status.NOT_FINITE
+
+    def _pace(self, length: int, seconds: float) -> None:
+        if length == self._length and seconds < _CHUNK_SECONDS and self.status == Status.RUNNING:
+            self._length *= FAN
+        elif seconds > 20 * _CHUNK_SECONDS or self.status == Status.PAUSED:
+            self._length = max(length // FAN, 1)
+        if self.policy is None and not self.is_native:
+            code = self.job.plan.native
+            code.spent += seconds
+            # The first instants are too few to foresee from.
+            ahead = (len(self.job.timeline.times) - self.done) * seconds / length
+            if code.repays(ahead if length > FAN or seconds > _CHUNK_SECONDS else 0):
+                self.compiling += code.build()
+
+    def _coast(self, first: int, columns: np.ndarray) -> None:
+        timeline, coast, end = self.job.timeline, self.job.plan.coast, first + len(columns)
+        assert coast is not None
+        states = columns[:, -coast.size :]
+        states[0] = self.coasting
+        knots = [between(timeline.tables[name].starts, first, end) for name in coast.timetables]
+        reached = max(first - 1, 0)
+        for knot in np.unique(np.concatenate([[end - 1], *knots])).tolist():
+            if knot > reached:
+                rows = columns[reached - first, self._rows] if reached >= first else self.carry.rows
+                times = timeline.times[reached : knot + 1]
+                try:
+                    solved = coast.solve(self.coasting, times[0], times[1:], rows, self.job.values)
+                except RuntimeError as error:
+                    _pass_interrupt(error)
+                    raise CoastFailed from None
+                states[reached + 1 - first : knot + 1 - first] = solved
+                self.coasting, reached = solved[-1], knot
+
+    def _check_delays(self, delays: np.ndarray) -> None:
+        span = np.ptp(self.job.timeline.times)
+        for name, delay in zip(self.job.plan.system.delays, delays, strict=True):
+            if not delay * limits.EVENTS >= span:
+                error = InputError(
+                    f"a delay of {delay:g} needs more steps than the limit of {limits.EVENTS:,}. "
+                    "Make it 0, or use a first-order lag in its place."
+                )
+                raise InputError.of(self.job.blueprint.parts[name].entry.problems(error))
+
+
+def _pass_interrupt(error: RuntimeError) -> None:
+    """CasADi turns Ctrl-C inside a solver into an error of its own."""
+    if "KeyboardInterrupt" in str(error):
+        raise KeyboardInterrupt from None

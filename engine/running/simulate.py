@@ -1,0 +1,55 @@
+"""Runs a circuit from start to stop."""
+
+import time
+from typing import Literal
+
+import numpy as np
+
+from senseloop.engine.circuit import Circuit
+from senseloop.engine.compiling.carry import Status
+from senseloop.engine.running.diagnosis import diagnose
+from senseloop.engine.running.job import Job, prepare
+from senseloop.engine.running.outcome import Outcome, Recorder
+from senseloop.engine.running.runner import CoastFailed, Runner
+
+
+def simulate(circuit: Circuit) -> Outcome:
+    """Raises InputError for a circuit that cannot start. Any later fault is in the outcome."""
+    began = time.perf_counter()
+    job = prepare(circuit)
+    try:
+        return _run(job, began)
+    except CoastFailed:
+        # Going instant by instant keeps what can be kept, and finds the block and the time.
+        return _run(job.without_coasting(), began)
+
+
+def _run(job: Job, began: float) -> Outcome:
+    tracing = time.perf_counter() - began
+    runner, recorder = Runner(job), Recorder(job)
+    status: Literal["ok", "failed", "interrupted"] = "ok"
+    message, total = "", len(job.timeline.times)
+    try:
+        while (first := runner.done) < total and runner.status == Status.RUNNING:
+            end = min(first + runner.window, total)
+            rows = np.empty((end - first, job.plan.instant.numel_out(1)))
+            try:
+                runner.run_to(end, rows)
+            finally:
+                recorder.take(first, rows[: runner.done - first])
+        if runner.status != Status.RUNNING:
+            status, message = "failed", str(diagnose(runner))
+    except KeyboardInterrupt:
+        status, message = "interrupted", f"the run was interrupted at t = {runner.carry.t[0]:.6g}"
+    compiling = tracing + runner.compiling
+    seconds = {"compiling": compiling, "running": time.perf_counter() - began - compiling}
+    return Outcome(
+        job.circuit,
+        status,
+        message,
+        recorder.time,
+        recorder.signals(),
+        recorder.recordings(),
+        runner.is_native,
+        seconds,
+    )

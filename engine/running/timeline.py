@@ -1,0 +1,139 @@
+"""Every instant of a run that is known beforehand, and what holds at each."""
+
+from collections.abc import Mapping
+from dataclasses import dataclass
+from functools import reduce
+from operator import or_
+
+import numpy as np
+
+from senseloop.engine import clocks, limits
+from senseloop.engine.clocks import Clock
+from senseloop.engine.compiling.parts import Part
+from senseloop.engine.errors import InputError
+from senseloop.engine.netlist import Netlist
+from senseloop.engine.settings import FIXED_STEP
+from senseloop.engine.timetable import Horizon, Timetable
+
+_DEFAULT_INTERVALS = 500
+
+
+@dataclass(frozen=True)
+class Steps:
+    """A timetable on the timeline: row k + 1 is in force from instant `starts[k]` on."""
+
+    starts: np.ndarray
+    rows: np.ndarray
+
+
+@dataclass(frozen=True)
+class Timeline:
+    """Sets of instants are sorted indexes into `times`."""
+
+    times: np.ndarray
+    outputs: np.ndarray
+    kept: np.ndarray
+    """The instants that are more than output times."""
+    hits: Mapping[str, np.ndarray]
+    tables: Mapping[str, Steps]
+
+    def columns(self, first: int, end: int, extra: int) -> np.ndarray:
+        """A row for each instant, as `Plan.instant` takes it, with room for `extra` entries."""
+        flags = [self.kept, *self.hits.values()]
+        width = 1 + len(flags) + sum(table.rows.shape[1] for table in self.tables.values())
+        columns = np.zeros((end - first, width + extra))
+        columns[:, 0] = self.times[first:end]
+        for place, instants in enumerate(flags, 1):
+            columns[between(instants, first, end) - first, place] = 1
+        place, now = 1 + len(flags), np.arange(first, end)
+        for table in self.tables.values():
+            rows = table.rows[np.searchsorted(table.starts, now, side="right")]
+            columns[:, place : place + rows.shape[1]] = rows
+            place += rows.shape[1]
+        return columns
+
+
+def between(instants: np.ndarray, first: int, end: int) -> np.ndarray:
+    return instants[instants.searchsorted(first) : instants.searchsorted(end)]
+
+
+def timeline_of(netlist: Netlist, parts: Mapping[str, Part]) -> Timeline:
+    settings = netlist.simulation
+    logged = _logged_times(parts)
+    start, stop = settings.start, _stop(netlist, logged)
+    hits: dict[str, np.ndarray] = {}
+    tables: dict[str, Timetable] = {}
+    known: dict[Clock, np.ndarray] = {}
+    for name, part in parts.items():
+        try:
+            if clock := part.block.clock() or part.block.jump_clock():
+                if clock not in known:
+                    known[clock] = clock.hits(start, stop)
+                    _check_count(sum(map(len, known.values())))
+                hits[name] = known[clock]
+            if table := part.block.timetable(Horizon(start, stop, settings.seed, name)):
+                tables[name] = table
+        except Exception as error:
+            raise InputError.of(part.entry.problems(error)) from None
+
+    def grid(key: str, period: float | None) -> np.ndarray:
+        try:
+            return Clock.every(period, start).hits(start, stop) if period else np.zeros(0)
+        except InputError as error:
+            raise InputError.of(
+                [netlist.document.problem(str(error), ("simulation", key))]
+            ) from None
+
+    period = settings.output_period or (0 if len(logged) else (stop - start) / _DEFAULT_INTERVALS)
+    outputs = [grid("output_period", period) if period else logged, np.array([start, stop])]
+    steps = grid("step", settings.step if settings.solver in FIXED_STEP else None)
+    kept = [steps, np.array([start]), *known.values(), *(t.times for t in tables.values())]
+    times = clocks.merge([group[(group > start) & (group < stop)] for group in kept + outputs])
+    close = np.abs([start, stop]) * clocks.ROUNDING
+    times = np.r_[start, times[(times > start + close[0]) & (times < stop - close[1])], stop]
+
+    def instants(group: np.ndarray) -> np.ndarray:
+        """The first instant at or after each time; one past the last for a later time."""
+        return np.searchsorted(times, group - np.abs(group) * clocks.ROUNDING)
+
+    def marked(groups: list[np.ndarray]) -> np.ndarray:
+        marks = np.zeros(len(times) + 1, bool)
+        for group in groups:
+            marks[instants(group)] = True
+        return np.flatnonzero(marks[:-1])
+
+    indexes = {id(group): instants(group) for group in known.values()}
+    return Timeline(
+        times,
+        marked(outputs),
+        marked(kept),
+        {name: indexes[id(group)] for name, group in hits.items()},
+        {name: Steps(instants(table.times), table.padded()) for name, table in tables.items()},
+    )
+
+
+def _logged_times(parts: Mapping[str, Part]) -> np.ndarray:
+    """The irregular instants at which sources such as data files give values."""
+    sources = (part.block for part in parts.values() if not part.taps)
+    found = {
+        c for block in sources for s in block.outgoing for c in s.clocks or () if c is not None
+    }
+    return reduce(or_, found, clocks.NEVER).instants
+
+
+def _stop(netlist: Netlist, logged: np.ndarray) -> float:
+    settings = netlist.simulation
+    if settings.stop is not None:
+        return settings.stop
+    if len(logged) and logged[-1] > settings.start:
+        return float(logged[-1])
+    message = "the run has no end. Add one, as in `simulation: {stop: 10}`."
+    raise InputError.of([netlist.document.problem(message, ("simulation",))])
+
+
+def _check_count(hits: int) -> None:
+    if hits > limits.INSTANTS:
+        raise InputError(
+            f"the clocks together have more hits than the limit of {limits.INSTANTS:,}. "
+            "Lengthen the periods or shorten the run."
+        )

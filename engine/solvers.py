@@ -1,0 +1,213 @@
+"""Integration inside a trace: from one time to another, for one point or for several at once."""
+
+import math
+from collections.abc import Callable, Sequence
+from dataclasses import dataclass
+from typing import Any
+
+import casadi
+from casadi import SX, Function
+
+from senseloop.engine import tracing
+from senseloop.engine.newton import newton
+from senseloop.engine.parameters import Array, Scalar
+from senseloop.engine.settings import FIXED_STEP, Solver
+
+Derivative = Callable[..., Array]
+
+# Butcher tableaus. Each row weighs the slopes so far, and the last gives the result.
+_EXPLICIT = {
+    "euler": [[1]],
+    "rk4": [[1 / 2], [0, 1 / 2], [0, 0, 1], [1 / 6, 1 / 3, 1 / 3, 1 / 6]],
+    "rk45": [  # Dormand and Prince
+        [1 / 5],
+        [3 / 40, 9 / 40],
+        [44 / 45, -56 / 15, 32 / 9],
+        [19372 / 6561, -25360 / 2187, 64448 / 6561, -212 / 729],
+        [9017 / 3168, -355 / 33, 46732 / 5247, 49 / 176, -5103 / 18656],
+        [35 / 384, 0, 500 / 1113, 125 / 192, -2187 / 6784, 11 / 84],
+    ],
+}
+_RK45_ERROR = [71 / 57600, 0, -71 / 16695, 71 / 1920, -17253 / 339200, 22 / 525, -1 / 40]
+_PLUGINS = {"rk45": "erk", "bdf": "cvodes", "rosenbrock": "rosenbrock"}
+_STIFF_STEPS = 16
+"""`auto` turns to the stiff solver when explicit steps would need more than this to finish."""
+
+
+@dataclass(frozen=True)
+class Method:
+    solver: Solver = "auto"
+    rtol: float = 1e-6
+    atol: float = 1e-9
+
+    @property
+    def fixed(self) -> bool:
+        return self.solver in FIXED_STEP
+
+
+def integrate(
+    derivative: Derivative,
+    start: Scalar,
+    stop: Scalar,
+    points: SX,
+    *arguments: Array,
+    method: Method,
+    step: Scalar = math.inf,
+) -> tuple[SX, Scalar]:
+    """Each column of `points` carried along dx/dt = derivative(t, x, *arguments).
+
+    Also returns the step to try next, to be passed as `step`. A fixed-step method takes one
+    step. Where the solver fails, the result is NaN.
+    """
+    if not points.numel():
+        return points, step
+    slope, constants = _slope(derivative, points.size1(), arguments)
+    if method.fixed:
+        steps = [
+            _fixed_step(method, slope, start, stop - start, x, constants) for x in _each(points)
+        ]
+        return casadi.hcat(steps), step
+    if method.solver in ("bdf", "rosenbrock"):
+        return _stiff(method, slope, points, start, stop, constants), step
+    time, step, points = _adaptive(method, slope, points, start, stop, step, constants)
+    if method.solver == "rk45":
+        return casadi.if_else(time < stop, math.nan, points), step
+    finished = tracing.when(
+        time < stop, lambda *given: _stiff(method, slope, *given), points, time, stop, constants
+    )
+    return finished, step
+
+
+def library_solver(method: Method, problem: dict[str, SX], grid: Sequence[float]) -> Function:
+    """One of CasADi's solvers from time 0 through `grid`, with the exact sparse Jacobian."""
+    plugin = _PLUGINS.get(method.solver, "rosenbrock")
+    options: dict[str, Any] = {
+        "reltol": method.rtol,
+        "abstol": method.atol,
+        "max_num_steps": _most_steps(problem["x"].numel()),
+        "show_eval_warnings": False,
+    }
+    if plugin == "cvodes":
+        options["disable_internal_warnings"] = True
+    return casadi.integrator("solver", plugin, problem, 0.0, list(grid), options)
+
+
+def _most_steps(size: int) -> int:
+    """Between two instants. Past this the solution chatters or is on its way to infinity."""
+    return max(20_000, 20_000_000 // (size + 20))
+
+
+def _slope(derivative: Derivative, size: int, arguments: Sequence[Array]) -> tuple[Function, SX]:
+    """The derivative as a function of t, x and constants, with all else worked out beforehand."""
+    body = tracing.closure(
+        lambda *given: tracing.column(derivative(*given), size),
+        0,
+        SX.zeros(size),
+        *arguments,
+        inline=True,
+    )
+    t, x, *others = body.function.sx_in()
+    value, symbols = body.function(t, x, *others), casadi.veccat(*others)
+    given = casadi.veccat(*map(SX, arguments), body.captured)
+    value, constants, meanings = tracing.hoist(value, symbols)
+    meaning = Function("constants", [symbols], [meanings])
+    return Function("slope", [t, x, constants], [value]), meaning(given)
+
+
+def _each(points: SX) -> list[SX]:
+    return list(casadi.horzsplit(points))
+
+
+def _weighted(weights: Sequence[float], slopes: Sequence[SX]) -> SX:
+    return sum(weight * slope for weight, slope in zip(weights, slopes, strict=True) if weight)
+
+
+def _explicit_step(solver: str, slope: Function, t: SX, h: SX, x: SX, q: SX) -> tuple[SX, list[SX]]:
+    *stages, final = _EXPLICIT[solver]
+    slopes = [slope(t, x, q)]
+    for row in stages:
+        slopes.append(slope(t + round(sum(row), 14) * h, x + h * _weighted(row, slopes), q))
+    return x + h * _weighted(final, slopes), slopes
+
+
+def _fixed_step(method: Method, slope: Function, t: SX, h: SX, x: SX, q: SX) -> SX:
+    if method.solver != "implicit":
+        return _explicit_step(method.solver, slope, t, h, x, q)[0]
+
+    # Alexander's two-stage method: second order and L-stable.
+    gamma = 1 - math.sqrt(0.5)
+
+    def residual(stage: SX, base: SX, time: SX, h: SX, q: SX) -> SX:
+        return stage - base - gamma * h * slope(time, stage, q)
+
+    first = newton(residual, x, x, t + gamma * h, h, q)
+    return newton(residual, first, x + (1 - gamma) / gamma * (first - x), t + h, h, q)
+
+
+def _adaptive(
+    method: Method, slope: Function, points: SX, start: SX, stop: SX, step: SX, constants: SX
+) -> tuple[SX, SX, SX]:
+    """Explicit steps, the same for all points, until `stop` or until they get too short."""
+
+    def trial(t: SX, h: SX, x: SX, q: SX) -> tuple[SX, SX]:
+        new, slopes = _explicit_step("rk45", slope, t, h, x, q)
+        error = h * _weighted(_RK45_ERROR, [*slopes, slope(t + h, new, q)])
+        scale = method.atol + method.rtol * casadi.fmax(casadi.fabs(x), casadi.fabs(new))
+        return new, casadi.sumsqr(error / scale) / points.numel()
+
+    # One copy of a large step's code serves all the points.
+    attempt = tracing.closure(trial, 0, 0, points[:, 0], constants, inline=points.size2() == 1)
+
+    def advance(state: SX, stop: SX, q: SX) -> list[SX]:
+        t, wanted, old = state[0], state[1], casadi.reshape(state[2:], points.shape)
+        count = casadi.fmax(casadi.ceil(0.999 * (stop - t) / wanted), 1)
+        h = (stop - t) / count
+        new, squares = zip(*(attempt(t, h, x, q) for x in _each(old)), strict=True)
+        square = casadi.if_else(sum(squares) < math.inf, casadi.fmax(sum(squares), 1e-20), 1e20)
+        following = h * casadi.fmin(casadi.fmax(0.9 * square**-0.1, 0.2), 5)
+        # An easy step that an instant cut short says nothing against the longer one.
+        following = casadi.if_else(square < 0.01, casadi.fmax(following, wanted), following)
+        moved = casadi.vertcat(casadi.if_else(count == 1, stop, t + h), *new)
+        kept = casadi.if_else(square <= 1, moved, casadi.vertcat(t, casadi.vec(old)))
+        return [kept[0], following, kept[1:]]
+
+    def shortest(t: SX, stop: SX) -> SX:
+        if method.solver == "auto":
+            return (stop - t) / _STIFF_STEPS
+        return 1e-15 * casadi.fmax(casadi.fabs(t), stop - t)
+
+    def proceed(state: SX, stop: SX, _: SX) -> SX:
+        return (state[0] < stop) * (state[1] >= shortest(state[0], stop))
+
+    first = casadi.vertcat(start, casadi.fmax(step, shortest(start, stop)), casadi.vec(points))
+    limit = 4 * _STIFF_STEPS if method.solver == "auto" else _most_steps(points.size1())
+    end = tracing.loop(proceed, advance, first, stop, constants, limit=limit)
+    return end[0], end[1], casadi.reshape(end[2:], points.shape)
+
+
+def _stiff(method: Method, slope: Function, points: SX, start: SX, stop: SX, constants: SX) -> SX:
+    """The library's solver, on time scaled to run from 0 to 1.
+
+    A trace gets stale numbers from a solver that failed, and no error. So a marker that differs
+    from call to call is integrated along, and must arrive.
+    """
+    t, x, q = slope.sx_in()
+    origin, span, marker = SX.sym("origin"), SX.sym("span"), SX.sym("marker")
+    rate = slope(origin + span * t, x, q)
+    problem = {
+        "t": t,
+        "x": casadi.vertcat(x, marker),
+        "p": casadi.vertcat(origin, span, q),
+        "ode": casadi.vertcat(span * rate, 1),
+    }
+    solver = library_solver(method, problem, [1.0])
+    given = casadi.vertcat(start, stop - start, constants)
+    still = [entry.is_zero() for entry in rate.elements()]
+    results = []
+    for number, point in enumerate(_each(points)):
+        mark = casadi.sin(1e3 * start + 1e4 * stop + number) + 2
+        end = solver(x0=casadi.vertcat(point, mark), p=given)["xf"]
+        moved = [(point if kept else end)[place] for place, kept in enumerate(still)]
+        arrived = casadi.fabs(end[-1] - mark - 1) < 1e-9
+        results.append(casadi.if_else(arrived, casadi.vcat(moved), math.nan))
+    return casadi.hcat(results)

@@ -1,0 +1,69 @@
+"""Diagram files as parts of other diagrams."""
+
+from collections.abc import Mapping, Sequence
+from typing import Any, Self
+
+from pydantic import Field, PrivateAttr, ValidationInfo, model_validator
+
+from senseloop.engine.block import Block, Port
+from senseloop.engine.circuit import Circuit, connect
+from senseloop.engine.component import Component, scope_of
+from senseloop.engine.netlist import Netlist
+from senseloop.engine.parameters import File, Vector
+from senseloop.engine.signals import Signal
+
+
+class DiagramFile(Component):
+    """The parameters of a component that reads another diagram."""
+
+    diagram: File | None = Field(None, description="The diagram file.")
+    parameters: dict[str, Vector] = Field({}, description="Values for that file's `parameters`.")
+    set: dict[str, Any] = Field({}, description="Other changes to it, by paths as for `--set`.")
+    _netlist: Netlist | None = PrivateAttr(None)
+
+    @model_validator(mode="after")
+    def _read(self, info: ValidationInfo) -> Self:
+        if self.diagram is not None and self._netlist is None:
+            values = {
+                f"parameters.{name}": value.item() if value.size == 1 else value.tolist()
+                for name, value in self.parameters.items()
+            }
+            self._netlist = scope_of(info).netlist(self.diagram, values | self.set)
+        return self
+
+    @property
+    def netlist(self) -> Netlist:
+        assert self._netlist is not None, "only a component that was given a diagram has a netlist"
+        return self._netlist
+
+
+class Subsystem(DiagramFile, Block):
+    """Another diagram file, whose `inputs` and `outputs` are the ports."""
+
+    diagram: File = Field(description="The diagram file.")
+    _circuits: dict[str, tuple[Sequence[Signal], Circuit]] = PrivateAttr(default_factory=dict)
+
+    def input_ports(self) -> Sequence[Port]:
+        return [Port(name, default=inlet.default) for name, inlet in self.netlist.inlets.items()]
+
+    def output_ports(self) -> Sequence[str]:
+        return tuple(self.netlist.outputs)
+
+    def output_signals(self) -> Sequence[Signal]:
+        return [self.circuit.tap(source)[1] for source in self.netlist.outputs.values()]
+
+    @property
+    def circuit(self) -> Circuit:
+        """The inner circuit. The last is kept, as a loop asks again until its sizes settle."""
+        last = self._circuits.get("last")
+        if last is None or last[0] != self.incoming:
+            inputs: Mapping[str, Signal] = dict(
+                zip(self.netlist.inlets, self.incoming, strict=True)
+            )
+            last = self._circuits["last"] = (self.incoming, connect(self.netlist, inputs))
+        return last[1]
+
+    def as_model(self) -> Block:
+        from senseloop.engine.compiling.composite import Composite  # which expands subsystems
+
+        return Composite.of(self)

@@ -1,0 +1,59 @@
+"""The command line. Each public module here is the command of its name, in its `command`.
+
+All of them are imported for `--help`, so each imports what does the work only when called.
+"""
+
+import importlib
+import pkgutil
+from typing import Annotated
+
+import typer
+
+import senseloop
+from senseloop.engine.errors import RunError, SenseloopError
+
+_FIRST = ("run", "check", "draw", "edit", "examples", "blocks", "compare", "sweep", "network")
+
+
+def application() -> typer.Typer:
+    app = typer.Typer(
+        no_args_is_help=True,
+        add_completion=False,
+        pretty_exceptions_enable=False,
+        rich_markup_mode=None,
+        context_settings={"help_option_names": ["-h", "--help"], "max_content_width": 100},
+    )
+    app.callback()(_root)
+    names = [module.name for module in pkgutil.iter_modules(__path__) if module.name[0] != "_"]
+    for name in sorted(names, key=lambda name: (*_FIRST, name).index(name)):
+        app.command(name.replace("_", "-"))(importlib.import_module(f"{__name__}.{name}").command)
+    return app
+
+
+def main(arguments: list[str] | None = None) -> int:
+    """Gives the exit status: 0, 1 for a run that failed, or 2 for bad input."""
+    try:
+        application()(arguments, prog_name="senseloop")
+    except SystemExit as ending:
+        return int(ending.code or 0)
+    except SenseloopError as error:
+        typer.echo(str(error), err=True)
+        return 1 if isinstance(error, RunError) else 2
+    except MemoryError:
+        typer.echo("There is not enough memory. Use a coarser mesh, or record less.", err=True)
+        return 1
+    return 0
+
+
+def _show_version(wanted: bool) -> None:
+    if wanted:
+        typer.echo(f"senseloop {senseloop.__version__}")
+        raise typer.Exit
+
+
+def _root(
+    version: Annotated[
+        bool, typer.Option("--version", callback=_show_version, help="Print the version.")
+    ] = False,
+) -> None:
+    """Block diagrams for state estimation in process plants."""

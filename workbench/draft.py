@@ -1,0 +1,83 @@
+"""A diagram as written, with the blocks that it may use. It is not checked until asked."""
+
+from collections.abc import Iterable, Mapping
+from dataclasses import dataclass, replace
+from pathlib import Path
+from typing import Any, Self
+
+from senseloop.diagrams import shipped
+from senseloop.engine.circuit import Circuit, connect
+from senseloop.engine.errors import InputError, Problem, suggest
+from senseloop.engine.netlist import Netlist
+from senseloop.engine.reading.document import Document
+from senseloop.engine.reading.loader import Environment, read_netlist
+from senseloop.engine.reading.overrides import override
+from senseloop.engine.reading.yaml_file import parse_document, read_document
+from senseloop.engine.running.job import prepare
+from senseloop.library import Plugin, library_with
+
+
+@dataclass(frozen=True)
+class Draft:
+    document: Document
+    plugins: tuple[Plugin, ...] = ()
+    problems: tuple[Problem, ...] = ()
+    """Those of its YAML that leave the rest readable."""
+    mirror: Path | None = None
+    """A folder that stands for the root of the file system, where a job's files were unpacked."""
+
+    @classmethod
+    def of_file(cls, source: str | Path, plugins: Iterable[Plugin] = ()) -> Self:
+        """From a path, or the name of a shipped diagram."""
+        path, file = Path(source), str(source)
+        if not path.is_file():
+            if file not in shipped():
+                hint = "Check the path." if path.suffix else suggest(file, shipped())
+                raise InputError(f"there is no such file or shipped diagram. {hint}", file=file)
+            path, file = shipped()[file], f"{file}.yaml"
+        document, problems = read_document(path.absolute(), file)
+        return cls(document, tuple(plugins), tuple(problems))
+
+    @classmethod
+    def of_text(cls, text: str, file: str, folder: Path, plugins: Iterable[Plugin] = ()) -> Self:
+        document, problems = parse_document(text, file, folder.absolute())
+        return cls(document, tuple(plugins), tuple(problems))
+
+    @property
+    def name(self) -> str:
+        return Path(self.document.file).stem
+
+    def with_values(self, values: Mapping[str, Any]) -> Self:
+        """With each dotted path set to its value, as by `--set`."""
+        return replace(self, document=override(self.document, values))
+
+    def netlist(self) -> tuple[Netlist, list[Problem]]:
+        """What can be read, with the problems so far. Raises InputError if nothing can."""
+        path = (self.document.folder / Path(self.document.file).name).resolve()
+        environment = Environment(library_with(self.plugins), self.mirror, (path,))
+        try:
+            netlist, problems = read_netlist(self.document, environment)
+        except InputError as error:
+            raise InputError.of([*self.problems, *error.problems]) from None
+        return netlist, [*self.problems, *problems]
+
+    def circuit(self) -> Circuit:
+        """Raises InputError with every problem of the blocks and their wires."""
+        netlist, problems = self.netlist()
+        try:
+            circuit = connect(netlist)
+        except InputError as error:
+            problems += error.problems
+        if problems:
+            raise InputError.of(sorted(problems, key=lambda p: (p.file or "", p.line or 0)))
+        return circuit
+
+    def check(self) -> list[Problem]:
+        """All that keeps it from running. A diagram with `inputs` is checked as a subsystem."""
+        try:
+            circuit = self.circuit()
+            if not (circuit.netlist.inlets or circuit.netlist.outputs):
+                prepare(circuit)
+        except InputError as error:
+            return list(error.problems)
+        return []

@@ -1,0 +1,65 @@
+"""Writes users' output files: whole or not at all, and safe to open in a spreadsheet."""
+
+import csv
+import json
+import math
+from collections.abc import Iterable, Iterator, Mapping, Sequence
+from contextlib import contextmanager
+from pathlib import Path
+from typing import Any
+
+import numpy as np
+
+from senseloop.engine.cache import replacing
+from senseloop.engine.errors import InputError
+
+
+@contextmanager
+def writing(path: Path) -> Iterator[Path]:
+    """A scratch file that becomes `path` once it is complete."""
+    try:
+        with replacing(path) as scratch:
+            yield scratch
+    except OSError as error:
+        message = f"cannot write here: {error.strerror}. Choose another place."
+        raise InputError(message, file=str(path)) from None
+
+
+def write_text(path: Path, text: str) -> None:
+    with writing(path) as scratch:
+        scratch.write_text(text, encoding="utf-8", errors="replace")
+
+
+def write_json(path: Path, value: Any) -> None:
+    write_text(path, json.dumps(jsonable(value), indent=1, ensure_ascii=False) + "\n")
+
+
+def write_csv(path: Path, header: Sequence[str], rows: Iterable[Sequence[Any]]) -> None:
+    """A missing number is an empty cell."""
+    with writing(path) as scratch, scratch.open("w", encoding="utf-8", newline="") as file:
+        writer = csv.writer(file, lineterminator="\n")
+        writer.writerow(map(_cell, header))
+        for row in rows:
+            if isinstance(row, np.ndarray):
+                file.write(",".join(map(repr, row.tolist())).replace("nan", "") + "\n")
+            else:
+                writer.writerow(map(_cell, row))
+
+
+def jsonable(value: Any) -> Any:
+    """Plain data that strict JSON can hold: NaN is null, and an infinity is the text `inf`."""
+    if isinstance(value, np.ndarray | np.generic):
+        return jsonable(value.tolist())
+    if isinstance(value, Mapping):
+        return {str(key): jsonable(item) for key, item in value.items()}
+    if isinstance(value, list | tuple):
+        return [jsonable(item) for item in value]
+    if isinstance(value, float) and not math.isfinite(value):
+        return None if math.isnan(value) else repr(value)
+    return value if value is None or isinstance(value, str | int | float) else str(value)
+
+
+def _cell(value: Any) -> Any:
+    if isinstance(value, str) and value.lstrip().startswith(("=", "+", "-", "@")):
+        return f"'{value}"  # or a spreadsheet would take it for a formula
+    return "" if isinstance(value, float) and math.isnan(value) else value
