@@ -22,3 +22,12 @@ def new_figure(
 def plain(text: str) -> str:
     """Users' text as a label: neither mathematics, nor hidden from a legend."""
     return text.replace("$", r"\$").replace("_", "\u200b_", text.startswith("_"))
+
+
+def new_panels(caption: str, count: int, columns: int = 2) -> tuple["Figure", list[Any]]:
+    """A figure with `count` axes, in rows of at most `columns`."""
+    columns = min(count, columns)
+    figure, grid = new_figure(caption, -(-count // columns), columns)
+    for spare in grid.flat[count:]:
+        spare.remove()
+    return figure, list(grid.flat[:count])

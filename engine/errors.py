@@ -1,8 +1,9 @@
 """The two ways things go wrong: bad input, and a run that fails."""
 
 import difflib
-from collections.abc import Iterable
-from dataclasses import dataclass
+from collections.abc import Iterable, Iterator
+from contextlib import contextmanager
+from dataclasses import dataclass, replace
 from typing import Any, Self
 
 Key = tuple[str | int, ...]
@@ -54,6 +55,15 @@ class RunError(SenseloopError):
     def __init__(self, message: str, result: Any = None) -> None:
         super().__init__(message)
         self.result = result
+
+
+@contextmanager
+def at_key(*key: str | int) -> Iterator[None]:
+    """Lays the faults that are found meanwhile to this parameter."""
+    try:
+        yield
+    except InputError as error:
+        raise InputError.of(replace(problem, key=key) for problem in error.problems) from None
 
 
 def suggest(name: Any, options: Iterable[str]) -> str:

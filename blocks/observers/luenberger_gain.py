@@ -5,8 +5,6 @@ import numpy as np
 from senseloop.blocks.sensors.grid import Floats
 from senseloop.engine.errors import InputError
 
-_PAIRED_SNAPSHOTS = 500
-
 
 def lyapunov_gain(linear: Floats, rows: Floats, alpha: float) -> Floats:
     """Ω = P⁻¹Q, where (A + αI)ᵀP + P(A + αI) = QQᵀ, A is `linear` and Qᵀ is `rows`.
@@ -53,7 +51,6 @@ def lipschitz_constant(states: Floats, rates: Floats) -> float:
     """The largest ‖f(a) - f(b)‖ / ‖a - b‖ among pairs of states; `rates` holds f of each."""
     from scipy.spatial.distance import pdist
 
-    stride = -(-len(states) // _PAIRED_SNAPSHOTS)
-    apart, change = pdist(states[::stride]), pdist(rates[::stride])
+    apart, change = pdist(states), pdist(rates)
     distinct = apart > 1e-9 * apart.max(initial=0)
     return float(np.max(change[distinct] / apart[distinct], initial=0))

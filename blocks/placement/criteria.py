@@ -28,16 +28,20 @@ class Criterion:
             return self._mean(np.diagonal(matrices, axis1=-2, axis2=-1))
         return self._mean(np.linalg.eigvalsh(matrices))
 
-    def cut(self, matrix: Floats) -> Floats:
-        """The gradient of the merit at a matrix, which is nudged away from singularity."""
-        values, vectors = self._spectrum(matrix)
-        values = np.maximum(values, 1e-9 * values.max() or 1)
+    def cut(self, matrices: Floats, sharpness: float = np.inf) -> Floats:
+        """The gradient of the merit at each matrix, nudged away from singularity.
+
+        Any weighted mean of a minimum's terms bounds it; the less `sharpness`, the more even.
+        """
+        values, vectors = self._spectrum(matrices)
+        values = np.maximum(values, 1e-9 * values.max(axis=-1, keepdims=True) + 1e-300)
+        power = sharpness if self.power == np.inf else self.power
+        weights = (values.min(axis=-1, keepdims=True) / values) ** (power + 1)
         if self.power == np.inf:
-            weights = np.arange(len(values)) == values.argmin()
+            weights /= weights.sum(axis=-1, keepdims=True)
         else:
-            weights = (values.min() / values) ** (self.power + 1)
-            weights *= self._mean(values) / (weights @ values)
-        return np.asarray((vectors * weights) @ vectors.T)
+            weights *= (self._mean(values) / np.sum(weights * values, axis=-1))[..., None]
+        return np.asarray((vectors * weights[..., None, :]) @ vectors.swapaxes(-1, -2))
 
     def cuts(self, matrix: Floats) -> list[Floats]:
         """The cuts worth keeping from a point. A minimum has one for each of its terms."""
@@ -54,7 +58,7 @@ class Criterion:
 
     def _spectrum(self, matrix: Floats) -> tuple[Floats, Floats]:
         if self.diagonal:
-            return np.diag(matrix), np.eye(len(matrix))
+            return np.diagonal(matrix, axis1=-2, axis2=-1), np.eye(matrix.shape[-1])
         return np.linalg.eigh(matrix)
 
     def _mean(self, values: Floats) -> Floats:

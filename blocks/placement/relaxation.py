@@ -24,9 +24,7 @@ def relax(search: Search) -> Floats:
         for stage in stages:
             for _ in range(_ITERATIONS):
                 search.seconds_left()
-                cut = stage.cut(information)
-                if len(stages) > 1:
-                    cut /= np.trace(cut)  # Any weighted mean of the terms bounds their minimum.
+                cut = problem.criterion.cut(information, stage.power)
                 ceiling, vertex = cut_ceiling(problem, cut)
                 if ceiling < bound:
                     tightest, bound = cut, ceiling

@@ -48,8 +48,7 @@ def errors(layout: Layout, snapshots: SnapshotSet) -> Floats:
     return difference
 
 
-def rmse(difference: Floats, axis: int | None = None) -> Floats:
-    """The root mean square of what is known; NaN if nothing is."""
+def rmse(squares: Floats, known: Floats, axis: int | None = None) -> Floats:
+    """From sums of squared errors and how many each holds; NaN where that is none."""
     with np.errstate(invalid="ignore"):
-        known = np.sum(~np.isnan(difference), axis=axis)
-        return np.asarray(np.sqrt(np.nansum(difference**2, axis=axis) / known))
+        return np.asarray(np.sqrt(squares.sum(axis=axis) / known.sum(axis=axis)))

@@ -21,6 +21,10 @@ class SnapshotSet:
     times: Floats
     values: Floats
     places: Grid
+    incomplete: int = 0
+    """How many rows had gaps, and were dropped or filled."""
+    empty: tuple[str, ...] = ()
+    """The columns that were left out for having no value at all."""
 
 
 @dataclass(frozen=True, eq=False)
@@ -62,8 +66,11 @@ class Basis:
     @cached_property
     def projector(self) -> Floats:
         """c = projector · (state - mean) is the best fit to a state on the whole grid."""
-        root = np.sqrt(self.weights) / self.scale
-        return np.asarray(np.linalg.pinv(self.modes * root[:, None]) * root)
+        return self.projector_from(np.arange(len(self.grid)))
+
+    def projector_from(self, channels: Indices) -> Floats:
+        root = (np.sqrt(self.weights) / self.scale)[channels]
+        return np.asarray(np.linalg.pinv(self.modes[channels] * root[:, None]) * root)
 
     def project(self, states: Floats) -> Floats:
         return (states - self.mean) @ self.projector.T

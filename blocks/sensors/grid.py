@@ -2,7 +2,7 @@
 
 import re
 from collections import Counter
-from collections.abc import Iterable, Mapping, Sequence
+from collections.abc import Container, Iterable, Mapping, Sequence
 from dataclasses import dataclass
 from functools import cached_property
 from typing import Any, Self
@@ -11,6 +11,7 @@ import numpy as np
 from numpy.typing import NDArray
 
 from senseloop.engine.errors import InputError, suggest
+from senseloop.engine.signals import Signal
 
 Floats = NDArray[np.floating[Any]]
 Indices = NDArray[np.intp]
@@ -20,6 +21,10 @@ _NUMBER = r"[-+]?\d+(?:\.\d+)?(?:[eE][-+]?\d+)?"
 _SELECTOR = re.compile(rf"(.*)@\s*({_NUMBER})(?:\s*\.\.\s*({_NUMBER}))?")
 _NODE = re.compile(r"(.*[^\W\d].*)\.(0|[1-9]\d*)")
 _LABEL = re.compile(r"(|.*?[^\W\d_]-?|.*?[_ =@(\[]|.*?\d-)(-?\d+(?:\.\d+)?)\s*[a-zA-Z]{0,2}[)\]]?")
+
+
+def _spot(field: str, position: float) -> str:
+    return f"{field}@{position:.6g}"
 
 
 @dataclass(frozen=True, eq=False)
@@ -51,11 +56,23 @@ class Grid:
         return cls(tuple(names), tuple(fields), np.array(positions))
 
     @classmethod
+    def of_signal(cls, signal: Signal) -> Self:
+        """A channel outside any mesh is a field of its own, without a position."""
+        nodes = {
+            f"{field}.{node}": (field, position)
+            for field, mesh in signal.meshes.items()
+            for node, position in enumerate(mesh)
+        }
+        places = [nodes.get(channel, (channel, np.nan)) for channel in signal.channels]
+        fields, positions = zip(*places, strict=True)
+        return cls(signal.channels, fields, np.array(positions))
+
+    @classmethod
     def at(cls, positions: Mapping[str, Iterable[float]]) -> Self:
         """The places `field@position`."""
         places = [(field, float(z)) for field, spots in positions.items() for z in spots]
         return cls(
-            tuple(f"{field}@{z:.6g}" for field, z in places),
+            tuple(_spot(field, z) for field, z in places),
             tuple(field for field, _ in places),
             np.array([z for _, z in places]),
         )
@@ -94,6 +111,30 @@ class Grid:
         if np.isnan(positions).any():
             raise InputError(f"'{field}' has no positions. Name its channels instead.")
         return positions
+
+    def signal(self, lag: float = 0.0) -> Signal:
+        """The signal with these channels. A field whose channels number its nodes has a mesh."""
+        meshes = {
+            field: tuple(self.positions[members].tolist())
+            for field, members in self.members.items()
+            if all(self.names[i] == f"{field}.{node}" for node, i in enumerate(members))
+            and not np.isnan(self.positions[members]).any()
+        }
+        return Signal(self.names, meshes, lag=lag)
+
+    def by_position(self, fields: Container[str]) -> "Grid":
+        """The same places, but those of these fields named by position, which suits any mesh."""
+        places = zip(self.names, self.fields, self.positions, strict=True)
+        names = (_spot(field, z) if field in fields else name for name, field, z in places)
+        return Grid(tuple(names), self.fields, self.positions)
+
+    def stretched(self, length: float) -> "Grid":
+        """The same places, with each field's positions scaled to run from 0 to `length`."""
+        positions = np.empty(len(self))
+        for field, members in self.members.items():
+            axis = self.axis(field)
+            positions[members] = length * (axis - axis[0]) / (np.ptp(axis) or 1)
+        return Grid(self.names, self.fields, positions)
 
     def mass(self) -> Floats:
         """The lumped mass matrix of linear elements: the length that each place stands for."""

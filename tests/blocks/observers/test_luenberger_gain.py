@@ -22,7 +22,7 @@ def test_the_bound_on_alpha():
 
 
 def test_the_lipschitz_constant_of_a_sine_is_its_steepest_slope():
-    states = np.linspace(-2, 2, 2001)[:, None]
+    states = np.linspace(-2, 2, 501)[:, None]
     assert lipschitz_constant(states, 3 * np.sin(states)) == pytest.approx(3, rel=1e-4)
 
 

@@ -1,0 +1,205 @@
+"""Sensors: where they sit, how often they report, and what is wrong with their readings."""
+
+from collections.abc import Iterator, Sequence
+from functools import reduce
+from operator import or_
+from typing import TYPE_CHECKING, Any, Self
+
+import casadi
+import numpy as np
+from pydantic import Field, PrivateAttr, model_validator
+
+from senseloop.blocks.figures import new_panels, plain
+from senseloop.blocks.placement.layout import Layout
+from senseloop.blocks.sensors.grid import Floats, Grid
+from senseloop.engine.block import Block
+from senseloop.engine.clocks import NEVER, Clock
+from senseloop.engine.errors import InputError, at_key
+from senseloop.engine.parameters import (
+    Array,
+    FixedVector,
+    Matrix,
+    NonNegativeNumber,
+    PositiveNumber,
+    Reference,
+    Scalar,
+    Vector,
+)
+from senseloop.engine.recording import Recording
+from senseloop.engine.signals import Signal
+from senseloop.engine.spread import Spread
+from senseloop.engine.timetable import Horizon, Timetable
+
+if TYPE_CHECKING:
+    from matplotlib.figure import Figure
+
+_PLOTTED = 8
+_ZERO: Any = 0
+
+
+class SensorArray(Block):
+    """Samples a signal: y = quantise(H x + bias + noise), or NaN where a reading drops out.
+
+    H picks the channels in `measures`, interpolates fields `at` positions, or reads the places of
+    a `placement`. With none of the three, every channel is measured.
+    """
+
+    measures: list[str] | None = Field(None, min_length=1, description="Channels or whole fields.")
+    at: dict[str, FixedVector] | None = Field(
+        None, min_length=1, description="Positions along each field."
+    )
+    placement: Reference[Layout] | None = Field(None, description="A `Placement` step.")
+    period: PositiveNumber | None = Field(
+        None, description="Time between samples. If absent, whenever the input changes."
+    )
+    offset: NonNegativeNumber = Field(0, description="Time of the first sample.")
+    noise_std: Spread = Field(_ZERO, description="Standard deviation of each reading's noise.")
+    bias: Vector = Field(0, description="Added to each reading.")
+    dropout: Spread = Field(
+        _ZERO, description="The chance, from 0 to 1, that a reading is missing."
+    )
+    resolution: Spread = Field(
+        _ZERO, description="Readings are multiples of this; 0 for any value."
+    )
+
+    _signal: Signal = PrivateAttr()
+    _selection: Matrix = PrivateAttr()
+    _steps: tuple[float, ...] = PrivateAttr(())
+
+    @model_validator(mode="after")
+    def _one_way_to_place(self) -> Self:
+        if sum(way is not None for way in (self.measures, self.at, self.placement)) > 1:
+            raise ValueError("give only one of `measures`, `at` and `placement`.")
+        return self
+
+    def places(self, signal: Signal) -> Grid:
+        """Where the readings are taken on a signal."""
+        grid = Grid.of_signal(signal)
+        if self.at is not None:
+            return Grid.at(self.at)
+        if self.placement is not None:
+            with at_key("placement"):
+                return self.placement.places_on(grid)
+        if self.measures is None:
+            return grid
+        found = [place for name in self.measures for place in signal.find(name, ("measures",))]
+        return grid[found]
+
+    def selection(self, signal: Signal) -> Floats:
+        """H: a row for each reading, a column for each channel of the signal."""
+        with at_key("at" if self.at else "placement"):
+            return Grid.of_signal(signal).sampler(self.places(signal)).matrix()
+
+    def readings(self, signal: Signal) -> Signal:
+        """What comes out for that signal. Readings between nodes form fields of their own."""
+        places, channels = self.places(signal), set(signal.channels)
+        if channels.issuperset(places.names) and len(places.index) == len(places):
+            return signal.pick([signal.groups[name][0] for name in places.names])
+        if np.isnan(places.positions).any():
+            readings = Signal(_numbered_repeats(places.names), lag=signal.lag)
+        else:
+            readings = _as_fields(places, signal.lag)
+        nominal = signal.nominal and self.selection(signal) @ signal.nominal
+        return readings if nominal is None else readings.with_nominal(nominal)
+
+    def noise_levels(self, signal: Signal) -> Floats:
+        """The standard deviation of each reading's noise."""
+        return self.noise_std.on(self.readings(signal), ("noise_std",))
+
+    def weights(self) -> Floats | float:
+        """Each reading's weight in least squares: the mass of its node, within an array."""
+        return 1.0 if self.placement is None else self.placement.weights
+
+    @staticmethod
+    def check_readings(y: Signal, count: int) -> None:
+        """Refuses an estimator's `y` that cannot have come from its sensors."""
+        if y.size != count:
+            raise InputError(
+                f"its `sensors` give {count} readings, but input 'y' has {y.size} channels. "
+                "Wire those sensors to it.",
+                key=("sensors",),
+            )
+
+    def prepare(self) -> None:
+        self._signal = self.readings(self.incoming[0])
+        self._selection = self.selection(self.incoming[0])
+        self._steps = tuple(self.resolution.on(self._signal, ("resolution",)).tolist())
+        if len(self.bias) not in (1, self._signal.size):
+            raise InputError(
+                f"there are {len(self.bias)} values for {self._signal.size} readings. "
+                "Give one value for all, or one for each.",
+                key=("bias",),
+            )
+        random = self.noise_levels(self.incoming[0]).any() or self._chances().any()
+        if (random or any(self._steps)) and self.clock() is None:
+            raise InputError("noise, dropout and resolution belong to samples. Give a `period`.")
+
+    def output_signals(self) -> Sequence[Signal]:
+        try:
+            return [self.readings(self.incoming[0])]
+        except InputError:  # A loop's sizes are still settling; `prepare` has the last word.
+            return [Signal.of_size(1)]
+
+    def clock(self) -> Clock | None:
+        if self.period is not None:
+            return Clock.every(self.period, self.offset)
+        return input_clock(self.incoming[0])
+
+    def timetable(self, horizon: Horizon) -> Timetable | None:
+        if (clock := self.clock()) is None:
+            return None
+        hits = horizon.hits(clock)
+        errors = horizon.normal(len(hits), self._signal.size) * self.noise_levels(self.incoming[0])
+        if (chances := self._chances()).any():
+            errors[horizon.random("dropout").random(errors.shape) < chances] = np.nan
+        return Timetable(hits, errors)
+
+    def output(self, t: Scalar, x: Array, u: Array) -> Array:
+        y = self._selection @ u + self.bias + (0 if self.row is None else self.row)
+        return [
+            step * casadi.floor(y[i] / step + 0.5) if step else y[i]
+            for i, step in enumerate(self._steps)
+        ]
+
+    def figures(self, recording: Recording) -> Iterator["Figure"]:
+        (truth,), (readings,) = recording.inputs.values(), recording.outputs.values()
+        places = self.places(truth.signal)
+        shown = np.linspace(0, len(places) - 1, min(len(places), _PLOTTED)).round().astype(int)
+        exact = Grid.of_signal(truth.signal).sampler(places[shown])(truth.values)
+        figure, panels = new_panels("Readings against the truth", len(shown), columns=4)
+        for axes, i, true in zip(panels, shown, exact.T, strict=True):
+            axes.plot(readings.time, readings.values[:, i], lw=0.8, c="C1", label="reading")
+            axes.plot(truth.time, true, lw=1, c="black", label="truth")
+            axes.set(title=plain(places.names[i]), xlabel="time")
+        figure.legend(*panels[0].get_legend_handles_labels(), loc="outside upper right", ncols=2)
+        yield figure
+
+    def _chances(self) -> Floats:
+        certain = self._signal.with_nominal(np.ones(self._signal.size))  # So that 5% is 0.05.
+        chances = self.dropout.on(certain, ("dropout",))
+        if chances.max() > 1:
+            raise InputError("a chance is at most 1. Write 0.05 or 5%.", key=("dropout",))
+        return chances
+
+
+def input_clock(signal: Signal) -> Clock | None:
+    """The instants at which any channel changes, or None if one changes all the time."""
+    clocks = [clock for clock in dict.fromkeys(signal.clocks or [None]) if clock != NEVER]
+    return reduce(or_, clocks) if clocks and None not in clocks else None
+
+
+def _numbered_repeats(names: Sequence[str]) -> tuple[str, ...]:
+    """Two sensors on the channel `T` give `T.0` and `T.1`."""
+    return tuple(
+        f"{name}.{names[:i].count(name)}" if names.count(name) > 1 else name
+        for i, name in enumerate(names)
+    )
+
+
+def _as_fields(places: Grid, lag: float) -> Signal:
+    meshes: dict[str, tuple[float, ...]] = {}
+    channels = []
+    for field, position in zip(places.fields, places.positions.tolist(), strict=True):
+        channels.append(f"{field}.{len(meshes.get(field, ()))}")
+        meshes[field] = (*meshes.get(field, ()), position)
+    return Signal(tuple(channels), meshes, lag=lag)

@@ -1,0 +1,1 @@
+"""`senseloop place`: sensor placement from a table of measurements."""

@@ -1,0 +1,111 @@
+"""The error against the number of sensors, on blocks of time that the design has not seen."""
+
+from collections.abc import Iterator, Mapping
+from dataclasses import dataclass
+from typing import TYPE_CHECKING, Any
+
+import numpy as np
+
+from senseloop.blocks.figures import new_panels, plain
+from senseloop.blocks.placement.layout import Layout
+from senseloop.blocks.placement.placement import Placement
+from senseloop.blocks.placement.validation import Fold, errors, rmse
+from senseloop.blocks.reduction.figures import axis_label, profiles
+from senseloop.blocks.reduction.pod import POD
+from senseloop.blocks.reduction.snapshots import Snapshots
+from senseloop.blocks.sensors.grid import Floats
+from senseloop.engine import progress
+from senseloop.engine.errors import InputError
+
+if TYPE_CHECKING:
+    from matplotlib.figure import Figure
+
+_SHARES = (0.2, 0.35, 0.5, 0.65, 0.8, 1, 1.2, 1.35, 1.5, 2)  # Of the count or budget asked for.
+
+
+@dataclass(frozen=True)
+class Point:
+    sensors: float
+    """The mean over the folds: a budget may buy more in one than in another."""
+    rmse: float
+    folds: list[float | None]
+    """The RMSE on each fold's held-out blocks; None if its sensors never read together there."""
+
+
+@dataclass(frozen=True, eq=False)
+class Curve:
+    points: list[Point]
+    asked: Point
+    by_channel: Floats
+    """The held-out RMSE of each channel, at the count or budget that was asked for."""
+
+    def figures(self, layout: Layout) -> Iterator["Figure"]:
+        figure, (axes,) = new_panels("Error on held-out blocks of time", 1)
+        counts = [point.sensors for point in self.points]
+        folds = np.array([point.folds for point in self.points], dtype=float)
+        axes.plot(counts, folds, ".", c="0.6")[0].set_label("each fold")
+        axes.plot(counts, [point.rmse for point in self.points], "o-", label="all folds")
+        axes.plot(self.asked.sensors, self.asked.rmse, "o", ms=13, mfc="none", label="asked for")
+        axes.set(xlabel="sensors", ylabel="RMSE", ylim=(0, None))
+        axes.legend()
+        yield figure
+
+        grid, fit = layout.basis.grid, layout.reconstruction()
+        figure, panels = new_panels("Held-out error at each place", len(profiles(grid)))
+        for axes, (field, (members, axis)) in zip(panels, profiles(grid).items(), strict=True):
+            axes.plot(axis, self.by_channel[members], ".-", label="held-out RMSE")
+            if fit.prior.any():
+                std = fit.std(np.ones(len(layout.places), dtype=bool))
+                axes.plot(axis, std[members], "--", label="the estimate's error bar")
+            axes.set(title=plain(field), xlabel=axis_label(grid), ylim=(0, None))
+        panels[0].legend()
+        yield figure
+
+
+def error_curve(folds: list[Fold], source: Snapshots, pod: POD, placement: Placement) -> Curve:
+    """Finds basis and layout anew for each fold, by the quick search, within the time limit."""
+    sizes = _sizes(placement)
+    seconds = placement.time_limit / (len(folds) * len(sizes))
+    scored: list[list[tuple[int, Floats, Floats]]] = [[] for _ in sizes]
+    for done, fold in enumerate(folds):
+        try:
+            basis = pod.model_copy(update={"snapshots": source.completed(fold.training)}).design()
+        except InputError as error:
+            raise InputError(f"without the blocks of fold {done + 1}, {error}") from None
+        for index, size in enumerate(sizes):
+            progress.report("Validating", (done + index / len(sizes)) / len(folds))
+            if layout := placement.quickly(basis=basis, time_limit=seconds, **size):
+                difference = errors(layout, fold.held_out)
+                known = np.sum(~np.isnan(difference), axis=0)
+                scored[index].append((len(layout.sensors), np.nansum(difference**2, axis=0), known))
+    progress.report("Validating", 1.0)
+
+    points, asked = [], None
+    for size, results in zip(sizes, scored, strict=True):
+        if len(results) < len(folds) or not any(known.any() for *_, known in results):
+            continue
+        counts, squares, known = map(np.array, zip(*results, strict=True))
+        each = [None if np.isnan(e) else float(e) for e in rmse(squares, known, axis=1)]
+        points.append(Point(float(counts.mean()), float(rmse(squares, known)), each))
+        if all(getattr(placement, name) == value for name, value in size.items()):
+            asked = points[-1], rmse(squares, known, axis=0)
+    if asked is None:
+        raise InputError("some fold allows no such layout, or none can be scored. Use more rows.")
+    return Curve(points, *asked)
+
+
+def _sizes(placement: Placement) -> list[Mapping[str, Any]]:
+    """Smaller and larger requests than this one, and itself."""
+    count, budget = placement.count, placement.budget
+    sizes: list[Mapping[str, Any]] = []
+    for share in _SHARES:
+        size: dict[str, Any] = {"budget": budget and budget * share}
+        if isinstance(count, dict):
+            size["count"] = {field: round(number * share) for field, number in count.items()}
+        elif count is not None:
+            size["count"] = round(count * share)
+        if count is not None and size["count"] == count:
+            size["budget"] = budget
+        if count is None or all(size["count"] != other["count"] for other in sizes):
+            sizes.append(size)
+    return sizes
