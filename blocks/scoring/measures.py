@@ -1,0 +1,101 @@
+"""Measures of error on arrays with a row for each time. An entry whose error is NaN is left out."""
+
+from collections.abc import Iterable, Sequence
+from dataclasses import dataclass
+from typing import Self
+
+import numpy as np
+
+
+@dataclass(frozen=True)
+class Totals:
+    """Sums and extremes for each channel, from which the measures of any set of them follow."""
+
+    count: np.ndarray
+    squared_error: np.ndarray
+    squared_truth: np.ndarray
+    largest: np.ndarray
+    final: np.ndarray
+    """|error / truth| at the channel's last scored time."""
+
+    @classmethod
+    def of(cls, error: np.ndarray, truth: np.ndarray) -> Self:
+        scored = ~np.isnan(error)
+        final = np.full(error.shape[1], np.nan)
+        with np.errstate(all="ignore"):
+            if len(error):
+                last = len(error) - 1 - scored[::-1].argmax(axis=0), np.arange(error.shape[1])
+                final = np.abs(error[last] / truth[last])
+            return cls(
+                scored.sum(axis=0),
+                np.square(error).sum(axis=0, where=scored),
+                np.square(truth).sum(axis=0, where=scored),
+                np.fmax.reduce(np.abs(error), axis=0, initial=np.nan),
+                final,
+            )
+
+    def pooled(self, groups: Iterable[Sequence[int]]) -> "Totals":
+        """With each group of channels taken as one."""
+        places = [list(group) for group in groups]
+        sums = (self.count, self.squared_error, self.squared_truth)
+        return Totals(
+            *(np.array([part[group].sum() for group in places]) for part in sums),
+            *(
+                np.array([np.fmax.reduce(part[group], initial=np.nan) for group in places])
+                for part in (self.largest, self.final)
+            ),
+        )
+
+    def measures(self) -> list[dict[str, float]]:
+        """For each channel. A measure that has no value, such as 0 / 0, is NaN."""
+        with np.errstate(all="ignore"):
+            columns = {
+                "rmse": np.sqrt(self.squared_error / self.count),
+                "relative_rmse": np.sqrt(self.squared_error / self.squared_truth),
+                "max_error": self.largest,
+                "final_relative_error": self.final,
+            }
+        rows = np.column_stack(list(columns.values())).tolist()
+        return [dict(zip(columns, row, strict=True)) for row in rows]
+
+
+def root_mean_square(values: np.ndarray, axis: int | None = None) -> np.ndarray:
+    """Of the entries that are not NaN."""
+    present = ~np.isnan(values)
+    with np.errstate(all="ignore"):
+        result: np.ndarray = np.sqrt(
+            np.square(values).sum(axis=axis, where=present) / present.sum(axis=axis)
+        )
+    return result
+
+
+def relative_errors(
+    error: np.ndarray, truth: np.ndarray, fields: Iterable[Sequence[int]]
+) -> np.ndarray:
+    """The error at each time over the truth's RMS in the whole run.
+
+    It has a column for each field (the RMS over its nodes), then one for each other channel.
+    """
+    places = [list(field) for field in fields]
+    others = np.ones(error.shape[1], bool)
+    for field in places:
+        others[field] = False
+    with np.errstate(all="ignore"):
+        return np.column_stack(
+            [
+                *(root_mean_square(error[:, f], 1) / root_mean_square(truth[:, f]) for f in places),
+                np.abs(error[:, others]) / root_mean_square(truth[:, others], 0),
+            ]
+        )
+
+
+def settling_time(time: np.ndarray, errors: np.ndarray, tolerance: float) -> float:
+    """The first time from which all columns stay within `tolerance`; NaN if there is none."""
+    settled = 0
+    for column in np.flatnonzero((errors > tolerance).any(axis=0)):
+        beyond = np.flatnonzero(errors[:, column] > tolerance)[-1]
+        within = np.flatnonzero(errors[beyond:, column] <= tolerance)
+        if not len(within):
+            return np.nan
+        settled = max(settled, beyond + within[0])
+    return np.nan if np.isnan(errors).all() else float(time[settled])

@@ -1,0 +1,6 @@
+"""Reports: a `Page` of text, tables and figures in one file, and the page that describes a run."""
+
+from senseloop.report.page import Page
+from senseloop.report.run import run_report
+
+__all__ = ["Page", "run_report"]

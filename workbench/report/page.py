@@ -1,0 +1,147 @@
+"""One self-contained HTML page, built from top to bottom. All text given to it stays text."""
+
+import re
+from collections.abc import Collection, Iterable, Iterator, Mapping, Sequence
+from contextlib import contextmanager
+from html import escape
+from itertools import islice
+from numbers import Real
+from pathlib import Path
+from typing import TYPE_CHECKING, Any
+
+from senseloop.report.images import Image, rendered
+
+if TYPE_CHECKING:
+    import networkx as nx
+    from matplotlib.figure import Figure
+
+_POLICY = "default-src 'none'; img-src data:; style-src 'unsafe-inline'"
+_MOST_ROWS = 500
+_MOST_ITEMS = 40
+_WIDEST_FITTED = 1700
+"""Pixels. A wider diagram scrolls, as its labels would shrink too far."""
+
+
+class Page:
+    def __init__(self, title: str) -> None:
+        self._title = title
+        self._parts: list[str] = []
+        self._sections: list[str] = []
+
+    def heading(self, text: str, remark: str = "", *, level: int = 2) -> None:
+        """A heading of level 2 starts a section, which is linked from the top."""
+        anchor = ""
+        if level == 2:
+            anchor = f' id="section-{len(self._sections)}"'
+            self._sections.append(text)
+        small = f" <small>{escape(remark)}</small>" if remark else ""
+        self._parts.append(f"<h{level}{anchor}>{escape(text)}{small}</h{level}>")
+
+    def markdown(self, text: str) -> None:
+        """Raw HTML is shown as it is written, and an image becomes a link."""
+        from markdown_it import MarkdownIt
+
+        parser = MarkdownIt("commonmark", {"html": False}).enable("table").disable("image")
+        self._parts.append(parser.render(text))
+
+    def paragraph(self, text: str) -> None:
+        self._parts.append(f"<p>{escape(text)}</p>")
+
+    def note(self, text: str) -> None:
+        self._parts.append(f'<p class="note">{escape(text)}</p>')
+
+    def alert(self, text: str) -> None:
+        self._parts.append(f'<p class="alert" role="alert">{escape(text)}</p>')
+
+    def code(self, text: str) -> None:
+        self._parts.append(f"<pre>{escape(text)}</pre>")
+
+    def facts(self, values: Mapping[str, Any]) -> None:
+        """Named values, side by side."""
+        pairs = "".join(
+            f"<div><dt>{escape(name)}</dt><dd>{escape(shown(value))}</dd></div>"
+            for name, value in values.items()
+        )
+        self._parts.append(f"<dl>{pairs}</dl>" if pairs else "")
+
+    def table(
+        self, header: Sequence[str], rows: Iterable[Sequence[Any]], *, marked: Collection[int] = ()
+    ) -> None:
+        """The rows whose numbers are `marked` stand out. A very long table is cut, and says so."""
+        rest = iter(rows)
+        kept = list(islice(rest, _MOST_ROWS))
+        classes = [
+            ' class="number"' * any(isinstance(cell, Real) for row in kept for cell in row[i:][:1])
+            for i in range(len(header))
+        ]
+
+        def cells(tag: str, row: Sequence[Any]) -> str:
+            pairs = zip(row, classes, strict=False)
+            return "".join(f"<{tag}{kind}>{escape(shown(cell))}</{tag}>" for cell, kind in pairs)
+
+        body = "\n".join(
+            ('<tr class="marked">' if number in marked else "<tr>") + f"{cells('td', row)}</tr>"
+            for number, row in enumerate(kept)
+        )
+        self._parts.append(
+            f'<div class="scroll"><table><thead><tr>{cells("th", header)}</tr></thead>\n'
+            f"<tbody>{body}</tbody></table></div>"
+        )
+        if left_out := sum(1 for _ in rest):
+            self.note(f"{left_out:,} more rows are not shown.")
+
+    def figure(self, figure: "Figure | Image") -> None:
+        """A figure from `new_figure`, under its caption."""
+        caption, address = figure if isinstance(figure, Image) else rendered(figure)
+        self._parts.append(
+            f"<figure><figcaption>{escape(caption)}</figcaption>"
+            f'<img alt="{escape(caption)}" src="{address}"></figure>'
+        )
+
+    def diagram(self, graph: "nx.MultiDiGraph") -> None:
+        from senseloop import drawing
+
+        picture = drawing.svg(graph)
+        width = re.search(r' width="(\d+)', picture)
+        fitted = " fitted" if width and int(width[1]) <= _WIDEST_FITTED else ""
+        self._parts.append(f'<div class="scroll diagram{fitted}">{picture}</div>')
+
+    @contextmanager
+    def folded(self, summary: str) -> Iterator[None]:
+        """What is added meanwhile is hidden until the reader opens it."""
+        self._parts.append(f"<details><summary>{escape(summary)}</summary>")
+        yield
+        self._parts.append("</details>")
+
+    def html(self) -> str:
+        links = "".join(
+            f'<a href="#section-{number}">{escape(text)}</a>'
+            for number, text in enumerate(self._sections)
+        )
+        return "\n".join(
+            [
+                '<!doctype html>\n<html lang="en"><head><meta charset="utf-8">',
+                f'<meta http-equiv="Content-Security-Policy" content="{_POLICY}">',
+                '<meta name="viewport" content="width=device-width, initial-scale=1">',
+                f"<title>{escape(self._title)}</title>",
+                f"<style>{Path(__file__).with_suffix('.css').read_text('utf-8')}</style>",
+                f"</head><body><h1>{escape(self._title)}</h1>",
+                f"<nav>{links}</nav>" if len(self._sections) > 2 else "",
+                *self._parts,
+                "</body></html>\n",
+            ]
+        )
+
+
+def shown(value: Any) -> str:
+    """A value as a reader wants it: four digits, a dash for none, and lists cut short."""
+    if isinstance(value, Mapping):
+        return shown([f"{name}: {shown(item)}" for name, item in value.items()])
+    if isinstance(value, list | tuple):
+        items = [f"({shown(x)})" if isinstance(x, list) else shown(x) for x in value[:_MOST_ITEMS]]
+        return ", ".join(items) + f", … ({len(value):,} in all)" * (len(value) > _MOST_ITEMS)
+    if value is None or value != value:
+        return "–"
+    if isinstance(value, bool):
+        return "yes" if value else "no"
+    return f"{value:.4g}" if isinstance(value, float) else str(value)
