@@ -55,11 +55,11 @@ _OVER = (2, np.divide, operator.truediv)
 
 
 def evaluate(tree: Tree, scope: Mapping[str, Any]) -> Any:
-    """The value of a tree. `scope` gives names their values, and may add one-argument functions."""
+    """The value of a tree. `scope` gives names their values, and may add a function as `f()`."""
     if isinstance(tree, float):
         return tree
     if isinstance(tree, str):
-        if tree in scope and not callable(scope[tree]):
+        if tree in scope:
             return scope[tree]
         if tree in CONSTANTS:
             return CONSTANTS[tree]
@@ -73,8 +73,8 @@ def evaluate(tree: Tree, scope: Mapping[str, Any]) -> Any:
             product = _apply(_OVER if divides else _TIMES, [product, value])
         return product
     values = [evaluate(operand, scope) for operand in operands]
-    local: Callable[[Any], Any] | None = scope.get(name.removesuffix("()"))
-    operation = (1, local, local) if callable(local) else _OPERATIONS.get(name)
+    local: Callable[[Any], Any] | None = scope.get(name)
+    operation = (1, local, local) if local else _OPERATIONS.get(name)
     if operation is None:
         functions = [known[:-2] for known in _OPERATIONS if known.endswith("()")]
         raise ValueError(f"unknown function '{name[:-2]}'. {suggest(name[:-2], functions)}")

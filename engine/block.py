@@ -78,6 +78,10 @@ class Block(Component):
         A private attribute declared as a `Number`, `Vector` or `Matrix` is tunable.
         """
 
+    def cautions(self) -> Iterable[InputError]:
+        """Doubts about a prepared block, which are shown as warnings and stop nothing."""
+        return ()
+
     def clock(self) -> Clock | None:
         """The hits of a sampled block, whose outputs are held between them."""
         return None

@@ -1,5 +1,6 @@
 """A netlist whose signals all have their channels, and whose blocks are prepared."""
 
+import warnings
 from collections.abc import Mapping, Sequence
 from contextlib import suppress
 from dataclasses import dataclass
@@ -8,7 +9,7 @@ import networkx as nx
 
 from senseloop.engine import model
 from senseloop.engine.block import Block, Port
-from senseloop.engine.errors import InputError, Problem
+from senseloop.engine.errors import InputError, InputWarning, Problem
 from senseloop.engine.netlist import Netlist, Source
 from senseloop.engine.signals import Signal
 
@@ -133,6 +134,10 @@ class _Inference:
         except Exception as error:
             self.faulty.add(name)
             self.problems += self.netlist.entries[name].problems(error)
+            return
+        for caution in self.blocks[name].cautions():
+            for problem in self.netlist.entries[name].problems(caution):
+                warnings.warn(str(problem), InputWarning, stacklevel=1)
 
 
 def _sizes(block: Block) -> list[int]:

@@ -49,6 +49,10 @@ class InputError(SenseloopError):
         return "\n".join(map(str, self.problems))
 
 
+class InputWarning(UserWarning):
+    """The input can be run, but its results may mislead."""
+
+
 class RunError(SenseloopError):
     """A run stopped early. `result` holds what was recorded until then."""
 

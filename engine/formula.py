@@ -71,7 +71,7 @@ class Formula:
 
     def _words(self) -> list[str]:
         calls = (part[0] for part in expressions.subtrees(self.tree) if isinstance(part, tuple))
-        return [*self.names, *(call.removesuffix("()") for call in calls)]
+        return [*self.names, *calls]
 
     @classmethod
     def read(cls, value: Any, parameters: Mapping[str, Any]) -> Self:

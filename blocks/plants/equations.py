@@ -7,7 +7,8 @@ import numpy as np
 from pydantic import Field, model_validator
 
 from senseloop.blocks.dynamics.clocked import MaybeSampled
-from senseloop.blocks.plants.written import Formulas, WrittenPlant
+from senseloop.blocks.plants.reactions import ReactingPlant
+from senseloop.blocks.plants.written import Formulas
 from senseloop.engine import tracing
 from senseloop.engine.component import Component
 from senseloop.engine.errors import InputError, Key, Problem, suggest
@@ -23,11 +24,12 @@ class Event(Component):
     set: Formulas = Field(description="New values of states, all worked out from the old ones.")
 
 
-class Equations(MaybeSampled, WrittenPlant):
+class Equations(MaybeSampled, ReactingPlant):
     """dx/dt = derivatives(t, x, inputs), or x[k + 1] = updates(t, x, inputs) every `period`.
 
     Each of `outputs` is a port, and `state` is the last. Formulas may use `t`, the states, the
-    inputs, `constants`, `let` and the diagram's parameters.
+    inputs, `constants`, `let` and the diagram's parameters. `reactions` and `exchange` add to
+    the derivatives.
     """
 
     states: Formulas = Field({}, description="Each state with its initial value.")
@@ -40,15 +42,18 @@ class Equations(MaybeSampled, WrittenPlant):
     def _check_states(self) -> Self:
         distinct([*self.outputs, "state"], "outputs")
         section, other = ("updates", "derivatives")[:: 1 if self.period else -1]
-        if getattr(self, other) or (self.events and self.period):
+        if getattr(self, other) or (
+            self.period and (self.events or self.reactions or self.exchange)
+        ):
             raise InputError(
-                "`derivatives` and `events` are for a continuous plant, and `updates` and `period` "
-                "for a sampled one. Use one pair.",
+                "`derivatives`, `reactions`, `exchange` and `events` are for a continuous plant, "
+                "and `updates` and `period` for a sampled one. Use one kind.",
                 key=(other,),
             )
         assigned: list[tuple[Key, str]] = [((section, name), name) for name in self._changes]
         for number, event in enumerate(self.events):
             assigned += [(("events", number, "set", name), name) for name in event.set]
+        assigned += self.network_members()
         problems = [
             Problem(f"'{name}' is not a state. {suggest(name, self.states)}", key=key)
             for key, name in assigned
@@ -70,10 +75,15 @@ class Equations(MaybeSampled, WrittenPlant):
     def _changes(self) -> Formulas:
         return self.updates or self.derivatives
 
+    @property
+    def species(self) -> list[str]:
+        return list(self.states)
+
     def variables(self) -> Mapping[str, Any]:
         return dict.fromkeys(self.states, 1.0)
 
     def formulas(self) -> Iterator[tuple[Key, Formula]]:
+        yield from super().formulas()
         for section in ("derivatives", "updates", "outputs"):
             yield from (((section, name), one) for name, one in getattr(self, section).items())
         for number, event in enumerate(self.events):
@@ -102,9 +112,10 @@ class Equations(MaybeSampled, WrittenPlant):
 
     def change(self, t: Scalar, x: Array, u: Array) -> Array:
         scope, changes = self._scope(t, x, u), self._changes
-        return tracing.column(
-            [changes[name](scope) if name in changes else 0 for name in self.states]
-        )
+        rates = self.production(scope)
+        for name, formula in changes.items():
+            rates[name] += formula(scope)
+        return tracing.column(list(rates.values()))
 
     def guards(self, t: Scalar, x: Array, u: Array) -> Array:
         scope = self._scope(t, x, u) if self.events else {}

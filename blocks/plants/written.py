@@ -17,6 +17,8 @@ from senseloop.engine.parameters import Array, Name, Scalar, distinct, names_wit
 from senseloop.engine.timetable import Horizon, Timetable
 
 Formulas = dict[Name, Formula]
+ZERO: Any = 0
+"""As a default, it is read into a formula like any other value."""
 
 
 class WrittenPlant(Plant, ABC):
@@ -68,6 +70,23 @@ class WrittenPlant(Plant, ABC):
                     key=("constants", name),
                 )
         return values
+
+    def reads(self, formula: Formula) -> set[str]:
+        """The names that a formula depends on, also by way of `let`."""
+        names = set(formula.names)
+        for name in reversed(_in_order(self.let, "let")):
+            if name in names:
+                names.update(self.let[name].names)
+        return names
+
+    def value_in(self, known: Mapping[str, Any], formula: Formula) -> Array | None:
+        """A formula's value before the run, or None if it varies with more than is `known`."""
+        needed, scope = self.reads(formula), dict(known)
+        if needed & (self._varying() - self.let.keys() - known.keys()):
+            return None
+        for name in filter(needed.__contains__, _in_order(self.let, "let")):
+            scope[name] = self.let[name](scope, ("let", name))
+        return formula(scope)
 
     def input_ports(self) -> Sequence[Port]:
         constants = self.constant_values() if any(self.inputs.values()) else {}

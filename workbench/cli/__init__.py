@@ -3,8 +3,11 @@
 All of them are imported for `--help`, so each imports what does the work only when called.
 """
 
+import functools
 import importlib
 import pkgutil
+import warnings
+from collections.abc import Callable
 from typing import Annotated
 
 import typer
@@ -33,7 +36,9 @@ def application() -> typer.Typer:
 def main(arguments: list[str] | None = None) -> int:
     """Gives the exit status: 0, 1 for a run that failed, or 2 for bad input."""
     try:
-        application()(arguments, prog_name="senseloop")
+        with warnings.catch_warnings():
+            warnings.showwarning = _warner()
+            application()(arguments, prog_name="senseloop")
     except SystemExit as ending:
         return int(ending.code or 0)
     except SenseloopError as error:
@@ -43,6 +48,12 @@ def main(arguments: list[str] | None = None) -> int:
         typer.echo("There is not enough memory. Use a coarser mesh, or record less.", err=True)
         return 1
     return 0
+
+
+def _warner() -> Callable[..., None]:
+    """Shows each warning once, without the place in the source that raised it."""
+    show = functools.cache(lambda text: typer.echo(f"warning: {text}", err=True))
+    return lambda message, *_: show(str(message))
 
 
 def _show_version(wanted: bool) -> None:

@@ -1,0 +1,60 @@
+"""A plant with parameters of its own, whose equations are formulas that a user could write."""
+
+from abc import ABC, abstractmethod
+from collections.abc import Iterable, Sequence
+from typing import Any, Self
+
+from pydantic import PrivateAttr, model_validator
+
+from senseloop.blocks.plants.plant import Plant
+from senseloop.blocks.plants.written import WrittenPlant
+from senseloop.engine.block import Port
+from senseloop.engine.errors import InputError
+from senseloop.engine.formula import Formula
+from senseloop.engine.parameters import Array, Scalar
+from senseloop.engine.signals import Signal
+from senseloop.engine.tuning import tunable_attributes
+
+
+class Preset(Plant, ABC):
+    """Each of its tunable parameters is a constant of the plant that `write` gives."""
+
+    _written: WrittenPlant = PrivateAttr()
+
+    @abstractmethod
+    def write(self, constants: dict[str, Any]) -> WrittenPlant:
+        """The plant as formulas, with these `constants`."""
+
+    @model_validator(mode="after")
+    def _write(self) -> Self:
+        self._written = self.write(self._constants())
+        return self
+
+    @property
+    def written(self) -> WrittenPlant:
+        """The formulas on the present parameters, which in an equation are symbols."""
+        return self._written.model_copy(update={"constants": self._constants()})
+
+    def _constants(self) -> dict[str, Any]:
+        own = type(self).model_fields.keys() - Plant.model_fields.keys()
+        names = sorted(own & tunable_attributes(type(self)))
+        return {name: Formula(name, {name: getattr(self, name)}) for name in names}
+
+    def input_ports(self) -> Sequence[Port]:
+        return self.written.input_ports()
+
+    def state_signal(self) -> Signal:
+        return self.written.state_signal()
+
+    def prepare(self) -> None:
+        self._written = self.written.connected(self.incoming)
+        super().prepare()
+
+    def cautions(self) -> Iterable[InputError]:
+        return self.written.cautions()
+
+    def initial_state(self) -> Array:
+        return self.written.initial_state()
+
+    def derivative(self, t: Scalar, x: Array, u: Array) -> Array:
+        return self.written.derivative(t, x, u)

@@ -1,0 +1,251 @@
+"""Fields that diffuse, flow and react along one coordinate."""
+
+import math
+from collections.abc import Iterator, Mapping
+from typing import Annotated, Any, Self
+
+import numpy as np
+from pydantic import Field, model_validator
+
+from senseloop.blocks.plants import elements
+from senseloop.blocks.plants.reactions import ReactingPlant
+from senseloop.blocks.plants.written import ZERO
+from senseloop.engine import tracing
+from senseloop.engine.component import Component
+from senseloop.engine.errors import InputError, Key
+from senseloop.engine.formula import Formula
+from senseloop.engine.parameters import Array, Fixed, Integer, Name, Scalar
+from senseloop.engine.signals import Signal, check_size
+
+Nodes = Annotated[Integer, Field(ge=2)]
+Length = Annotated[Fixed, Field(gt=0)]
+ENDS = {"left": 0, "right": -1}
+_CLOSED: Any = {"flux": 0}
+
+
+class Boundary(Component):
+    """One end's condition. In its formula, `z` and the fields have their values at that end."""
+
+    value: Formula | None = Field(None, description="The field's value there.")
+    flux: Formula | None = Field(None, description="Diffusive flux into the domain.")
+    inflow: Formula | None = Field(
+        None, description="Value in the stream that enters there (Danckwerts)."
+    )
+
+    @model_validator(mode="after")
+    def _check_one(self) -> Self:
+        if len(self.given()) != 1:
+            raise ValueError("a boundary has one condition. Give `value`, `flux` or `inflow`.")
+        return self
+
+    def given(self) -> dict[str, Formula]:
+        return {kind: formula for kind, formula in self if formula is not None}
+
+
+class Species(Component):
+    """One field: x_t = (diffusion · x_z)_z - velocity · x_z + source."""
+
+    diffusion: Formula = Field(ZERO, description="Diffusion or dispersion coefficient.")
+    velocity: Formula | None = Field(None, description="Its own, if not the plant's `velocity`.")
+    initial: Formula = Field(ZERO, description="Value at the start: a formula in `z`, or a list.")
+    source: Formula = Field(ZERO, description="Rate of production.")
+    left: Boundary = Field(_CLOSED, description="Condition at z = 0.")
+    right: Boundary = Field(_CLOSED, description="Condition at z = length.")
+
+
+class ReactionDiffusion(ReactingPlant):
+    """x_t = (diffusion · x_z)_z - velocity · x_z + source for each field, on linear elements.
+
+    Formulas may use `t`, the position `z`, the fields, the inputs, `constants`, `let` and the
+    diagram's parameters. `inlet(C)` is C at z = 0 and `outlet(C)` is C at z = length.
+    """
+
+    length: Length = Field(description="Length of the domain.")
+    nodes: Nodes = Field(description="Number of evenly spaced nodes, both ends included.")
+    velocity: Formula = Field(ZERO, description="Speed of the flow towards z = length.")
+    fields: dict[Name, Species] = Field(min_length=1, description="Each field's equation.")
+    upwind: bool = Field(
+        False, description="Whether to add the least diffusion that keeps fronts from oscillating."
+    )
+
+    @model_validator(mode="after")
+    def _check_fields(self) -> Self:
+        check_size(self.nodes * len(self.fields), ("nodes",))
+        for name, values in self._initial_fields().items():
+            if np.size(values) not in (1, self.nodes) or not np.isfinite(values).all():
+                raise InputError(
+                    f"'{name}' must start at a finite number at each of the {self.nodes} nodes.",
+                    key=("fields", name, "initial"),
+                )
+            key, velocity = self._velocity(name)
+            if self._is_local(velocity):
+                raise InputError(
+                    "the velocity is the same all along. Let it depend only on time, inputs and "
+                    "constants.",
+                    key=key,
+                )
+        return self
+
+    @property
+    def species(self) -> list[str]:
+        return list(self.fields)
+
+    @property
+    def mesh(self) -> np.ndarray:
+        return np.linspace(0, self.length, self.nodes)
+
+    @property
+    def spacing(self) -> float:
+        return self.length / (self.nodes - 1)
+
+    def variables(self) -> Mapping[str, Any]:
+        return {"z": 1.0, **dict.fromkeys(self.fields, 1.0), **_END_FUNCTIONS}
+
+    def formulas(self) -> Iterator[tuple[Key, Formula]]:
+        yield from super().formulas()
+        for name, field in self.fields.items():
+            yield self._velocity(name)
+            yield ("fields", name, "diffusion"), field.diffusion
+            yield ("fields", name, "source"), field.source
+            for side in ENDS:
+                for kind, formula in getattr(field, side).given().items():
+                    yield ("fields", name, side, kind), formula
+
+    def state_signal(self) -> Signal:
+        fields = self._initial_fields().values()
+        nominal = [np.broadcast_to(values, self.nodes) for values in fields]
+        return Signal.of_fields(dict.fromkeys(self.fields, self.mesh)).with_nominal(nominal)
+
+    def prepare(self) -> None:
+        for name, diffusion, velocity in self._coefficients():
+            if diffusion is not None and not np.all(np.isfinite(diffusion) & (diffusion >= 0)):
+                raise InputError(
+                    f"the diffusion coefficient of '{name}' is {np.min(diffusion):g}. "
+                    "Make it a finite number, zero or more.",
+                    key=("fields", name, "diffusion"),
+                )
+            if not velocity:
+                continue
+            entry, exit_ = list(ENDS)[:: 1 if velocity > 0 else -1]
+            field = self.fields[name]
+            if getattr(field, exit_).inflow and not getattr(field, entry).inflow:
+                raise InputError(
+                    f"'{name}' has its inflow at the {exit_} end, where a velocity of {velocity:g} "
+                    f"carries it out. Move it to `{entry}`, or change the velocity's sign.",
+                    key=("fields", name, exit_),
+                )
+        super().prepare()
+
+    def cautions(self) -> Iterator[InputError]:
+        for name, diffusion, velocity in self._coefficients():
+            if self.upwind or diffusion is None or velocity is None:
+                continue
+            peclet = elements.cell_peclet(self.spacing, diffusion, velocity)
+            needed = round(peclet / elements.STEEPEST * (self.nodes - 1) + 1, 6)
+            if needed > self.nodes:
+                finer = f"Use {math.ceil(needed):,} nodes, or set" if needed < math.inf else "Set"
+                yield InputError(
+                    f"the cell Peclet number of '{name}' is {peclet:.3g}, above 2, so steep fronts "
+                    f"will oscillate. {finer} `upwind: true`, which smears them instead.",
+                    key=("nodes",),
+                )
+
+    def initial_state(self) -> Array:
+        return [tracing.column(values, self.nodes) for values in self._initial_fields().values()]
+
+    def output(self, t: Scalar, x: Array, u: Array) -> Array:
+        return list(self._pinned(t, x, u).values())
+
+    def derivative(self, t: Scalar, x: Array, u: Array) -> Array:
+        fields = self._pinned(t, x, u)
+        at_nodes = self._scope(t, u, self.mesh, fields)
+        at_ends = self._scope_at_ends(t, u, fields)
+        between = at_nodes
+        if any(self._is_local(field.diffusion) for field in self.fields.values()):
+            middles = {name: elements.midpoints(values) for name, values in fields.items()}
+            between = self._scope(t, u, elements.midpoints(self.mesh), middles)
+        production, rates = self.production(at_nodes), []
+        for (name, field), stored in zip(self.fields.items(), self._split(x), strict=True):
+            values, velocity = fields[name], self._velocity(name)[1](at_nodes)
+            diffusion = tracing.column(field.diffusion(between))
+            if self.upwind:
+                diffusion = elements.upwinded(self.spacing, diffusion, velocity)
+            influx = (
+                _influx(field.left, 0, at_ends, values, velocity),
+                _influx(field.right, -1, at_ends, values, -velocity),
+            )
+            rate = elements.transport(values, self.spacing, diffusion, velocity, influx)
+            rate += tracing.column(field.source(at_nodes)) + production[name]
+            # No equation reads the state of a node whose value is given. It trails that value as
+            # fast as its neighbours move, for estimators that take the state for the field.
+            for side, end in ENDS.items():
+                if getattr(field, side).value is not None:
+                    pace = 2 * (diffusion[end] / self.spacing + np.fabs(velocity)) / self.spacing
+                    rate[end] = pace * (values[end] - stored[end])
+            rates.append(rate)
+        return tracing.column(rates)
+
+    def _split(self, x: Array) -> list[Array]:
+        return tracing.split(tracing.column(x), [self.nodes] * len(self.fields))
+
+    def _pinned(self, t: Scalar, x: Array, u: Array) -> dict[str, Array]:
+        """The fields with their given end values, of which those that read fields come last."""
+        fields = dict(zip(self.fields, self._split(x), strict=True))
+        pins = [
+            (name, end, formula)
+            for name, field in self.fields.items()
+            for side, end in ENDS.items()
+            if (formula := getattr(field, side).value) is not None
+        ]
+        for name, end, formula in sorted(pins, key=lambda pin: self._is_local(pin[2])):
+            fields[name][end] = _at(end, formula(self._scope_at_ends(t, u, fields)))
+        return fields
+
+    def _scope(self, t: Scalar, u: Array, z: Array, fields: Mapping[str, Array]) -> dict[str, Any]:
+        return self.scope(t, u, {"z": z, **fields, **_END_FUNCTIONS})
+
+    def _scope_at_ends(self, t: Scalar, u: Array, fields: Mapping[str, Array]) -> dict[str, Any]:
+        ends = {name: values[[0, -1]] for name, values in fields.items()}
+        return self._scope(t, u, self.mesh[[0, -1]], ends)
+
+    def _initial_fields(self) -> dict[str, Array]:
+        scope = self.constant_values() | {"z": self.mesh}
+        return {
+            name: field.initial(scope, ("fields", name, "initial"))
+            for name, field in self.fields.items()
+        }
+
+    def _velocity(self, name: str) -> tuple[Key, Formula]:
+        own = self.fields[name].velocity
+        return (
+            (("velocity",), self.velocity) if own is None else (("fields", name, "velocity"), own)
+        )
+
+    def _is_local(self, formula: Formula) -> bool:
+        return not self.reads(formula).isdisjoint({"z", *self.fields})
+
+    def _coefficients(self) -> Iterator[tuple[str, Array | None, float | None]]:
+        """Each field's diffusion and velocity, or None for one that is unknown before the run."""
+        known = self.constant_values() | {"z": elements.midpoints(self.mesh)}
+        for name, field in self.fields.items():
+            velocity = self._velocity(name)[1]
+            yield name, self.value_in(known, field.diffusion), self.value_in(known, velocity)
+
+
+def _at(end: int, values: Array) -> Scalar:
+    return np.ravel(values)[end] if isinstance(values, float | np.ndarray) else values[end]
+
+
+_END_FUNCTIONS = {
+    "inlet()": lambda values: _at(0, values),
+    "outlet()": lambda values: _at(-1, values),
+}
+
+
+def _influx(
+    boundary: Boundary, end: int, scope: Mapping[str, Any], values: Array, inward: Scalar
+) -> Scalar:
+    """The diffusive flux into the domain. An `inflow` end is an outlet while the flow leaves."""
+    if boundary.inflow is not None:
+        return np.fmax(inward, 0) * (_at(end, boundary.inflow(scope)) - values[end])
+    return 0.0 if boundary.flux is None else _at(end, boundary.flux(scope))
