@@ -16,7 +16,9 @@ _Positive = Annotated[Fixed, Field(gt=0)]
 class Simulation(Component):
     """The span of the run, its solver and its seed."""
 
-    start: Fixed = Field(0, description="Time at the start.")
+    start: Fixed = Field(
+        0, description="Time at the start; a data file's first if `stop` is absent too."
+    )
     stop: Fixed | None = Field(None, description="Time at the end; a data file's last if absent.")
     output_period: _Positive | None = Field(
         None,

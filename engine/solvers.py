@@ -78,13 +78,15 @@ def integrate(
     return finished, step
 
 
-def library_solver(method: Method, problem: dict[str, SX], grid: Sequence[float]) -> Function:
+def library_solver(
+    method: Method, problem: dict[str, SX], grid: Sequence[float], most_steps: int | None = None
+) -> Function:
     """One of CasADi's solvers from time 0 through `grid`, with the exact sparse Jacobian."""
     plugin = _PLUGINS.get(method.solver, "rosenbrock")
     options: dict[str, Any] = {
         "reltol": method.rtol,
         "abstol": method.atol,
-        "max_num_steps": _most_steps(problem["x"].numel()),
+        "max_num_steps": most_steps or _most_steps(problem["x"].numel()),
         "show_eval_warnings": False,
     }
     if plugin == "cvodes":

@@ -13,7 +13,7 @@ from senseloop.blocks.tables.numbers import NumberReader, is_number
 from senseloop.blocks.tables.stamps import spelling_of
 from senseloop.blocks.tables.table import Floats, Integers, Table, TableOptions
 
-_UNITS = {"s": dates.SECOND, "min": dates.MINUTE, "h": dates.HOUR, "d": dates.DAY}
+UNITS = {"s": dates.SECOND, "min": dates.MINUTE, "h": dates.HOUR, "d": dates.DAY}
 _CERTAINLY_TIME = re.compile(r"t|(?i:time|date|zeit)")
 _COMPACT_DATE = re.compile(r"(19|20)\d\d(0[1-9]|1[0-2])(0[1-9]|[12]\d|3[01])(\d{4}|\d{6})?")
 
@@ -83,7 +83,7 @@ def read_times(
     if instants is None:
         return times, None
     elapsed = instants.microseconds - instants.microseconds.min()
-    return elapsed / _UNITS[options.time_unit], instants.earliest()
+    return elapsed / UNITS[options.time_unit], instants.earliest()
 
 
 def in_order(table: Table, times: Floats, column: Column, options: TableOptions) -> Table:

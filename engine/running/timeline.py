@@ -60,7 +60,7 @@ def between(instants: np.ndarray, first: int, end: int) -> np.ndarray:
 def timeline_of(netlist: Netlist, parts: Mapping[str, Part]) -> Timeline:
     settings = netlist.simulation
     logged = _logged_times(parts)
-    start, stop = settings.start, _stop(netlist, logged)
+    start, stop = _span(netlist, logged)
     hits: dict[str, np.ndarray] = {}
     tables: dict[str, Timetable] = {}
     known: dict[Clock, np.ndarray] = {}
@@ -121,12 +121,14 @@ def _logged_times(parts: Mapping[str, Part]) -> np.ndarray:
     return reduce(or_, found, clocks.NEVER).instants
 
 
-def _stop(netlist: Netlist, logged: np.ndarray) -> float:
+def _span(netlist: Netlist, logged: np.ndarray) -> tuple[float, float]:
     settings = netlist.simulation
     if settings.stop is not None:
-        return settings.stop
-    if len(logged) and logged[-1] > settings.start:
-        return float(logged[-1])
+        return settings.start, settings.stop
+    free = len(logged) and "start" not in settings.model_fields_set
+    start = float(logged[0]) if free else settings.start
+    if len(logged) and logged[-1] > start:
+        return start, float(logged[-1])
     message = "the run has no end. Add one, as in `simulation: {stop: 10}`."
     raise InputError.of([netlist.document.problem(message, ("simulation",))])
 

@@ -1,0 +1,113 @@
+"""Replays a table of measurements."""
+
+from collections.abc import Sequence
+from dataclasses import dataclass, field
+from datetime import datetime, timedelta
+from typing import Annotated, Literal, Self
+
+import numpy as np
+from pydantic import BeforeValidator, Field, PrivateAttr, model_validator
+
+from senseloop.blocks.sources.piecewise import Interpolated
+from senseloop.blocks.tables import Table, TableOptions, read_table
+from senseloop.blocks.tables.limits import check_bytes
+from senseloop.blocks.tables.times import UNITS
+from senseloop.engine.cache import Recent
+from senseloop.engine.clocks import Clock
+from senseloop.engine.component import Component
+from senseloop.engine.errors import InputError
+from senseloop.engine.parameters import File, distinct
+from senseloop.engine.signals import Signal
+from senseloop.engine.timetable import Horizon, Timetable
+from senseloop.engine.tuning import fingerprint
+
+_Names = Annotated[list[str], BeforeValidator(lambda v: [v] if isinstance(v, str) else v)]
+
+
+@dataclass(frozen=True)
+class _Log:
+    """The file's digest stands for these in a fingerprint."""
+
+    signal: Signal = field(compare=False)
+    times: np.ndarray = field(compare=False)
+    values: np.ndarray = field(compare=False)
+
+
+_LOGS: Recent[_Log] = Recent(8)
+
+
+class _Columns(Component):
+    """Apart, so that these come before the reader's options in help and forms."""
+
+    path: File = Field(description="Text, xlsx, npz or MATLAB file.")
+    time: str | None = Field(None, description="The column of times; found if absent.")
+    columns: _Names | None = Field(
+        None, min_length=1, description="The columns to put out; all of numbers if absent."
+    )
+    gaps: Literal["missing", "fill"] = Field(
+        "missing", description="An empty cell is NaN, or is bridged, as a model's input must be."
+    )
+    origin: datetime | None = Field(
+        None, description="The date and time that is t = 0; the first row's if absent."
+    )
+
+
+class DataFile(TableOptions, Interpolated, _Columns):
+    """Columns of a file, each a channel of its name. It keeps its end values outside its times.
+
+    A filter takes each value as a measurement once, at the time of its row.
+    """
+
+    _log: _Log = PrivateAttr()
+
+    @model_validator(mode="after")
+    def _read_once(self) -> Self:
+        distinct(self.columns or (), "columns")
+        check_bytes(self.path.stat().st_size)
+        key = fingerprint([getattr(self, name) for name in type(self).model_fields])
+        self._log = _LOGS.get(key, self._read)
+        return self
+
+    def output_signals(self) -> Sequence[Signal]:
+        return [self._log.signal]
+
+    def timetable(self, horizon: Horizon) -> Timetable:
+        return self.through(self._log.times, self._log.values)
+
+    def _read(self) -> _Log:
+        table = read_table(self.path, time=self.time, columns=self.columns, options=self)
+        times, values, names = self._times(table), table.values, self.columns or table.names
+        present, every_row = ~np.isnan(values), Clock.at(times)
+        clocks = [every_row] * len(names)
+        for place in np.flatnonzero(~present.all(axis=0)) if self.gaps == "fill" else ():
+            known = present[:, place]
+            if not known.any():
+                message = f"column '{names[place]}' has no value to fill from. Leave it out."
+                raise InputError(message, key=("gaps",))
+            values[:, place] = self._bridged(times, times[known], values[known, place])
+            clocks[place] = Clock.at(times[known])
+        means = np.sum(values, axis=0, where=present) / np.maximum(present.sum(axis=0), 1)
+        return _Log(Signal(tuple(names), clocks=tuple(clocks)).with_nominal(means), times, values)
+
+    def _times(self, table: Table) -> np.ndarray:
+        if table.times is None:
+            message = f"no column is plainly the time. Set `time` to one of: {table.names[0]}"
+            raise InputError(", ".join([message, *table.names[1:12]]) + ".", key=("time",))
+        if self.origin is None:
+            return table.times
+        if table.origin is None:
+            message = "the file's times have no dates to count from. Remove `origin`."
+            raise InputError(message, key=("origin",))
+        first = table.origin
+        if (self.origin.tzinfo is None) != (first.tzinfo is None):
+            raise InputError(
+                "only one of `origin` and the file's times has a zone. End `origin` with one, "
+                "such as +01:00, just if the file's times have one or `time_zone` is set.",
+                key=("origin",),
+            )
+        return table.times + (first - self.origin) / timedelta(microseconds=UNITS[self.time_unit])
+
+    def _bridged(self, times: np.ndarray, known: np.ndarray, values: np.ndarray) -> np.ndarray:
+        if self.interpolation == "linear":
+            return np.asarray(np.interp(times, known, values))
+        return values[np.maximum(known.searchsorted(times, side="right") - 1, 0)]

@@ -1,0 +1,71 @@
+import numpy as np
+import pytest
+from support import refusal, run
+
+from senseloop.blocks.sources import data_file
+
+LOG = "t,Flow [kg/h],level\n10,1,\n11.5,3,4\n12,5,\n14,7,8\n"
+
+
+def replay(folder, text=LOG, simulation=None, **options):
+    (folder / "log.csv").write_text(text)
+    blocks = {"data": {"type": "DataFile", "path": "log.csv", **options}}
+    return run({"blocks": blocks, "simulation": simulation}, folder=folder)
+
+
+def test_the_run_spans_the_file_and_records_its_rows(tmp_path):
+    result = replay(tmp_path)
+    assert result.time.tolist() == [10, 11.5, 12, 14]
+    assert result.channels("data") == ("Flow [kg/h]", "level")
+    np.testing.assert_array_equal(result["data.level"], [np.nan, 4, np.nan, 8])
+
+
+@pytest.mark.parametrize(
+    ("interpolation", "expected"),
+    [("hold", [1, 1, 1, 5, 5, 7, 7]), ("linear", [1, 1, 7 / 3, 5, 6, 7, 7])],
+)
+def test_between_rows_and_outside_them(tmp_path, interpolation, expected):
+    span = {"start": 9, "stop": 15, "output_period": 1}
+    result = replay(tmp_path, simulation=span, columns="flow", interpolation=interpolation)
+    assert result.channels("data") == ("flow",)
+    np.testing.assert_allclose(result["data"], expected)
+
+
+@pytest.mark.parametrize(("interpolation", "third"), [("hold", 4), ("linear", 4.8)])
+def test_filled_gaps_are_no_measurements(tmp_path, interpolation, third):
+    result = replay(tmp_path, gaps="fill", interpolation=interpolation)
+    np.testing.assert_allclose(result["data.level"], [4, 4, third, 8])
+    flow, level = result._series("data").signal.clocks
+    assert (flow.instants.tolist(), level.instants.tolist()) == ([10, 11.5, 12, 14], [11.5, 14])
+
+
+def test_an_origin_aligns_files_that_begin_at_different_times(tmp_path):
+    text = "time,x\n2024-05-01 10:00,1\n2024-05-01 10:30,2\n"
+    assert replay(tmp_path, text, origin="2024-05-01 08:00", time_unit="h").time.tolist() == [
+        2,
+        2.5,
+    ]
+
+
+def test_a_file_is_parsed_once_for_each_content(tmp_path, monkeypatch):
+    calls, read = [], data_file.read_table
+    monkeypatch.setattr(data_file, "read_table", lambda *a, **k: calls.append(1) or read(*a, **k))
+    lasts = [replay(tmp_path, f"t,once\n0,1\n1,{last}\n")["data"][-1] for last in (2, 2, 3)]
+    assert (lasts, len(calls)) == ([2, 2, 3], 2)
+
+
+@pytest.mark.parametrize(
+    ("text", "options", "words"),
+    [
+        (LOG, "columns: [levle]", "Did you mean 'level'"),
+        ("a,b\n1,2\n3,4\n", "", "Set `time` to one of: a, b."),
+        ("t,x\n0,1\n0,2\n", "", "log.csv:3"),
+        ("t,x,y\n0,1,\n1,2,\n", "gaps: fill, columns: [x, y]", "'y' has no value"),
+        (LOG, "origin: 2024-05-01", "no dates"),
+        ("t,x\n2024-05-01T10:00Z,1\n", "origin: 2024-05-01", "has a zone"),
+    ],
+)
+def test_refusals(tmp_path, text, options, words):
+    (tmp_path / "log.csv").write_text(text)
+    diagram = f"blocks:\n  data: {{type: DataFile, path: log.csv, {options}}}"
+    assert words in refusal(diagram, folder=tmp_path)
