@@ -41,7 +41,7 @@ def alpha_bound(linear: Floats, rows: Floats, lipschitz: float, eta: float = 0.5
     if eigenvalues[0] <= 1e-14 * eigenvalues[-1]:
         raise InputError(
             "the bound on alpha needs QQᵀ to be regular, so at least as many well-placed sensors "
-            "as the model has states. Add sensors, or give 'alpha'."
+            "as the model has states. Add sensors, or give `alpha`."
         )
     spread = eigenvalues[-1] / eigenvalues[0]
     return float(np.linalg.norm(linear, 2) + lipschitz * spread / (1 - eta))

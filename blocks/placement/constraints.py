@@ -43,7 +43,7 @@ class Request:
     def __post_init__(self) -> None:
         wishes, sensors = self.constraints, self.candidates.sensors
         if wishes.count is None and wishes.budget is None:
-            raise InputError("give a 'count' of sensors, or a 'budget'.")
+            raise InputError("give a `count` of sensors, or a `budget`.")
         self.costs = np.ones(len(sensors))
         for selector, cost in wishes.costs.items():
             self.costs[self._select("costs", [selector])] = cost
@@ -81,7 +81,7 @@ class Request:
         try:
             return self.candidates.select(selectors, strictly=key == "candidates")
         except InputError as error:
-            raise InputError(f"{key}: {error}", key=(key,)) from None
+            raise InputError(f"`{key}`: {error}", key=(key,)) from None
 
     def require_enough_readings(self) -> None:
         basis, each = self.candidates.basis, self.candidates.most_readings

@@ -101,7 +101,7 @@ def pod(
     combination of the full snapshots.
     """
     if (modes is None) == (energy is None):
-        raise InputError("give either the number of 'modes' or the 'energy' that they must hold.")
+        raise InputError("give either the number of `modes` or the `energy` that they must hold.")
     if energy is not None and not 0 < energy <= 1:
         raise InputError(f"energy is {energy:g}. Give a share above 0 and at most 1, like 0.999.")
     if not len(snapshots.values) or not np.isfinite(snapshots.values).all():

@@ -32,5 +32,5 @@ def test_refusals():
         lyapunov_gain(linear, np.eye(2), 4)
     with pytest.raises(InputError, match="cannot observe"):
         lyapunov_gain(linear, np.array([[1.0, 0]]), 10)
-    with pytest.raises(InputError, match="give 'alpha'"):
+    with pytest.raises(InputError, match="give `alpha`"):
         alpha_bound(linear, np.array([[1.0, 1]]), 1)

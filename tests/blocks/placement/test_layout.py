@@ -192,7 +192,7 @@ def test_the_solver_s_stray_output_is_discarded(monkeypatch, capfd):
     ("wishes", "message"),
     [
         (Constraints(2), "2 sensors cannot determine 3 modes"),
-        (Constraints(), "give a 'count'"),
+        (Constraints(), "give a `count`"),
         (Constraints(13), "only 12 places are open"),
         (Constraints({"T": 4}, forbidden=["T@0..2"]), "4 sensors of 'T' .* only 3 places"),
         (Constraints({"X": 4}), "no field 'X'"),
@@ -203,7 +203,7 @@ def test_the_solver_s_stray_output_is_discarded(monkeypatch, capfd):
         (Constraints(4, budget=3), "do not fit .* budget of 3"),
         (Constraints(budget=2), "3 sensors, the fewest .* budget of 2"),
         (Constraints(4, costs={"T": -1}), "cannot be negative"),
-        (Constraints(4, forbidden=["T.66"]), "forbidden: there is no place 'T.66'"),
+        (Constraints(4, forbidden=["T.66"]), "`forbidden`: there is no place 'T.66'"),
     ],
 )
 def test_refusals(wishes, message):

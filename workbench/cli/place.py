@@ -1,0 +1,125 @@
+"""`senseloop place`."""
+
+import json
+import time
+from pathlib import Path
+from typing import TYPE_CHECKING, Annotated, Any
+
+import typer
+from typer import Option
+
+from senseloop.cli._options import ReportOption, output_folder
+from senseloop.cli._terminal import print_table, progress_bar, shown
+
+if TYPE_CHECKING:
+    from senseloop.placing.study import Study
+
+_CRITERIA = "min_eigenvalue, min_diagonal, trace, determinant, qr or posterior_variance."
+_LISTED = 12
+
+
+def _text(metavar: str, help: str) -> Any:
+    return Option(metavar=metavar, help=help, show_default=False)
+
+
+def command(
+    context: typer.Context,
+    path: Annotated[
+        Path, typer.Argument(metavar="FILE", help="A table: a row a snapshot, a column a place.")
+    ],
+    modes: Annotated[str | None, _text("K", "How many modes; C=2,T=3 for a basis a field.")] = None,
+    count: Annotated[str | None, _text("M", "How many sensors; C=3,T=5 for each field.")] = None,
+    criterion: Annotated[str, Option(metavar="C", help=_CRITERIA)] = "min_eigenvalue",
+    as_json: Annotated[bool, Option("--json", help="Print the result as JSON.")] = False,
+    out: Annotated[
+        Path | None, _text("DIR", "Validate, and write the layout and a report to this folder.")
+    ] = None,
+    report: ReportOption = True,
+    candidates: Annotated[list[str] | None, _text("PLACES", "Choose only among these.")] = None,
+    forbidden: Annotated[
+        list[str] | None, _text("PLACES", "Keep these free: columns, fields or T@0.2..0.4.")
+    ] = None,
+    required: Annotated[list[str] | None, _text("PLACES", "Put a sensor at each.")] = None,
+    spacing: Annotated[float | None, _text("D", "Least distance within a field.")] = None,
+    costs: Annotated[
+        list[str] | None, _text("PLACE=COST|FILE", "Costs, or a table of places and costs.")
+    ] = None,
+    budget: Annotated[float | None, _text("B", "The most that the sensors may cost.")] = None,
+    subdomains: Annotated[int | None, _text("N", "Place arrays over N parts of a field.")] = None,
+    noise_std: Annotated[float | None, _text("S", "Noise, for posterior_variance.")] = None,
+    time_limit: Annotated[
+        float, Option(metavar="SECONDS", help="For the answer, and again for validating it.")
+    ] = 10,
+    energy: Annotated[float | None, _text("SHARE", "Without --modes; 0.999 if absent.")] = None,
+    centre: Annotated[bool, Option("--centre", help="Take the mean off first.")] = False,
+    scale: Annotated[bool, Option("--scale", help="Divide each field by its RMS.")] = False,
+    inner_product: Annotated[str | None, _text("NAME", "euclidean or mass.")] = None,
+    folds: Annotated[int | None, _text("N", "Validate on N folds; 5 with --out.")] = None,
+    block: Annotated[float | None, _text("TIME", "Length of each held-out block.")] = None,
+    time_column: Annotated[
+        str | None, Option("--time", metavar="COLUMN", help="The column of times.")
+    ] = None,
+    columns: Annotated[list[str] | None, _text("NAMES", "Read only these columns.")] = None,
+    after: Annotated[float | None, _text("TIME", "Leave out earlier rows.")] = None,
+    before: Annotated[float | None, _text("TIME", "Leave out later rows.")] = None,
+    incomplete: Annotated[str | None, _text("HOW", "Rows with gaps: drop, or fill.")] = None,
+    length: Annotated[float | None, _text("L", "Spread numbered nodes over 0 to L.")] = None,
+    delimiter: Annotated[str | None, _text("MARK", "One character, tab or space.")] = None,
+    decimal: Annotated[str | None, _text("MARK", "point or comma.")] = None,
+    encoding: Annotated[str | None, _text("NAME", "Such as cp1251.")] = None,
+    header: Annotated[int | None, _text("LINE", "The line of headings; 0 for none.")] = None,
+    sheet: Annotated[str | None, _text("NAME", "A workbook's sheet, or a variable.")] = None,
+    missing: Annotated[list[str] | None, _text("WORDS", "More that mean no value.")] = None,
+    date_order: Annotated[str | None, _text("ORDER", "dmy, mdy or ymd.")] = None,
+    time_zone: Annotated[str | None, _text("ZONE", "Such as Europe/Berlin.")] = None,
+    time_unit: Annotated[str | None, _text("UNIT", "Of date-times: s, min, h or d.")] = None,
+    repeated_times: Annotated[str | None, _text("HOW", "first, last or mean.")] = None,
+    backward_times: Annotated[str | None, _text("HOW", "sort.")] = None,
+) -> None:
+    """Choose where to put sensors, from a table of snapshots."""
+    began = time.monotonic()
+    from senseloop.files import jsonable
+    from senseloop.placing.options import in_flags, parameters_of
+    from senseloop.placing.study import study_table
+
+    folder = output_folder(out, "") if out else None
+    with progress_bar(), in_flags(context.params):
+        study = study_table(parameters_of(context.params | {"time": time_column}), began)
+        if out or folds is not None or block is not None:
+            study = study.validated(folds, block)
+    if folder:
+        study.save(folder, report=report)
+    if as_json:
+        typer.echo(json.dumps(jsonable(study.summary())))
+        return
+    _print(study)
+    if folder:
+        typer.echo(f"Wrote {folder / 'report.html' if report else folder}")
+    elif study.curve is None:
+        typer.echo("Add --out DIR for the error on held-out data, a report and a saved layout.")
+
+
+def _print(study: "Study") -> None:
+    layout, summary = study.layout, study.summary()
+    sensors = layout.sensors
+    rows = zip(sensors.names, sensors.fields, sensors.positions.tolist(), strict=True)
+    print_table(["sensor", "field", "position"], rows)
+    for name, value in summary.items():
+        if name not in ("format", "sensors", "curve", "gap", "optimal", "timed_out"):
+            typer.echo(f"{name.replace('_', ' '):25}{_words(value)}")
+    if layout.proven:
+        typer.echo("No layout within the constraints is better.")
+    else:
+        cause = " The search reached its --time-limit." * layout.timed_out
+        typer.echo(f"The value is within {layout.gap:.2%} of the best possible.{cause}")
+    if study.curve:
+        points = ((f"{point.sensors:g}", point.rmse) for point in study.curve.points)
+        print_table(["sensors", "held-out RMSE"], points)
+
+
+def _words(value: Any) -> str:
+    if isinstance(value, dict):
+        value = [f"{name} {_words(item)}" for name, item in value.items()]
+    if isinstance(value, list):
+        return ", ".join(value[:_LISTED]) + ", ..." * (len(value) > _LISTED)
+    return f"{value:.6g}" if isinstance(value, float) else shown(value)

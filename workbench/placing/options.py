@@ -1,0 +1,89 @@
+"""Between the command's flags and the parameters of the design steps that share their names."""
+
+import csv
+import re
+from collections.abc import Iterable, Iterator, Mapping
+from contextlib import contextmanager
+from dataclasses import replace
+from pathlib import Path
+from typing import Any
+
+import numpy as np
+
+from senseloop.blocks.tables import TableOptions, formats
+from senseloop.blocks.tables.numbers import NumberReader
+from senseloop.engine.component import Scope
+from senseloop.engine.errors import InputError
+from senseloop.engine.reading.validation import validated
+
+_LISTS = ("candidates", "forbidden", "required", "columns", "missing")
+
+
+def parameters_of(flags: Mapping[str, Any]) -> dict[str, Any]:
+    """The flags that were given, with their lists and pairs taken apart."""
+    given = {name: value for name, value in flags.items() if value not in (None, (), [])}
+    for name in _LISTS & given.keys():
+        given[name] = _items(given[name])
+    for name in {"modes", "count"} & given.keys():
+        if "=" in given[name]:
+            given[name] = _pairs([given[name]], name)
+    costs: dict[str, Any] = {}
+    for text in given.get("costs", ()):
+        if "=" in text and not Path(text).is_file():
+            costs |= _pairs([text], "costs")
+        else:
+            costs |= _read_costs(Path(text), given)
+            given["all_priced"] = True
+    return given | {"costs": costs}
+
+
+@contextmanager
+def in_flags(names: Iterable[str]) -> Iterator[None]:
+    """Rewords faults so that they name flags where the steps name their parameters."""
+    parameter = re.compile(rf"(?:option '|`)({'|'.join(names)}|time)(?:\.[^']*')?['`]?(?!\w)")
+
+    def reworded(message: str) -> str:
+        return parameter.sub(lambda found: f"--{found[1].replace('_', '-')}", message)
+
+    try:
+        yield
+    except InputError as error:
+        problems = (replace(p, message=reworded(p.message)) for p in error.problems)
+        raise InputError.of(problems) from None
+
+
+def _items(texts: Iterable[str]) -> list[str]:
+    """Separated by commas; a name that holds one is put in double quotes."""
+    rows = csv.reader(text.replace("\n", ",").replace("\r", "") for text in texts)
+    return [item.strip() for row in rows for item in row if item.strip()]
+
+
+def _pairs(texts: Iterable[str], flag: str) -> dict[str, str]:
+    pairs = {}
+    for item in _items(texts):
+        name, equals, value = (part.strip() for part in item.rpartition("="))
+        if not equals or name in pairs:
+            raise InputError(f"`{flag}` takes distinct pairs such as C=3,T=5, and not '{item}'.")
+        pairs[name] = value
+    return pairs
+
+
+def _read_costs(path: Path, given: Mapping[str, Any]) -> dict[str, float]:
+    """A table of two columns: the place, and its cost."""
+    options = validated(TableOptions, {"decimal": given.get("decimal")}, Scope(), "option")
+    try:
+        columns, delimiter = formats.load(path, options, None, [])
+        if len(columns) != 2 or not isinstance(columns[0].content, str):
+            raise InputError("a table of costs has two columns: the place, and its cost.")
+        places, prices = columns
+        costs = NumberReader(columns, options, semicolons=delimiter == ";").read(prices)
+        found: dict[str, float] = {}
+        for row, name in enumerate(str(places.content).split("\n")[: len(costs)]):
+            if name in found:
+                raise places.error(row, "has a cost already. Keep one.")
+            if np.isnan(costs[row]):
+                raise prices.error(row, "is no cost. Give a number.")
+            found[name] = float(costs[row])
+    except InputError as error:
+        raise InputError.of(replace(p, file=str(path)) for p in error.problems) from None
+    return found
