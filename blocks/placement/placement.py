@@ -13,6 +13,7 @@ from senseloop.blocks.placement.layout import Layout, place
 from senseloop.blocks.placement.storage import load_layout
 from senseloop.blocks.reduction.basis import Basis
 from senseloop.blocks.reduction.pod import BasisStep
+from senseloop.blocks.sensors.by_field import BY_FIELD
 from senseloop.engine.design import DesignStep
 from senseloop.engine.errors import InputError
 from senseloop.engine.parameters import Count, File, Fixed, Integer, Reference
@@ -53,7 +54,7 @@ class Placement(LayoutStep):
     """
 
     basis: Reference[Basis] = Field(description="A `POD` step.")
-    count: dict[str, Annotated[Integer, Field(ge=0)]] | Count | None = Field(
+    count: Annotated[dict[str, Annotated[Integer, Field(ge=0)]] | Count, BY_FIELD] | None = Field(
         None, description="How many sensors, in all or for each field."
     )
     criterion: CriterionName = Field("min_eigenvalue", description="What to optimise.")

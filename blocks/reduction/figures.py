@@ -71,5 +71,5 @@ def modes_figure(basis: Basis, title: str) -> "Figure":
             axes.plot(axis, shape, label=f"mode {number}")
         axes.set(title=plain(field), xlabel=axis_label(basis.grid))
         if shapes:
-            axes.legend(fontsize="small", ncols=2)
+            axes.legend(fontsize="small", loc="upper left", bbox_to_anchor=(1, 1))
     return figure

@@ -8,6 +8,7 @@ from pydantic import Field, StrictBool
 
 from senseloop.blocks.reduction.basis import JOINT, Basis, SnapshotSet, pod
 from senseloop.blocks.reduction.figures import energy_figure, modes_figure
+from senseloop.blocks.sensors.by_field import BY_FIELD
 from senseloop.engine.design import DesignStep
 from senseloop.engine.parameters import Count, Fixed, Reference
 
@@ -33,7 +34,7 @@ class POD(BasisStep):
     """Proper orthogonal decomposition: the modes that hold most of the snapshots' energy."""
 
     snapshots: Reference[SnapshotSet] = Field(description="A `Snapshots` step.")
-    modes: dict[str, Count] | Count | None = Field(
+    modes: Annotated[dict[str, Count] | Count, BY_FIELD] | None = Field(
         None, description="How many modes. A count for each field gives each its own basis."
     )
     energy: Annotated[Fixed, Field(gt=0, le=1)] = Field(
@@ -43,7 +44,7 @@ class POD(BasisStep):
         "euclidean", description="With `mass`, a node counts by the length that it stands for."
     )
     centre: bool = Field(False, description="Whether to take the mean off the snapshots first.")
-    scale: dict[str, Annotated[Fixed, Field(gt=0)]] | StrictBool = Field(
+    scale: Annotated[dict[str, Annotated[Fixed, Field(gt=0)]] | StrictBool, BY_FIELD] = Field(
         False, description="Divides each field by a number or, if true, by its root mean square."
     )
     separate: bool = Field(False, description="Whether each field has its own basis.")

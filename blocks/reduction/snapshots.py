@@ -9,6 +9,7 @@ from pydantic import Field, model_validator
 
 from senseloop.blocks.reduction.basis import SnapshotSet, fill_gaps
 from senseloop.blocks.reduction.figures import snapshot_maps
+from senseloop.blocks.sensors.by_field import BY_FIELD
 from senseloop.blocks.sensors.grid import Grid
 from senseloop.blocks.tables import TableOptions, read_table
 from senseloop.engine.circuit import connect
@@ -37,7 +38,7 @@ class Snapshots(DiagramFile, DesignStep, TableOptions):
     )
     after: Fixed | None = Field(None, description="Leaves out what is earlier.")
     before: Fixed | None = Field(None, description="Leaves out what is later.")
-    positions: dict[str, FixedVector] | FixedVector | None = Field(
+    positions: Annotated[dict[str, FixedVector] | FixedVector, BY_FIELD] | None = Field(
         None,
         description="Where to find the basis and offer sensors: a number of evenly spaced "
         "positions, a list of them, or either for each field. The whole mesh by default.",

@@ -100,21 +100,13 @@ def command(
 
 
 def _print(study: "Study") -> None:
-    layout, summary = study.layout, study.summary()
-    sensors = layout.sensors
-    rows = zip(sensors.names, sensors.fields, sensors.positions.tolist(), strict=True)
-    print_table(["sensor", "field", "position"], rows)
-    for name, value in summary.items():
+    print_table(["sensor", "field", "position"], study.sensors)
+    for name, value in study.summary().items():
         if name not in ("format", "sensors", "curve", "gap", "optimal", "timed_out"):
-            typer.echo(f"{name.replace('_', ' '):25}{_words(value)}")
-    if layout.proven:
-        typer.echo("No layout within the constraints is better.")
-    else:
-        cause = " The search reached its --time-limit." * layout.timed_out
-        typer.echo(f"The value is within {layout.gap:.2%} of the best possible.{cause}")
+            typer.echo(f"{name:25}{_words(value)}")
+    typer.echo(study.verdict)
     if study.curve:
-        points = ((f"{point.sensors:g}", point.rmse) for point in study.curve.points)
-        print_table(["sensors", "held-out RMSE"], points)
+        print_table(*study.curve.table(), title="On held-out data")
 
 
 def _words(value: Any) -> str:

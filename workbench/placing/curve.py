@@ -25,6 +25,7 @@ _SHARES = (0.2, 0.35, 0.5, 0.65, 0.8, 1, 1.2, 1.35, 1.5, 2)  # Of the count or b
 
 @dataclass(frozen=True)
 class Point:
+    budget: float | None
     sensors: float
     """The mean over the folds: a budget may buy more in one than in another."""
     rmse: float
@@ -39,19 +40,27 @@ class Curve:
     by_channel: Floats
     """The held-out RMSE of each channel, at the count or budget that was asked for."""
 
+    def table(self) -> tuple[list[str], list[list[Any]]]:
+        header = ["budget"] * (self.asked.budget is not None) + ["sensors", "rmse"]
+        return header, [[getattr(point, name) for name in header] for point in self.points]
+
     def figures(self, layout: Layout) -> Iterator["Figure"]:
         figure, (axes,) = new_panels("Error on held-out blocks of time", 1)
-        counts = [point.sensors for point in self.points]
+        size = self.table()[0][0]
+        counts = [getattr(point, size) for point in self.points]
         folds = np.array([point.folds for point in self.points], dtype=float)
         axes.plot(counts, folds, ".", c="0.6")[0].set_label("each fold")
         axes.plot(counts, [point.rmse for point in self.points], "o-", label="all folds")
-        axes.plot(self.asked.sensors, self.asked.rmse, "o", ms=13, mfc="none", label="asked for")
-        axes.set(xlabel="sensors", ylabel="RMSE", ylim=(0, None))
+        asked = getattr(self.asked, size), self.asked.rmse
+        axes.plot(*asked, "o", ms=13, mfc="none", label="asked for")
+        axes.set(xlabel=size, ylabel="RMSE", ylim=(0, None))
         axes.legend()
         yield figure
 
         grid, fit = layout.basis.grid, layout.reconstruction()
-        figure, panels = new_panels("Held-out error at each place", len(profiles(grid)))
+        figure, panels = new_panels(
+            "Held-out error at each place, each fold with its own layout", len(profiles(grid))
+        )
         for axes, (field, (members, axis)) in zip(panels, profiles(grid).items(), strict=True):
             axes.plot(axis, self.by_channel[members], ".-", label="held-out RMSE")
             if fit.prior.any():
@@ -86,7 +95,9 @@ def error_curve(folds: list[Fold], source: Snapshots, pod: POD, placement: Place
             continue
         counts, squares, known = map(np.array, zip(*results, strict=True))
         each = [None if np.isnan(e) else float(e) for e in rmse(squares, known, axis=1)]
-        points.append(Point(float(counts.mean()), float(rmse(squares, known)), each))
+        points.append(
+            Point(size["budget"], float(counts.mean()), float(rmse(squares, known)), each)
+        )
         if all(getattr(placement, name) == value for name, value in size.items()):
             asked = points[-1], rmse(squares, known, axis=0)
     if asked is None:

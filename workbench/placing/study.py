@@ -51,6 +51,20 @@ class Study:
             "snapshots": (self.source, self.pod.snapshots),
         }
 
+    @property
+    def sensors(self) -> list[tuple[str, str, float]]:
+        """Each sensor's name, field and position, as they were read from the headings."""
+        sensors = self.layout.sensors
+        return list(zip(sensors.names, sensors.fields, sensors.positions.tolist(), strict=True))
+
+    @property
+    def verdict(self) -> str:
+        layout = self.layout
+        if layout.proven:
+            return f"By {layout.criterion}, no layout within the constraints is better."
+        cause = " The search reached its time limit." * layout.timed_out
+        return f"The value is within {layout.gap:.2%} of the best possible.{cause}"
+
     def summary(self) -> dict[str, Any]:
         summary: dict[str, Any] = {"format": 1}
         for step, found in self.steps.values():
@@ -64,8 +78,7 @@ class Study:
         write_text(folder / "layout.json", layout_json(self.layout))
         write_json(folder / "summary.json", self.summary())
         if self.curve:
-            rows = [(point.sensors, point.rmse) for point in self.curve.points]
-            write_csv(folder / "curve.csv", ["sensors", "rmse"], rows)
+            write_csv(folder / "curve.csv", *self.curve.table())
         if report:
             from senseloop.placing.page import report_page
 
