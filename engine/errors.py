@@ -3,7 +3,7 @@
 import difflib
 from collections.abc import Iterable, Iterator
 from contextlib import contextmanager
-from dataclasses import dataclass, replace
+from dataclasses import dataclass, field, replace
 from typing import Any, Self
 
 Key = tuple[str | int, ...]
@@ -19,6 +19,8 @@ class Problem:
     block: str | None = None
     key: Key = ()
     """The parameter at fault, such as ("fields", "T", "source"); the engine finds its line."""
+    place: Key = field(default=(), compare=False)
+    """Once the line is found, the whole key in the file, such as ("wires", 2)."""
 
     def __str__(self) -> str:
         place = ":".join(str(part) for part in (self.file, self.line) if part is not None)

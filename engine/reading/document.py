@@ -25,4 +25,4 @@ class Document:
         enclosing = (key[:length] for length in range(len(key), 0, -1))
         written = next((key for key in enclosing if key in self.places), None)
         file, line = self.places[written] if written else (self.file, None)
-        return Problem(message, file, line, block)
+        return Problem(message, file, line, block, place=key)

@@ -31,7 +31,7 @@ _ROLES: dict[str, Role] = {
     "design": "design",
     "blocks": "block",
 }
-_ENTRY_NAME = re.compile(r"\w(?:[\w -]*\w)?")
+ENTRY_NAME = re.compile(r"\w(?:[\w -]*\w)?")
 _REFERENCE_DEPTH = 40
 
 
@@ -91,7 +91,7 @@ class _Loader(Scope):
                 other = self.entries[entry.name].key[0]
                 raise ValueError(f"this name is also used under `{other}`. Rename one.")
             self.entries[entry.name] = entry
-            if not _ENTRY_NAME.fullmatch(entry.name):
+            if not ENTRY_NAME.fullmatch(entry.name):
                 raise ValueError("a name has letters, digits, _ and -, and no dots. Rename it.")
             if is_variant(spec):
                 entry = self.entries[entry.name] = replace(entry, type=Variant.__name__)

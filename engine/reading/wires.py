@@ -1,6 +1,6 @@
 """The spelling of wires and signals: `block.port.channel -> block.port`."""
 
-from collections.abc import Collection, Mapping
+from collections.abc import Callable, Collection, Iterator, Mapping, Sequence
 from itertools import pairwise
 from typing import Any
 
@@ -8,6 +8,26 @@ from senseloop.engine.block import Block
 from senseloop.engine.errors import Key, Problem, suggest
 from senseloop.engine.netlist import Entry, Source
 from senseloop.engine.reading.document import Document
+
+
+def links(
+    ends: Sequence[str], ports: Callable[[str], tuple[Sequence[str], Sequence[str]]]
+) -> Iterator[tuple[str, str]]:
+    """A chain as wires with two ends each. `ports` gives a block's inputs and outputs.
+
+    Inside a chain a block is both fed and read, and names a port for only one of those.
+    """
+
+    def names_output(end: str) -> bool:
+        name, _, rest = end.partition(".")
+        inputs, outputs = ports(name)
+        return rest not in inputs and rest.partition(".")[0] in outputs
+
+    for place, (tail, head) in enumerate(pairwise(ends)):
+        yield (
+            tail.partition(".")[0] if place and not names_output(tail) else tail,
+            head.partition(".")[0] if place < len(ends) - 2 and names_output(head) else head,
+        )
 
 
 class WireReader:
@@ -33,19 +53,14 @@ class WireReader:
             message = f"cannot read the wire '{chain}'. Write it as block.port -> block.port."
             self.problems.append(self.document.problem(message, key))
             return
-        for place, (tail, head) in enumerate(pairwise(ends)):
-            # Inside a chain a block is both fed and read, and names a port for only one of those.
-            tail = tail.partition(".")[0] if place and not self.names_output(tail) else tail
-            inside = place < len(ends) - 2 and self.names_output(head)
-            source = self.source(tail, key) or Source("", "")
-            self.join(source, head.partition(".")[0] if inside else head, key)
+        for tail, head in links(ends, self.ports):
+            self.join(self.source(tail, key) or Source("", ""), head, key)
 
-    def names_output(self, end: str) -> bool:
-        name, _, rest = end.partition(".")
-        if name not in self.blocks or not rest:
-            return False
-        inputs = [port.name for port in self.blocks[name].input_ports()]
-        return rest not in inputs and rest.partition(".")[0] in self.blocks[name].output_ports()
+    def ports(self, name: str) -> tuple[Sequence[str], Sequence[str]]:
+        if name not in self.blocks:
+            return (), ()
+        block = self.blocks[name]
+        return [port.name for port in block.input_ports()], block.output_ports()
 
     def source(self, end: str, key: Key) -> Source | None:
         name, _, rest = end.partition(".")
