@@ -93,6 +93,11 @@ class Result(Mapping[str, np.ndarray]):
     def __repr__(self) -> str:
         return f"<Result {self.status}: {len(self.time)} times of {', '.join(self) or 'nothing'}>"
 
+    def _repr_html_(self) -> str:
+        from senseloop.report import notebook_view
+
+        return notebook_view(self._signals, self.summary, self._outcome)
+
     def _series(self, name: str) -> Series:
         if name in self._signals:
             return self._signals[name]

@@ -1,7 +1,7 @@
 """The block that scores an estimate against the truth."""
 
-from collections.abc import Mapping, Sequence
-from typing import Any
+from collections.abc import Iterator, Mapping, Sequence
+from typing import TYPE_CHECKING, Any
 
 import numpy as np
 from pydantic import Field
@@ -13,6 +13,7 @@ from senseloop.blocks.scoring.comparison import (
     matching_places,
     own_clock,
 )
+from senseloop.blocks.scoring.figures import View, convergence_figure, map_figures, traces_figure
 from senseloop.blocks.scoring.measures import Totals, relative_errors, settling_time
 from senseloop.engine.block import Block, Port
 from senseloop.engine.clocks import Clock
@@ -21,6 +22,9 @@ from senseloop.engine.parameters import Array, Number, PositiveNumber, Scalar
 from senseloop.engine.recording import Recording, Series
 from senseloop.engine.signals import Signal
 from senseloop.engine.timetable import Horizon
+
+if TYPE_CHECKING:
+    from matplotlib.figure import Figure
 
 
 class Scorer(Block):
@@ -98,3 +102,11 @@ class Scorer(Block):
             "by_field": dict(zip(fields, by_field, strict=True)),
             "by_channel": dict(zip(signal.channels, totals.measures(), strict=True)),
         }
+
+    def figures(self, recording: Recording) -> Iterator["Figure"]:
+        whole = self.comparison(recording)
+        if len(whole.time) > 1:
+            view = View.of(recording, whole, self.after)
+            yield traces_figure(view)
+            yield convergence_figure(view, self.tolerance)
+            yield from map_figures(view)

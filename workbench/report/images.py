@@ -2,11 +2,14 @@
 
 import base64
 import io
+import math
 import warnings
-from typing import TYPE_CHECKING, NamedTuple
+from typing import TYPE_CHECKING, Any, NamedTuple
 
 if TYPE_CHECKING:
     from matplotlib.figure import Figure
+
+_SUPERSCRIPTS = str.maketrans("-0123456789", "⁻⁰¹²³⁴⁵⁶⁷⁸⁹")
 
 
 class Image(NamedTuple):
@@ -24,7 +27,35 @@ def rendered(figure: "Figure") -> Image:
         matplotlib.rc_context({"svg.fonttype": "none", "svg.hashsalt": "senseloop"}),
         warnings.catch_warnings(),
     ):
-        warnings.filterwarnings("ignore", "Glyph .* missing")  # the browser has its own fonts
-        figure.savefig(file, format="svg", metadata={"Date": None})
+        # The browser has fonts of its own, and a cramped or empty panel shows that by itself.
+        warnings.simplefilter("ignore")
+        for axes in figure.axes:
+            _simplify(axes)
+        if engine := figure.get_layout_engine():
+            engine.execute(figure)  # left to `savefig`, this would draw everything twice
+            figure.set_layout_engine(None)
+        figure.savefig(file, format="svg", dpi=150, metadata={"Date": None})
     address = f"data:image/svg+xml;base64,{base64.b64encode(file.getvalue()).decode()}"
     return Image(str(figure.get_label()), address)
+
+
+def _simplify(axes: Any) -> None:
+    """Spares what is slow in matplotlib: placing titles, minor ticks, and typesetting powers."""
+    from matplotlib import ticker
+
+    if title := axes.get_title():
+        axes.set_title(title, y=1, fontsize=10.5)
+    for axis in (axes.xaxis, axes.yaxis):
+        if isinstance(axis.get_major_formatter(), ticker.LogFormatterSciNotation):
+            low, high = sorted(axis.get_view_interval())
+            steps = (1.0,) if high > 100 * low else (1.0, 2.0, 5.0)
+            axis.set_major_locator(ticker.LogLocator(subs=steps, numticks=6))
+            axis.set_major_formatter(ticker.FuncFormatter(_power))
+            axis.set_minor_locator(ticker.NullLocator())
+
+
+def _power(value: float, _: int) -> str:
+    exponent = math.log10(value) if 0 < value < math.inf else 0.0
+    if abs(exponent) < 4 or not math.isclose(exponent, round(exponent)):
+        return f"{value:g}"
+    return "10" + str(round(exponent)).translate(_SUPERSCRIPTS)

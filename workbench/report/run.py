@@ -1,35 +1,180 @@
 """The report of one run."""
 
-from collections.abc import Mapping
+from collections.abc import Callable, Iterable, Iterator, Mapping
+from functools import partial
+from html import escape
+from itertools import islice
 from pathlib import Path
-from typing import TYPE_CHECKING, Any
+from typing import Any
 
+import numpy as np
+import yaml
+
+from senseloop.blocks.scoring.scorer import Scorer
+from senseloop.engine import cache
+from senseloop.engine.design import DesignStep
+from senseloop.engine.graph import graph_of
+from senseloop.engine.recording import Recording, Series
+from senseloop.engine.running.outcome import Outcome
+from senseloop.engine.tuning import fingerprint
+from senseloop.files import jsonable
+from senseloop.report import images
+from senseloop.report.images import Image, rendered
 from senseloop.report.page import Page
+from senseloop.report.signals import MOST_PANELS, panels_of, signals_figure
 
-if TYPE_CHECKING:
-    from senseloop.engine.running.outcome import Outcome
+_MOST_SECTIONS = 12
+_MOST_DRAWN = 300
+"""Entries. A larger diagram is of no use as a picture, nor as text in a page."""
+_OPEN_ROWS = 12
 
 
-def run_report(outcome: "Outcome", summary: Mapping[str, Any]) -> str:
+def run_report(outcome: Outcome, summary: Mapping[str, Any]) -> str:
     """The text of `report.html`."""
-    from senseloop.engine.graph import graph_of
-
     netlist = outcome.circuit.netlist
-    data = netlist.document.data
-    page = Page(str(data.get("title") or Path(netlist.document.file).stem))
-    if outcome.status != "ok":
-        page.alert(outcome.message)
-    page.markdown(str(data.get("description") or ""))
-    page.diagram(graph_of(netlist))
-    for name, recording in outcome.recordings.items():
-        page.heading(name, type(recording.block).__name__)
-        scores = summary["scores"].get(name, {})
-        page.facts({key: value for key, value in scores.items() if not isinstance(value, Mapping)})
-        for figure in recording.block.figures(recording):
-            page.figure(figure)
-    for name, (step, found) in netlist.designs.items():
-        page.heading(name, type(step).__name__)
-        page.facts(summary["design"][name])
-        for figure in step.figures(found):
-            page.figure(figure)
+    page = _opening(summary, Path(netlist.document.file).stem)
+    if small := len(netlist.entries) <= _MOST_DRAWN:
+        page.diagram(graph_of(netlist))
+    else:
+        page.note(f"The diagram has {len(netlist.entries):,} entries. `senseloop draw` draws it.")
+
+    scorers = {name: r for name, r in outcome.recordings.items() if isinstance(r.block, Scorer)}
+    if len(scorers) > 1:
+        _overview(page, {name: summary["scores"].get(name, {}) for name in scorers})
+    reporting = scorers | dict(outcome.recordings)
+    for name in _first(page, reporting, "blocks"):
+        recording = reporting[name]
+        pictures = partial(_block_images, recording)
+        _section(page, name, recording.block, summary["scores"].get(name, {}), pictures)
+    _signals(page, _unscored(outcome.signals, list(scorers.values())[:_MOST_SECTIONS]))
+    for name in _first(page, netlist.designs, "design steps"):
+        step, found = netlist.designs[name]
+        _section(page, name, step, summary["design"][name], partial(_design_images, step, found))
+
+    _closing(page, summary)
+    if small:
+        with page.folded("The diagram as it ran"):
+            text = jsonable(summary["diagram"])
+            page.code(yaml.safe_dump(text, sort_keys=False, default_flow_style=None, width=100))
     return page.html()
+
+
+def notebook_view(
+    signals: Mapping[str, Series], summary: Mapping[str, Any], outcome: Outcome | None
+) -> str:
+    """The report in a frame of its own. A result read from disk has its scores and signals."""
+    if outcome is not None:
+        text = run_report(outcome, summary)
+    else:
+        page = _opening(summary, "Result")
+        _overview(page, summary["scores"])
+        _signals(page, signals)
+        _closing(page, summary)
+        text = page.html()
+    style = "width: 100%; height: 42rem; border: 0; resize: vertical"
+    frame = f'<iframe sandbox title="Report" style="{style}" srcdoc="{escape(text)}"></iframe>'
+    return f"<div>{frame}</div>"
+
+
+def _opening(summary: Mapping[str, Any], name: str) -> Page:
+    page = Page(str(summary["diagram"].get("title") or name))
+    if summary["status"] != "ok":
+        page.alert(f"{summary['message']}\nThe figures show what was recorded until then.")
+    page.markdown(str(summary["diagram"].get("description") or ""))
+    return page
+
+
+def _overview(page: Page, scores: Mapping[str, Mapping[str, Any]]) -> None:
+    if any(scores.values()):
+        page.heading("Scores")
+        _table(page, "block", {name: _single(found) for name, found in scores.items()})
+
+
+def _first(page: Page, names: Mapping[str, Any], what: str) -> Iterator[str]:
+    yield from islice(names, _MOST_SECTIONS)
+    if len(names) > _MOST_SECTIONS:
+        page.note(
+            f"The results of {len(names) - _MOST_SECTIONS:,} more {what} are in summary.json."
+        )
+
+
+def _section(
+    page: Page,
+    name: str,
+    owner: object,
+    results: Mapping[str, Any],
+    pictures: Callable[[], list[Image]],
+) -> None:
+    try:
+        made, fault = pictures(), ""
+    except Exception as error:  # the run's results are worth more than any one picture
+        made, fault = [], f"The figures of '{name}' failed: {type(error).__name__}: {error}"
+    if not (results or made or fault):
+        return
+    page.heading(name, type(owner).__name__)
+    page.facts(_single(results))
+    for key, rows in results.items():
+        if not isinstance(rows, Mapping) or not rows:
+            continue
+        if len(rows) <= _OPEN_ROWS:
+            _table(page, key, rows)
+        else:
+            with page.folded(f"{key} ({len(rows):,})"):
+                _table(page, key, rows)
+    if fault:
+        page.alert(fault)
+    for image in made:
+        page.figure(image)
+
+
+def _single(results: Mapping[str, Any]) -> dict[str, Any]:
+    return {key: value for key, value in results.items() if not isinstance(value, Mapping)}
+
+
+def _table(page: Page, title: str, rows: Mapping[str, Any]) -> None:
+    """A row for each entry, which is one value or a mapping from columns to values."""
+    cells = {
+        name: row if isinstance(row, Mapping) else {"value": row} for name, row in rows.items()
+    }
+    columns = list(dict.fromkeys(column for row in cells.values() for column in row))
+    page.table([title, *columns], ([name, *map(row.get, columns)] for name, row in cells.items()))
+
+
+def _block_images(recording: Recording) -> list[Image]:
+    return [rendered(figure) for figure in recording.block.figures(recording)]
+
+
+def _design_images(step: DesignStep, found: Any) -> list[Image]:
+    key = fingerprint([step, found, Path(images.__file__)])
+    made: list[Image] = cache.remembered(
+        "figures", key, lambda: [rendered(figure) for figure in step.figures(found)]
+    )
+    return made
+
+
+def _unscored(signals: Mapping[str, Series], scorers: Iterable[Recording]) -> dict[str, Series]:
+    shown = [series for scorer in scorers for series in scorer.inputs.values()]
+
+    def is_shown(series: Series) -> bool:
+        alike = (other for other in shown if other.signal == series.signal)
+        return any(np.array_equal(one.values, series.values, equal_nan=True) for one in alike)
+
+    return {name: series for name, series in signals.items() if not is_shown(series)}
+
+
+def _signals(page: Page, signals: Mapping[str, Series]) -> None:
+    if panels := list(islice(panels_of(signals), MOST_PANELS + 1)):
+        page.heading("Signals")
+        page.figure(signals_figure(panels[:MOST_PANELS]))
+    if len(panels) > MOST_PANELS:
+        page.note(
+            f"These are the first {MOST_PANELS} panels, and signals.csv has everything. "
+            "Choose what to see with `record`."
+        )
+
+
+def _closing(page: Page, summary: Mapping[str, Any]) -> None:
+    page.heading("Run")
+    seconds = {f"{stage} (s)": round(spent, 3) for stage, spent in summary["seconds"].items()}
+    page.facts({key: summary[key] for key in ("status", "seed", "evaluator")} | seconds)
+    page.note(", ".join(f"{name} {version}" for name, version in summary["versions"].items()))

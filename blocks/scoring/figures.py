@@ -1,0 +1,207 @@
+"""Pictures of an estimate against the truth."""
+
+from collections.abc import Iterator
+from dataclasses import dataclass
+from typing import TYPE_CHECKING, Any, Self
+
+import numpy as np
+
+from senseloop.blocks import plotting
+from senseloop.blocks.figures import new_figure, plain
+from senseloop.blocks.plotting import Strip, band, curve, extremes
+from senseloop.blocks.scoring.comparison import Comparison, matching_places
+from senseloop.blocks.scoring.measures import relative_errors, root_mean_square
+from senseloop.engine.recording import Recording, Series
+
+if TYPE_CHECKING:
+    from matplotlib.figure import Figure
+
+_Z95 = 1.959964
+_MOST_CHANNELS, _MOST_STRIPS, _MOST_DOTS = 8, 6, 150
+_TRUTH: dict[str, Any] = {"color": "0.1", "label": "truth", "zorder": 3, "linewidth": 1.0}
+_ESTIMATE: dict[str, Any] = {"color": "C0", "label": "estimate", "linewidth": 1.6}
+_BAND: dict[str, Any] = {"color": "C0", "label": "95 % band"}
+
+
+@dataclass(frozen=True)
+class View:
+    """What the figures show. All arrays have their channels in the truth's order."""
+
+    whole: Comparison
+    error: np.ndarray
+    first: int
+    """The first row that is scored."""
+    estimate: Series
+    """At every output time, which a sparse truth would not show."""
+    margin: np.ndarray | None
+    """Half the width of the estimate's 95 % band."""
+    strips: list[Strip]
+
+    @classmethod
+    def of(cls, recording: Recording, whole: Comparison, after: float | None) -> Self:
+        given = recording.inputs["estimate"]
+        order = matching_places(recording.inputs["truth"].signal, given.signal)
+        std = _std_of(recording)
+        return cls(
+            whole,
+            whole.error,
+            len(whole.time) - len(whole.since(after).time),
+            Series(given.time - given.signal.lag, given.values[:, order], whole.signal),
+            None if std is None else _Z95 * std[:, order],
+            list(plotting.strips(whole.signal, _MOST_CHANNELS))[:_MOST_STRIPS],
+        )
+
+    def worst(self, places: list[int]) -> int:
+        """Which of those channels has the largest RMS error."""
+        errors = root_mean_square(self.error[self.first :, places], 0)
+        return int(np.nan_to_num(errors, nan=-1).argmax())
+
+
+def traces_figure(view: View) -> "Figure":
+    """A row for each field, and for each other channel if they are few."""
+    loose = plotting.loose_channels(view.whole.signal)
+    loose = loose if len(loose) <= _MOST_CHANNELS else []
+    caption = "Truth and estimate" + ": where the error is largest, and at the end" * (not loose)
+    if view.first:
+        caption += ". The grey span is not scored"
+    figure, rows = new_figure(caption + ".", len(view.strips) + len(loose), 2, row_height=2.1)
+    for (course, profile), strip in zip(rows, view.strips, strict=False):
+        node = view.worst(strip.places)
+        name = view.whole.signal.channels[strip.places[node]]
+        where = f"{strip.name} at {strip.axis[node]:.3g}" if strip.label == "position" else name
+        _course(course, view, strip.places[node])
+        course.set(ylabel=plain(where))
+        _profile(profile, view, strip)
+    for (course, error), place in zip(rows[len(view.strips) :], loose, strict=True):
+        _course(course, view, place)
+        _error(error, view, place)
+        name = view.whole.signal.channels[place]
+        course.set(ylabel=plain(name) if view.whole.signal.named else f"channel {name}")
+    rows[-1, 0].set(xlabel="time")
+    rows[-1, 1].set(xlabel="time" if loose else view.strips[-1].label)
+    rows[0, 0].legend(loc="lower left", bbox_to_anchor=(0, 1), ncols=3, frameon=False)
+    return figure
+
+
+def convergence_figure(view: View, tolerance: float) -> "Figure":
+    caption = "Relative error: the RMS error at each time, over the RMS of the truth."
+    figure, ((axes,),) = new_figure(caption, row_height=2.2)
+    signal, time = view.whole.signal, view.whole.time
+    groups = {strip.name: strip.places for strip in view.strips}
+    if len(loose := plotting.loose_channels(signal)) <= _MOST_CHANNELS:
+        groups |= {signal.channels[place]: [place] for place in loose}
+    errors = relative_errors(view.error, view.whole.truth, groups.values()).T[: len(groups)]
+    for (name, places), error in zip(groups.items(), errors, strict=True):
+        due = view.whole.due[:, places].any(axis=1)
+        curve(axes, time[due], np.where(error > 0, error, np.nan)[due], label=plain(name))
+    axes.axhline(tolerance, color="0.3", linewidth=0.8, linestyle=":", label="settled")
+    # An error that changes sign dips without limit, and would flatten all the rest.
+    shown = errors[(errors > 0) & ~np.isnan(plotting.drawable(errors))]
+    low, high = np.quantile(shown, [0.02, 1]) if len(shown) else (tolerance, tolerance)
+    axes.set(ylim=(min(low, tolerance) / 3, max(high, tolerance) * 3), yscale="log")
+    axes.set(xlabel="time")
+    _time_axis(axes, view)
+    axes.legend(loc="lower left", bbox_to_anchor=(0, 1), ncols=9, frameon=False)
+    return figure
+
+
+def map_figures(view: View) -> Iterator["Figure"]:
+    if not view.strips:
+        return
+    caption = "Over space and time. The colours of the error span its scored part."
+    figure, rows = new_figure(caption, len(view.strips), 3, row_height=1.8)
+    time = view.whole.time
+    for panels, strip in zip(rows, view.strips, strict=True):
+        truth, estimate = (
+            plotting.cells(time, strip.axis, values[:, strip.places])
+            for values in (view.whole.truth, view.whole.estimate)
+        )
+        due = view.whole.due[:, strip.places].any(axis=1)
+        error = view.error[:, strip.places]
+        low, high = extremes(truth)
+        reach = max(map(abs, extremes(error[view.first :])))
+        plotting.space_time(panels[0], time, strip, truth, vmin=low, vmax=high)
+        plotting.colour_bar(
+            plotting.space_time(panels[1], time, strip, estimate, vmin=low, vmax=high)
+        )
+        panels[0].images[0].set_norm(panels[1].images[0].norm)
+        if due.sum() > 1:
+            picture = plotting.cells(time[due], strip.axis, error[due])
+            style = {"cmap": "RdBu_r", "vmin": -reach, "vmax": reach}
+            plotting.colour_bar(plotting.space_time(panels[2], time[due], strip, picture, **style))
+        panels[0].set(ylabel=f"{plain(strip.name)}, by {strip.label}".replace("channels, by ", ""))
+        for axes in panels[1:]:
+            axes.set_yticks([])
+    for column, title in zip(rows.T, ("truth", "estimate", "error"), strict=True):
+        column[0].set(title=title)
+        column[-1].set(xlabel="time")
+        for axes in column[:-1]:
+            axes.set_xticks([])
+    yield figure
+
+
+def _course(axes: Any, view: View, place: int) -> None:
+    whole, estimate = view.whole, view.estimate
+    due = whole.due[:, place]
+    curve(axes, whole.time[due], whole.truth[due, place], **_TRUTH, **_dots(view, place))
+    curve(axes, estimate.time, estimate.values[:, place], **_ESTIMATE)
+    if view.margin is not None:
+        middle, margin = estimate.values[:, place], view.margin[:, place]
+        band(axes, estimate.time, middle - margin, middle + margin, **_BAND)
+    _time_axis(axes, view)
+
+
+def _error(axes: Any, view: View, place: int) -> None:
+    """Its scale suits the scored part, which a first guess would often dwarf."""
+    due, error = view.whole.due[:, place], view.error[:, place]
+    axes.axhline(0, color="0.1", linewidth=0.8)
+    curve(axes, view.whole.time[due], error[due], color="C3", linewidth=1.0, **_dots(view, place))
+    reach = max(map(abs, extremes(error[view.first :])))
+    if view.margin is not None:
+        margin = view.margin[:, place]
+        band(axes, view.estimate.time, -margin, margin, **_BAND)
+        reach = max(reach, *extremes(np.quantile(plotting.drawable(margin), [0.8])))
+    if reach:
+        axes.set_ylim(-1.1 * reach, 1.1 * reach)
+    axes.set(ylabel="error")
+    _time_axis(axes, view)
+
+
+def _profile(axes: Any, view: View, strip: Strip) -> None:
+    whole, places = view.whole, strip.places
+    last = len(whole.time) - 1 - (~np.isnan(view.error[::-1, places])).any(axis=1).argmax()
+    estimate = whole.estimate[last, places]
+    curve(axes, strip.axis, whole.truth[last, places], **_TRUTH)
+    curve(axes, strip.axis, estimate, **_ESTIMATE)
+    if view.margin is not None:
+        margin = view.margin[np.abs(view.estimate.time - whole.time[last]).argmin(), places]
+        band(axes, strip.axis, estimate - margin, estimate + margin, **_BAND)
+    axes.set(ylabel=f"{plain(strip.name)} at t = {whole.time[last]:.4g}")
+    axes.margins(x=0)
+
+
+def _dots(view: View, place: int) -> dict[str, Any]:
+    """A truth of few samples says nothing about the times between them."""
+    clocks = view.whole.signal.clocks
+    present = view.whole.due[:, place] & ~np.isnan(view.whole.truth[:, place])
+    sparse = clocks and clocks[place] is not None and present.sum() <= _MOST_DOTS
+    return {"linestyle": "none", "marker": ".", "markersize": 5, "markevery": 1} if sparse else {}
+
+
+def _time_axis(axes: Any, view: View) -> None:
+    time = view.whole.time
+    axes.set_xlim(time[0], max(time[-1], view.estimate.time[-1]))
+    if view.first:
+        axes.axvspan(time[0], time[min(view.first, len(time) - 1)], color="0.94", zorder=0)
+
+
+def _std_of(recording: Recording) -> np.ndarray | None:
+    """The estimator's `std` for each channel of the estimate that is wired to the scorer."""
+    given, source = recording.inputs["estimate"], recording.sources.get("estimate")
+    if source is None or not {"estimate", "std"} <= source.outputs.keys():
+        return None
+    estimate, std = source.outputs["estimate"], source.outputs["std"]
+    groups = estimate.signal.groups
+    places = [groups[name][0] for name in given.signal.channels if name in groups]
+    wired = np.array_equal(estimate.values[:, places], given.values, equal_nan=True)
+    return std.values[:, places] if wired and std.signal.size == estimate.signal.size else None

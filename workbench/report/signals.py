@@ -1,0 +1,71 @@
+"""Pictures of recorded signals, whatever they mean."""
+
+from collections.abc import Iterator, Mapping
+from typing import TYPE_CHECKING, Any
+
+from senseloop.blocks import plotting
+from senseloop.blocks.figures import new_panels, plain
+from senseloop.blocks.plotting import Strip
+from senseloop.engine.recording import Series
+
+if TYPE_CHECKING:
+    from matplotlib.figure import Figure
+
+MOST_PANELS = 16
+_MOST_CURVES = 8
+_UNLIKE = 20
+"""Channels whose sizes differ by this factor cannot be read on one axis."""
+
+Panel = tuple[str, Series, Strip | list[int]]
+"""A title, and the part of a series that is mapped, or drawn as curves."""
+
+
+def panels_of(signals: Mapping[str, Series]) -> Iterator[Panel]:
+    for name, series in signals.items():
+        if len(series.time) < 2:
+            continue
+        signal = series.signal
+        for strip in plotting.strips(signal, _MOST_CURVES):
+            named = strip.label == "channel" or name.endswith(f".{strip.name}")
+            yield name if named else f"{name}.{strip.name}", series, strip
+        if not 0 < len(loose := plotting.loose_channels(signal)) <= _MOST_CURVES:
+            continue
+        sizes = [max(map(abs, plotting.extremes(series.values[:, place]))) for place in loose]
+        if max(sizes) <= _UNLIKE * min(filter(None, sizes), default=0):
+            yield name, series, loose
+        else:
+            yield from ((f"{name}.{signal.channels[place]}", series, [place]) for place in loose)
+
+
+def signals_figure(panels: list[Panel]) -> "Figure":
+    figure, grid = new_panels("Recorded signals, over time.", len(panels), row_height=2.0)
+    for axes, (title, series, part) in zip(grid, panels, strict=True):
+        time = series.time - series.signal.lag
+        if isinstance(part, Strip):
+            picture = plotting.cells(time, part.axis, series.values[:, part.places])
+            low, high = plotting.extremes(picture)
+            plotting.colour_bar(plotting.space_time(axes, time, part, picture, vmin=low, vmax=high))
+            axes.set(ylabel=part.label)
+        else:
+            _curves(axes, series, part)
+        axes.set(title=plain(title), xlim=(time[0], time[-1]))
+    for axes in grid[-2:]:
+        axes.set(xlabel="time")
+    return figure
+
+
+def _curves(axes: Any, series: Series, places: list[int]) -> None:
+    signal = series.signal
+    for place in places:
+        held = signal.clocks is not None and signal.clocks[place] is not None
+        plotting.curve(
+            axes,
+            series.time - signal.lag,
+            series.values[:, place],
+            label=plain(signal.channels[place]),
+            drawstyle="steps-post" if held else "default",
+        )
+    if len(places) > 1:
+        axes.legend(
+            loc="center left", bbox_to_anchor=(1, 0.5), frameon=False, fontsize=8, handlelength=1
+        )
