@@ -19,8 +19,8 @@ if TYPE_CHECKING:
 _Z95 = 1.959964
 _MOST_CHANNELS, _MOST_STRIPS, _MOST_DOTS = 8, 6, 150
 _TRUTH: dict[str, Any] = {"color": "0.1", "label": "truth", "zorder": 3, "linewidth": 1.0}
-_ESTIMATE: dict[str, Any] = {"color": "C0", "label": "estimate", "linewidth": 1.6}
-_BAND: dict[str, Any] = {"color": "C0", "label": "95 % band"}
+_ESTIMATE: dict[str, Any] = {"color": "C1", "label": "estimate", "linewidth": 1.6}
+_BAND: dict[str, Any] = {"color": "C1", "label": "95 % band"}
 
 
 @dataclass(frozen=True)
@@ -93,7 +93,7 @@ def convergence_figure(view: View, tolerance: float) -> "Figure":
     errors = relative_errors(view.error, view.whole.truth, groups.values()).T[: len(groups)]
     for (name, places), error in zip(groups.items(), errors, strict=True):
         due = view.whole.due[:, places].any(axis=1)
-        curve(axes, time[due], np.where(error > 0, error, np.nan)[due], label=plain(name))
+        curve(axes, time[due], error[due], label=plain(name))
     axes.axhline(tolerance, color="0.3", linewidth=0.8, linestyle=":", label="settled")
     # An error that changes sign dips without limit, and would flatten all the rest.
     shown = errors[(errors > 0) & ~np.isnan(plotting.drawable(errors))]
@@ -108,7 +108,7 @@ def convergence_figure(view: View, tolerance: float) -> "Figure":
 def map_figures(view: View) -> Iterator["Figure"]:
     if not view.strips:
         return
-    caption = "Over space and time. The colours of the error span its scored part."
+    caption = "Over space and time. The colours span the scored part."
     figure, rows = new_figure(caption, len(view.strips), 3, row_height=1.8)
     time = view.whole.time
     for panels, strip in zip(rows, view.strips, strict=True):
@@ -118,13 +118,10 @@ def map_figures(view: View) -> Iterator["Figure"]:
         )
         due = view.whole.due[:, strip.places].any(axis=1)
         error = view.error[:, strip.places]
-        low, high = extremes(truth)
+        low, high = extremes(view.whole.truth[view.first :, strip.places])
         reach = max(map(abs, extremes(error[view.first :])))
-        plotting.space_time(panels[0], time, strip, truth, vmin=low, vmax=high)
-        plotting.colour_bar(
-            plotting.space_time(panels[1], time, strip, estimate, vmin=low, vmax=high)
-        )
-        panels[0].images[0].set_norm(panels[1].images[0].norm)
+        scale = plotting.space_time(panels[0], time, strip, truth, vmin=low, vmax=high).norm
+        plotting.colour_bar(plotting.space_time(panels[1], time, strip, estimate, norm=scale))
         if due.sum() > 1:
             picture = plotting.cells(time[due], strip.axis, error[due])
             style = {"cmap": "RdBu_r", "vmin": -reach, "vmax": reach}
@@ -155,7 +152,7 @@ def _error(axes: Any, view: View, place: int) -> None:
     """Its scale suits the scored part, which a first guess would often dwarf."""
     due, error = view.whole.due[:, place], view.error[:, place]
     axes.axhline(0, color="0.1", linewidth=0.8)
-    curve(axes, view.whole.time[due], error[due], color="C3", linewidth=1.0, **_dots(view, place))
+    curve(axes, view.whole.time[due], error[due], color="C0", linewidth=1.0, **_dots(view, place))
     reach = max(map(abs, extremes(error[view.first :])))
     if view.margin is not None:
         margin = view.margin[:, place]
