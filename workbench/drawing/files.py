@@ -8,6 +8,7 @@ from senseloop.drawing.plotted import render
 from senseloop.drawing.shapes import picture
 from senseloop.drawing.vector import svg
 from senseloop.engine.errors import InputError
+from senseloop.files import writing
 
 
 def save(graph: nx.MultiDiGraph, path: str | Path) -> None:
@@ -19,8 +20,5 @@ def save(graph: nx.MultiDiGraph, path: str | Path) -> None:
             "cannot draw in this format. End the name with .svg, .png or .pdf.", file=str(path)
         )
     content = svg(graph).encode() if file_format == "svg" else render(picture(graph), file_format)
-    try:
-        path.parent.mkdir(parents=True, exist_ok=True)
-        path.write_bytes(content)
-    except OSError as error:
-        raise InputError(f"cannot be written: {error.strerror}.", file=str(path)) from None
+    with writing(path) as scratch:
+        scratch.write_bytes(content)

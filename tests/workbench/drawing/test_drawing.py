@@ -5,10 +5,14 @@ import networkx as nx
 import pytest
 from hypothesis import given, settings
 from hypothesis import strategies as st
+from support import command
 
+from senseloop.diagrams import shipped
 from senseloop.drawing import save, svg
 from senseloop.drawing.layout import lay_out
+from senseloop.editor.sketch import Sketch
 from senseloop.engine.errors import InputError
+from senseloop.engine.reading import loader
 
 
 def graph_of(wires, links=(), steps=(), positions=None):
@@ -142,3 +146,19 @@ def test_an_unknown_format_is_refused(tmp_path):
     with pytest.raises(InputError, match=r"\.svg, \.png or \.pdf"):
         save(estimation_loop(), tmp_path / "loop.doc")
     assert not list(tmp_path.iterdir())
+
+
+def test_the_command_draws_a_file(tmp_path, capsys):
+    diagram = tmp_path / "ramp.yaml"
+    diagram.write_text(
+        "blocks: {time: {type: Clock}, area: {type: Integrator}}\nwires: [time -> area]"
+    )
+    assert command(capsys, "draw", diagram, "--out", tmp_path / "ramp.svg")[0] == 0
+    labels = {element.text for element in ElementTree.parse(tmp_path / "ramp.svg").iter()}
+    assert {"time", "Clock", "out", "area", "Integrator", "in"} <= labels
+
+
+@pytest.mark.parametrize("name", shipped())
+def test_shipped_diagrams_are_tidy(name, monkeypatch):
+    monkeypatch.setattr(loader, "carry_out", lambda step: None)  # Drawing needs no design results.
+    assert_tidy(lay_out(Sketch(name, shipped()[name].read_text("utf-8"), shipped()[name]).graph))

@@ -1,0 +1,44 @@
+"""`senseloop edit`."""
+
+from typing import Annotated
+
+import typer
+
+from senseloop.cli._options import PluginOption, SetOption, assignments
+
+
+def command(
+    diagram: Annotated[
+        str,
+        typer.Argument(
+            metavar="DIAGRAM", help="A YAML file, new or not, or the name of a shipped diagram."
+        ),
+    ],
+    browser: Annotated[
+        bool, typer.Option("--browser/--no-browser", help="Open the page in the browser.")
+    ] = True,
+    port: Annotated[
+        int,
+        typer.Option(
+            "--port", metavar="N", min=0, max=65535, help="0 takes any port that is free."
+        ),
+    ] = 0,
+    settings: SetOption = None,
+    plugins: PluginOption = None,
+) -> None:
+    """Edit and run a diagram in the browser."""
+    import threading
+    import webbrowser
+
+    from senseloop.editor.server import Server
+    from senseloop.editor.service import Service
+
+    service = Service(diagram, tuple(plugins or ()), assignments(settings, "--set"))
+    with Server(service.actions(), port) as server:
+        typer.echo(f"Editing {diagram} at {server.address}\nPress Ctrl-C to stop.")
+        if browser:  # Opening waits for some browsers to close.
+            threading.Thread(target=webbrowser.open, args=[server.address], daemon=True).start()
+        try:
+            server.serve_forever()
+        except KeyboardInterrupt:
+            service.runs.close()

@@ -1,0 +1,82 @@
+"""The palette and the parameter forms, from the blocks' own declarations."""
+
+import inspect
+import json
+from typing import Any
+
+from pydantic import BaseModel
+
+from senseloop.editor.outline import Data, outline, spell
+from senseloop.engine.library import Library
+from senseloop.engine.reading.variant import Variant
+from senseloop.schema import Schema, alternatives, is_reference, schema_of, section_of
+
+GROUPS = ("sources", "maths", "dynamics", "plants", "sensors", "observers", "filters", "scoring")
+"""In the order in which a signal meets them. Other groups follow."""
+
+
+def palette(library: Library) -> list[dict[str, Any]]:
+    """Every type but Variant, which is made by giving a block an alternative."""
+    types = [_describe(name, kind) for name, kind in library.items() if kind is not Variant]
+    return sorted(
+        types,
+        key=lambda one: ((*GROUPS, one["group"]).index(one["group"]), one["group"], one["name"]),
+    )
+
+
+def _describe(name: str, kind: type[BaseModel]) -> dict[str, Any]:
+    summary, _, details = inspect.cleandoc(kind.__doc__ or "").partition("\n\n")
+    match kind.__module__.split("."):
+        case ["senseloop", "blocks", group, *_]:
+            pass
+        case ["senseloop", *_]:
+            group = "structure"
+        case _:
+            group = "yours"
+    return {
+        "name": name,
+        "group": group,
+        "section": section_of(kind),
+        "summary": summary,
+        "details": details,
+        "parameters": form(kind),
+    }
+
+
+def form(kind: type[BaseModel]) -> list[dict[str, Any]]:
+    """A field for each parameter: required ones first, and a class's own before inherited ones."""
+    schema = schema_of(kind)
+    required, own = schema.get("required", []), inspect.get_annotations(kind)
+    return [
+        {
+            "name": name,
+            "help": parameter.get("description", ""),
+            "hint": "" if parameter.get("default") is None else _spelt(parameter["default"]),
+            "required": name in required,
+            "options": _options(parameter),
+            "names": all(map(is_reference, alternatives(parameter))),
+        }
+        for name, parameter in sorted(
+            schema["properties"].items(),
+            key=lambda item: (item[0] not in required, item[0] not in own),
+        )
+    ]
+
+
+def _spelt(value: Any) -> str:
+    return spell(as_data(value))
+
+
+def as_data(value: Any) -> Data:
+    """Numbers, flags and text as they would be spelt in a file."""
+    return outline(json.dumps(value, ensure_ascii=False)).data
+
+
+def _options(parameter: Schema) -> list[str] | None:
+    """The values for a drop-down, if the parameter has no others."""
+    options = []
+    for one in alternatives(parameter):
+        if "enum" not in one and one.get("type") != "boolean":
+            return None
+        options += one.get("enum", [True, False])
+    return [_spelt(option) for option in options]

@@ -1,0 +1,136 @@
+// What the pointer does on the canvas: pan, select, move a block, draw a wire, drop a new block.
+
+import { centreOf, connectionsOf, outputAt, portOf, wireInto, wireOf } from "./canvas.js";
+import { byId, svg } from "./dom.js";
+import { blockNamed, edit, open, select, state } from "./state.js";
+import { hold, inWorld, pan } from "./viewport.js";
+
+const GRID = 10; // px
+const SLACK = 4; // px that the pointer may slip during a click
+export const BLOCK_TYPE = "application/x-senseloop-block";
+
+const canvas = byId("canvas");
+const snap = (value) => GRID * Math.round(value / GRID);
+const within = (element, kind) => element?.closest(`[data-kind=${kind}]`);
+const under = (event) => document.elementFromPoint(event.clientX, event.clientY);
+
+// A gesture is an object with any of `click`, `drag` and `drop`.
+
+function panning(start, click) {
+  let last = start;
+  const drag = (event) => {
+    pan(event.clientX - last.clientX, event.clientY - last.clientY);
+    last = event;
+  };
+  return { click, drag };
+}
+
+function moving(start, element) {
+  const { name, x, y } = element.dataset;
+  const [x0, y0] = inWorld(start);
+  const connections = connectionsOf(name);
+  let shift = [0, 0];
+  return {
+    click: () => select({ block: name }),
+    drag(event) {
+      const [x1, y1] = inWorld(event);
+      shift = [snap(x1 - x0), snap(y1 - y0)];
+      element.setAttribute("transform", `translate(${shift})`);
+      for (const connection of connections) connection.classList.add("loosened");
+    },
+    drop() {
+      hold();
+      edit({ do: "move", block: name, to: [Number(x) + shift[0], Number(y) + shift[1]] });
+    },
+  };
+}
+
+/** The port of this kind under the pointer, or else the nearest one of the block under it. */
+function portNear(event, kind) {
+  const ports = within(under(event), "block")?.querySelectorAll(`[data-kind=${kind}]`) ?? [];
+  const distance = (port) => Math.abs(centreOf(port)[1] - inWorld(event)[1]);
+  return [...ports].sort((a, b) => distance(a) - distance(b))[0];
+}
+
+/** Draw a wire from a port. Dragging from a wired input picks up the end of its wire. */
+function wiring(port) {
+  const held = port.dataset.kind === "input" ? wireInto(portOf(port)) : undefined;
+  const wire = held && wireOf(held);
+  const anchor = held ? outputAt(wire.source) : port;
+  const forwards = anchor.dataset.kind === "output";
+  let wanted;
+  return {
+    click() {
+      if (wire) chooseWire(wire);
+      else select(forwards ? { port: portOf(port) } : { block: portOf(port)[0] });
+    },
+    drag(event) {
+      if (held) held.classList.add("loosened");
+      wanted?.classList.remove("wanted");
+      wanted = portNear(event, forwards ? "input" : "output");
+      wanted?.classList.add("wanted");
+      const [[x0, y0], [x1, y1]] = [centreOf(anchor), wanted ? centreOf(wanted) : inWorld(event)];
+      const d = `M${x0} ${y0} H${(x0 + x1) / 2} V${y1} H${x1}`;
+      byId("sketch").replaceChildren(svg("path", { d }));
+    },
+    drop() {
+      if (wanted) {
+        const [source, target] = (forwards ? [anchor, wanted] : [wanted, anchor]).map(portOf);
+        edit({ do: "connect", source, target, pick: wire?.pick, instead_of: wire?.target });
+      } else if (wire) edit({ do: "disconnect", target: wire.target });
+    },
+  };
+}
+
+function chooseWire(wire, event) {
+  const plotted = state.selection.wire || state.selection.port;
+  select(event?.shiftKey && plotted ? { ...state.selection, compared: wire } : { wire });
+}
+
+function gestureFor(event) {
+  const port = within(event.target, "input") ?? within(event.target, "output");
+  const [block, wire] = ["block", "wire"].map((kind) => within(event.target, kind));
+  if (event.button !== 0) return panning(event);
+  if (port) return wiring(port);
+  if (block) return moving(event, block);
+  return panning(event, () => (wire ? chooseWire(wireOf(wire), event) : select({})));
+}
+
+canvas.addEventListener("pointerdown", (start) => {
+  if (start.button === 2) return;
+  canvas.focus(); // Commits a half-filled form before the selection changes.
+  const gesture = gestureFor(start);
+  const listening = new AbortController();
+  const listen = (name, listener) => addEventListener(name, listener, { signal: listening.signal });
+  let dragged = false;
+  const finish = () => {
+    listening.abort();
+    byId("sketch").replaceChildren();
+  };
+  listen("pointermove", (event) => {
+    dragged ||= Math.hypot(event.clientX - start.clientX, event.clientY - start.clientY) > SLACK;
+    if (dragged) gesture.drag(event);
+  });
+  listen("pointerup", () => {
+    finish();
+    (dragged ? gesture.drop : gesture.click)?.();
+  });
+  listen("pointercancel", finish);
+});
+
+canvas.addEventListener("dblclick", (event) => {
+  const block = blockNamed(within(under(event), "block")?.dataset.name);
+  if (block?.opens) open(block.opens);
+  else if (block) byId("name").select();
+});
+
+canvas.addEventListener("dragover", (event) => {
+  if (event.dataTransfer.types.includes(BLOCK_TYPE)) event.preventDefault();
+});
+
+canvas.addEventListener("drop", (event) => {
+  event.preventDefault();
+  hold();
+  const [x, y] = inWorld(event);
+  edit({ do: "add", type: event.dataTransfer.getData(BLOCK_TYPE), at: [snap(x - 40), snap(y - 20)] });
+});

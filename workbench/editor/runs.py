@@ -1,0 +1,171 @@
+"""Runs in the background, and their signals thinned out for plotting."""
+
+import itertools
+import threading
+import traceback
+from collections.abc import Mapping
+from contextlib import suppress
+from dataclasses import dataclass, field, replace
+from typing import Any
+
+import numpy as np
+
+from senseloop.editor.sketch import Sketch
+from senseloop.editor.view import placed
+from senseloop.engine.circuit import Circuit
+from senseloop.engine.errors import InputError
+from senseloop.engine.netlist import Source
+from senseloop.engine.progress import watched_by
+from senseloop.engine.recording import Series
+from senseloop.engine.running.outcome import Outcome
+from senseloop.engine.running.simulate import simulate
+from senseloop.files import jsonable
+
+BUCKETS = 800
+"""A long trace keeps the least and the greatest value of each of this many stretches."""
+
+
+@dataclass
+class Run:
+    """Its own thread fills it in; `status` is replaced whole, so readers need no lock."""
+
+    file: str
+    status: dict[str, Any] = field(default_factory=lambda: {"running": True, "stage": "Starting"})
+    signals: Mapping[str, Series] = field(default_factory=dict)
+    cancelled: threading.Event = field(default_factory=threading.Event)
+
+    def carry_out(self, sketch: Sketch) -> None:
+        ending: dict[str, Any] = {"running": False, "problems": []}
+        try:
+            with watched_by(self._watch):
+                circuit = sketch.draft.circuit()
+                self._watch("Compiling", None)
+                outcome = _simulate_recording_all(circuit)
+            ending["message"] = outcome.message
+            if len(outcome.time):
+                ending["outcome"] = _overview(outcome)
+                self.signals = outcome.signals
+        except KeyboardInterrupt:
+            ending["message"] = "The run was cancelled."
+        except InputError as error:
+            ending["message"] = "The diagram cannot run until its problems are mended."
+            ending["problems"] = placed(error.problems, sketch)
+        except Exception as error:  # Or the page would wait for ever.
+            traceback.print_exc()
+            ending["message"] = f"The run failed: {error!r}"
+        self.status = ending
+
+    def _watch(self, stage: str, fraction: float | None) -> None:
+        if self.cancelled.is_set():
+            raise KeyboardInterrupt
+        self.status = {"running": True, "stage": stage, "fraction": fraction or None}
+
+
+class Runs:
+    """The run under way, and for each file the last two that recorded something."""
+
+    def __init__(self) -> None:
+        self._runs: dict[int, Run] = {}
+        self._numbers = itertools.count(1)
+        self._threads: list[threading.Thread] = []
+
+    def start(self, sketch: Sketch) -> int:
+        self.cancel()
+        own = [number for number, run in self._runs.items() if run.file == sketch.name]
+        kept = [number for number in own if self._runs[number].signals][-2:]
+        run, number = Run(sketch.name), next(self._numbers)
+        others = {key: one for key, one in self._runs.items() if key in kept or key not in own}
+        self._runs = others | {number: run}
+        thread = threading.Thread(target=run.carry_out, args=[sketch], daemon=True)
+        self._threads = [*filter(threading.Thread.is_alive, self._threads), thread]
+        thread.start()
+        return number
+
+    def cancel(self) -> None:
+        for run in self._runs.values():
+            run.cancelled.set()
+
+    def close(self) -> None:
+        """Lets runs leave CasADi before the interpreter shuts down around them."""
+        self.cancel()
+        for thread in self._threads:
+            thread.join(timeout=5)
+
+    def status(self, run: int) -> dict[str, Any]:
+        if run not in self._runs:
+            raise InputError("another page has started a run of this file. Run it again.")
+        return self._runs[run].status
+
+    def channels(self, run: int, signal: str, pick: str) -> tuple[str, ...]:
+        series = self._series(run, signal, pick)
+        return series.signal.channels if series else ()
+
+    def traces(self, run: int, signal: str, pick: str, channels: list[str]) -> list[Any]:
+        """Times and values for each channel, or None. A lone channel answers to any one name."""
+        series = self._series(run, signal, pick)
+        if series is None:
+            return [None] * len(channels)
+        names = series.signal.channels
+        columns = {channels[0]: 0} if len(names) == len(channels) == 1 else {}
+        columns |= {name: column for column, name in enumerate(names)}
+        time = series.time - series.signal.lag
+        return [
+            _thinned(time, series.values[:, columns[name]]) if name in columns else None
+            for name in channels
+        ]
+
+    def _series(self, run: int, signal: str, pick: str) -> Series | None:
+        with suppress(KeyError, InputError):
+            series = self._runs[run].signals[signal]
+            return series.pick(pick) if pick else series
+        return None
+
+
+def _simulate_recording_all(circuit: Circuit) -> Outcome:
+    """Every output, so that any wire can be plotted; only the file's own if that is too much."""
+
+    def recording(sources: list[Source]) -> Circuit:
+        record = {f"{one.block}.{one.port}": Source(one.block, one.port) for one in sources}
+        return replace(circuit, netlist=replace(circuit.netlist, record=record))
+
+    every = [
+        Source(name, port)
+        for name, block in circuit.blocks.items()
+        for port, signal in zip(block.output_ports(), block.outgoing, strict=True)
+        if signal.size
+    ]
+    try:
+        return simulate(recording(every))
+    except InputError:
+        if not circuit.netlist.record:
+            raise
+        return simulate(recording(list(circuit.netlist.record.values())))
+
+
+def _overview(outcome: Outcome) -> dict[str, Any]:
+    """The scores, and what to plot at first: the two inputs of a block that scores them."""
+    scores = {
+        block: {name: value for name, value in own.items() if isinstance(value, int | float)}
+        for block, own in outcome.scores.items()
+    }
+    netlist = outcome.circuit.netlist
+    wires = netlist.wires
+    fed = ([source for (name, _), source in wires.items() if name == block] for block in scores)
+    last = [*wires.values()][-1:] or [*(netlist.record or {}).values()][-1:]
+    sources = next((pair[::-1] for pair in fed if len(pair) == 2), last)
+    return {
+        "scores": jsonable({block: own for block, own in scores.items() if own}),
+        "suggested": [{"signal": f"{one.block}.{one.port}", "pick": one.pick} for one in sources],
+    }
+
+
+def _thinned(time: np.ndarray, values: np.ndarray) -> dict[str, Any]:
+    values = np.where(np.isfinite(values), values, np.nan)
+    if len(time) > 2 * BUCKETS:
+        rows = {0, len(time) - 1}
+        for bucket in np.array_split(np.arange(len(time)), BUCKETS):
+            present = bucket[~np.isnan(values[bucket])]
+            order = present[np.argsort(values[present])] if len(present) else bucket
+            rows |= {order[0], order[-1]}
+        time, values = time[sorted(rows)], values[sorted(rows)]
+    return {"time": time.tolist(), "values": jsonable(values)}

@@ -1,0 +1,94 @@
+"""A diagram's text while it is being edited, and as much as can be made of it."""
+
+from collections.abc import Iterator
+from contextlib import suppress
+from dataclasses import dataclass
+from functools import cached_property
+from pathlib import Path
+
+import networkx as nx
+
+from senseloop.draft import Draft
+from senseloop.editor.outline import Data
+from senseloop.engine.block import Block
+from senseloop.engine.errors import Problem
+from senseloop.engine.graph import graph_of
+from senseloop.engine.library import Library
+from senseloop.engine.netlist import Netlist
+from senseloop.engine.reading.wires import links
+from senseloop.library import Plugin, library_with
+
+End = tuple[str, str]
+"""A block and one of its ports."""
+
+
+@dataclass(frozen=True)
+class Link:
+    """One arrow of a chain, with its ends spelt as a wire of its own would have them."""
+
+    tail: str
+    head: str
+    target: End
+
+
+@dataclass(frozen=True)
+class Sketch:
+    """Each property raises InputError if the text is too faulty to have it."""
+
+    name: str
+    text: str
+    path: Path
+    plugins: tuple[Plugin, ...] = ()
+
+    @cached_property
+    def library(self) -> Library:
+        return library_with(self.plugins)
+
+    @cached_property
+    def draft(self) -> Draft:
+        return Draft.of_text(self.text, self.name, self.path.parent, self.plugins)
+
+    @cached_property
+    def reading(self) -> tuple[Netlist, list[Problem]]:
+        return self.draft.netlist()
+
+    @cached_property
+    def graph(self) -> nx.MultiDiGraph:
+        """A block that lacks a parameter has its type's usual ports, so it can be wired first."""
+        netlist = self.reading[0]
+        graph = graph_of(netlist)
+        for name, entry in netlist.entries.items():
+            kind = self.library.get(entry.type)
+            faulty = entry.role == "block" and name not in netlist.blocks
+            if faulty and kind and issubclass(kind, Block):
+                with suppress(Exception):  # Its ports depend on what is lacking.
+                    _give_ports(graph, name, kind.model_construct())
+        return graph
+
+    def ports(self, name: str) -> tuple[tuple[str, ...], tuple[str, ...]]:
+        node = self.graph.nodes.get(name, {})
+        return node.get("inputs", ()), node.get("outputs", ())
+
+    def links(self, chain: Data) -> Iterator[Link]:
+        for tail, head in links(ends_of(chain), self.ports):
+            name, _, port = head.partition(".")
+            yield Link(tail, head, (name, port or next(iter(self.ports(name)[0]), "")))
+
+
+def ends_of(chain: Data) -> list[str]:
+    return [end.strip() for end in chain.split("->")] if isinstance(chain, str) else []
+
+
+def _give_ports(graph: nx.MultiDiGraph, name: str, block: Block) -> None:
+    """In the graph, a wire that names no port of a faulty block has the port `in` or `out`."""
+    inputs, outputs = [port.name for port in block.input_ports()], list(block.output_ports())
+    for side, ports, edges, key, unnamed in (
+        ("inputs", inputs, graph.in_edges, "target_port", "in"),
+        ("outputs", outputs, graph.out_edges, "source_port", "out"),
+    ):
+        for *_, edge in list(edges(name, data=True)):
+            if ports and edge.get(key) == unnamed:
+                edge[key] = ports[0]
+            elif key in edge and edge[key] not in ports:
+                ports.append(edge[key])
+        graph.nodes[name][side] = tuple(ports)
