@@ -17,6 +17,7 @@ from senseloop.blocks.observers.luenberger_gain import (
 from senseloop.blocks.reduction.basis import SnapshotSet
 from senseloop.blocks.reduction.galerkin import ReducedModel
 from senseloop.blocks.reduction.probing import Probe, plant_state, state_signal
+from senseloop.blocks.sensors.by_field import BY_FIELD
 from senseloop.blocks.sensors.grid import Floats, Grid
 from senseloop.blocks.sensors.sensor_array import SensorArray
 from senseloop.engine import tracing
@@ -28,6 +29,7 @@ from senseloop.engine.parameters import (
     Array,
     Fixed,
     Matrix,
+    Number,
     PositiveNumber,
     Reference,
     Scalar,
@@ -61,7 +63,9 @@ class Luenberger(Block):
     )
     eta: Annotated[Fixed, Field(gt=0, lt=1)] = Field(0.5, description="The bound's margin.")
     gain: Matrix | None = Field(None, description="Ω outright: states by readings.")
-    initial: Vector | None = Field(None, description="The first estimate; the model's if absent.")
+    initial: Annotated[dict[str, Number] | Vector, BY_FIELD] | None = Field(
+        None, description="The first estimate, as a list or by field. By default, the model's."
+    )
 
     _selection: Matrix = PrivateAttr()
     _gain: Matrix = PrivateAttr()
@@ -113,13 +117,13 @@ class Luenberger(Block):
         linear, nonlinear = probe.split_motion()
         weights = np.ones(len(self._selection)) * self.sensors.weights()
         if isinstance(self.model, ReducedModel):
-            weights /= (self._selection @ self.model.basis.scale) ** 2
+            weights /= (self._selection @ self.model.mesh_basis().scale) ** 2
         rows = np.sqrt(weights)[:, None] * (self._selection @ probe.plant_state()[1])
         facts = {"linear_norm": float(np.linalg.norm(linear, 2))}
         if self.snapshots is not None:
             with at_key("snapshots"):
                 channels = Grid.of_signal(state_signal(self.model))
-                states = self.snapshots.grid.sampler(channels)(self.snapshots.values)
+                states = self.snapshots.grid.resampler(channels)(self.snapshots.values)
             states = _model_states(probe, states[:: -(-len(states) // _PAIRED_STATES)])
             facts["lipschitz"] = lipschitz_constant(states, nonlinear(states))
             # Where the theorem promises nothing, an alpha that is given may still do.
@@ -132,6 +136,11 @@ class Luenberger(Block):
         channels, states = state_signal(self.model).size, len(probe.start)
         if self.initial is None:
             return probe.start
+        if isinstance(self.initial, dict):
+            guess = probe.plant_state()[0]
+            for name, value in self.initial.items():
+                guess[list(state_signal(self.model).find(name, ("initial", name)))] = value
+            return _model_states(probe, guess)
         if len(self.initial) in (1, channels):
             return _model_states(probe, np.broadcast_to(self.initial, channels))
         if len(self.initial) != states:
@@ -170,7 +179,7 @@ class Luenberger(Block):
         truth = next((one for one in truths if one.signal.size == estimate.signal.size), None)
         if truth is None or not isinstance(self.model, ReducedModel):
             return
-        basis = self.model.basis
+        basis = self.model.mesh_basis()
         caption = "Coefficients of the dominant modes, true and estimated"
         figure, panels = new_panels(caption, min(basis.size, _PLOTTED), columns=3)
         for series, label, style in ((truth, "truth", "k-"), (estimate, "estimate", "C1--")):

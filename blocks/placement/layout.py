@@ -46,21 +46,7 @@ class Layout:
 
     def places_on(self, grid: Grid) -> Grid:
         """The places on a grid that may have another mesh than the basis: then by position."""
-        own = self.basis.grid
-        remeshed = [
-            field
-            for field in own.members.keys() & grid.members.keys()
-            if own[own.members[field]].names != grid[grid.members[field]].names
-        ]
-        for field in sorted(remeshed):
-            ends, other_ends = own.axis(field)[[0, -1]], grid.axis(field)[[0, -1]]
-            if not np.allclose(ends, other_ends, rtol=1e-6, atol=0):
-                raise InputError(
-                    f"the layout is for a '{field}' from {ends[0]:g} to {ends[1]:g}, but this one "
-                    f"runs from {other_ends[0]:g} to {other_ends[1]:g}. If it came from a table "
-                    "that numbers its nodes, place the sensors again with the table's `length`."
-                )
-        return self.places.by_position(remeshed)
+        return self.places.by_position(self.basis.grid.remeshed_in(grid))
 
     def reconstruction(self) -> Reconstruction:
         """The estimator that the criterion has in mind."""

@@ -1,7 +1,7 @@
 """Proper orthogonal decomposition: the few shapes that a set of snapshots is made of."""
 
 from collections.abc import Mapping
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from functools import cached_property
 
 import numpy as np
@@ -77,6 +77,22 @@ class Basis:
 
     def expand(self, coefficients: Floats) -> Floats:
         return self.mean + coefficients @ self.modes.T
+
+    def on(self, grid: Grid) -> "Basis":
+        """The same basis, interpolated to another mesh."""
+        if grid.names == self.grid.names:
+            return self
+        sample = self.grid.resampler(grid)
+        return replace(
+            self,
+            grid=grid,
+            places=self.places.by_position(self.grid.remeshed_in(grid)),
+            modes=sample(self.modes.T).T,
+            mean=sample(self.mean),
+            scale=sample(self.scale),
+            weights=sample(self.weights / self.grid.mass()) * grid.mass(),
+            residual=sample(self.residual),
+        )
 
     def modes_at(self, places: Grid) -> Floats:
         """The paper's Qᵀ: a row for each place, in the state's units."""

@@ -8,10 +8,11 @@ from pydantic import Field, PrivateAttr
 
 from senseloop.blocks.reduction.basis import Basis
 from senseloop.blocks.reduction.probing import Probe, state_signal
+from senseloop.blocks.sensors.grid import Grid
 from senseloop.engine.block import Block, Port
 from senseloop.engine.clocks import Clock
 from senseloop.engine.design import DesignStep
-from senseloop.engine.errors import InputError
+from senseloop.engine.errors import InputError, at_key
 from senseloop.engine.model import Model, motion, outputs
 from senseloop.engine.parameters import Array, Matrix, Reference, Scalar, Vector
 from senseloop.engine.signals import Signal
@@ -43,19 +44,22 @@ class ReducedModel(Block):
     def clock(self) -> Clock | None:
         return self.model.clock()
 
+    def mesh_basis(self) -> Basis:
+        """The basis on the model's own mesh."""
+        return self.basis.on(Grid.of_signal(state_signal(self.model)))
+
     def prepare(self) -> None:
-        basis, channels = self.basis, state_signal(self.model).channels
-        if basis.grid.names != channels:
-            raise InputError(
-                f"the basis has {len(basis.grid)} channels from '{basis.grid.names[0]}' on, but "
-                f"the model's state has {len(channels)} from '{channels[0]}' on. Take the snapshots "
-                "from the whole state of the same model, on the same mesh.",
-                key=("basis",),
-            )
-        # A channel that a boundary fixes is in the output, but need not be among the states.
+        with at_key("basis"):
+            basis = self.mesh_basis()
+        # The output does not read a state whose channel a boundary fixes.
         slope = Probe(self.model).plant_state()[1]
-        rows = np.abs(slope).argmax(axis=0)
-        if not len(rows) or not np.array_equal(slope[rows], np.eye(len(rows))):
+        read = slope.any(axis=0)
+        rows = np.where(read, np.abs(slope).argmax(axis=0), np.arange(len(read)))
+        if (
+            not read.any()
+            or rows.max() >= len(slope)
+            or not np.array_equal(slope[rows[read]], np.eye(len(rows))[read])
+        ):
             raise InputError(
                 "the model's output is not its state. Give it an output `state`.", key=("model",)
             )
@@ -89,4 +93,4 @@ class Galerkin(DesignStep):
         return reduced.connected(self.model.incoming)
 
     def summary(self, found: ReducedModel) -> Mapping[str, Any]:
-        return {"states": self.basis.size, "full_states": len(self.basis.grid)}
+        return {"states": self.basis.size, "full_states": state_signal(self.model).size}

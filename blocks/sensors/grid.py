@@ -128,6 +128,27 @@ class Grid:
         names = (_spot(field, z) if field in fields else name for name, field, z in places)
         return Grid(tuple(names), self.fields, self.positions)
 
+    def remeshed_in(self, other: "Grid") -> list[str]:
+        """The fields that have other nodes there, so that a name means another place."""
+        remeshed = [
+            field
+            for field, members in self.members.items()
+            if field in other.members and self[members].names != other[other.members[field]].names
+        ]
+        for field in remeshed:
+            here, there = self.axis(field)[[0, -1]], other.axis(field)[[0, -1]]
+            if not np.allclose(here, there, rtol=1e-9, atol=0):
+                raise InputError(
+                    f"the snapshots had '{field}' from {here[0]:g} to {here[1]:g}, but here it runs "
+                    f"from {there[0]:g} to {there[1]:g}. If they come from a table that numbers its "
+                    "nodes, give the table's `length`."
+                )
+        return remeshed
+
+    def resampler(self, other: "Grid") -> "Sampler":
+        """How to read all the channels of another grid over the same fields."""
+        return self.sampler(other.by_position(self.remeshed_in(other)))
+
     def stretched(self, length: float) -> "Grid":
         """The same places, with each field's positions scaled to run from 0 to `length`."""
         positions = np.empty(len(self))
