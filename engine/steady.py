@@ -8,7 +8,7 @@ import numpy as np
 from casadi import SX, Function
 from numpy.typing import ArrayLike
 
-from senseloop.engine import model, tracing
+from senseloop.engine import model, tracing, tuning
 from senseloop.engine.block import Block, sized
 from senseloop.engine.compiling.buffers import Buffered
 from senseloop.engine.errors import InputError
@@ -35,6 +35,7 @@ def steady_state(
 
     `u` is the inputs' defaults and `guess` the initial state, if absent. See `settle`.
     """
+    values, (block, symbols) = tuning.separate(block)[1], tuning.lift(block)
     with tracing.numpy_on_symbols():
         given = model.default_input(block) if u is None else u
         if given is None:
@@ -42,7 +43,9 @@ def steady_state(
         start = block.state_column() if guess is None else tracing.column(guess)
         x, held = SX.sym("x", start.numel()), sized(given, model.input_size(block), "input")
         change = block.sample(t, x, held)[1] if block.sampled else block.derivative(t, x, held)
-        motion = Function("motion", [x], [sized(change, x.numel(), "state equation")])
+        equations = [sized(change, x.numel(), "state equation"), start]
+        change, start = casadi.substitute(equations, [symbols], [SX(values)])
+        motion = Function("motion", [x], [change])
     return settle(motion, casadi.evalf(start).full().ravel(), sampled=block.sampled)
 
 
@@ -115,10 +118,13 @@ class _Newton:
 
         for iteration in range(_ITERATIONS):
             residual, jacobian = self.residual(x), self.jacobian(x)
-            small = not (np.abs(residual) > self._enough).any()
             if not np.isfinite(residual).all():
                 return None
-            if small and (np.abs(residual) <= 1e-15 * (abs(jacobian) @ np.abs(x))).all():
+            # The backward error: by what fraction the states are off, as each equation sees it.
+            scale = np.maximum(np.abs(x), typical)
+            terms = abs(jacobian) @ (scale + 1e-9 * scale.max())
+            errors = np.where(np.abs(residual) > self._enough, np.inf, np.abs(residual) / terms)
+            if (error := errors.max(where=residual != 0, initial=0)) <= 1e-16:
                 return x
             # The shift makes this a very long implicit Euler step, which keeps what is conserved.
             shift = 0.1 ** np.clip(iteration, 9, 15) * (abs(jacobian.diagonal()).max() or self.rate)
@@ -127,8 +133,7 @@ class _Newton:
             except RuntimeError:
                 return None
             step = solve(residual)
-            scale = np.maximum(np.abs(x), typical)
-            if small and _within(x + step, x, 1e-11 * scale):
+            if error < 1e-10 and _within(x + step, x, 1e-11 * scale):
                 return np.asarray(x + step)
             scale = np.maximum(scale, np.abs(step)) + 1e-6 * scale.max() + 1e-300
             length = np.linalg.norm(step / scale)
@@ -137,7 +142,7 @@ class _Newton:
                 if np.linalg.norm(following / scale) <= (1 - damping / 4) * length:
                     break
             else:
-                return x if small and length < 1e-6 else None  # rounding allows no better
+                return x if max(error, length) < 1e-6 else None  # rounding allows no better
             x = x + damping * step
         return None
 

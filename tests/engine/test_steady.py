@@ -57,6 +57,7 @@ def test_a_sampled_model(growth):
         {"a": "1 + a^2", "b": 0},
         {"a": "b - a + 1", "b": "a - b"},
         {"a": "1 / a", "b": "-b"},
+        {"a": "exp(-a)", "b": "-b"},
     ],
 )
 def test_it_says_when_there_is_none(derivatives, capfd):
