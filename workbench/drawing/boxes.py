@@ -71,7 +71,9 @@ def size_boxes(graph: nx.MultiDiGraph) -> dict[str, Box]:
 def _box(graph: nx.MultiDiGraph, name: str, inputs: list[str], outputs: list[str]) -> Box:
     node = graph.nodes[name]
     choice = node.get("choice")
-    caption = f"{choice}: {node['type']}" if choice else node["type"]
+    caption = node["type"]
+    if choice and choice.replace("_", "").casefold() != caption.casefold():
+        caption = f"{choice}: {caption}"
     if node["role"] == "model":
         inputs, outputs, caption = [], [], f"{caption} (model)"
     ports = sum(

@@ -157,14 +157,17 @@ def _terminals(
             terminals[c] = side(c.source, 1, HEADER // 2), side(c.target, -1, drop)
 
     # All links out of a box share one slot, keyed by its own name.
-    slots: dict[str, dict[str, int]] = defaultdict(dict)
+    slots: dict[str, dict[str, tuple[int, int]]] = defaultdict(dict)
     for c in upright:
-        slots[c.source][c.source] = corners[c.target][0]
-        slots[c.target][c.source] = corners[c.source][0]
+        for near, far in ((c.source, c.target), (c.target, c.source)):
+            ahead = corners[far][0] - corners[near][0]
+            # Links between blocks nest: they take the outer slots, the shortest outermost.
+            nested = boxes[near].runs and boxes[far].runs
+            slots[near][c.source] = (1 if ahead > 0 else -1, -ahead) if nested else (0, ahead)
     ends = {}
-    for name, far in slots.items():
+    for name, order in slots.items():
         box, (x, y) = boxes[name], corners[name]
-        for index, key in enumerate(sorted(far, key=far.__getitem__), start=1):
-            point = x + round(box.width * index / (len(far) + 1)), y + box.height * box.runs
+        for index, key in enumerate(sorted(order, key=order.__getitem__), start=1):
+            point = x + round(box.width * index / (len(order) + 1)), y + box.height * box.runs
             ends[name, key] = Terminal(point, 1, 1 if box.runs else -1)
     return terminals | {c: (ends[c.source, c.source], ends[c.target, c.source]) for c in upright}

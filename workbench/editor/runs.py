@@ -24,6 +24,17 @@ from senseloop.files import jsonable
 BUCKETS = 800
 """A long trace keeps the least and the greatest value of each of this many stretches."""
 
+Trace = tuple[np.ndarray, np.ndarray]
+"""Times and values."""
+
+
+@dataclass(frozen=True)
+class Plotted:
+    """An output, as `block.port`, or the channel or field `pick` of it."""
+
+    signal: str
+    pick: str = ""
+
 
 @dataclass
 class Run:
@@ -96,13 +107,22 @@ class Runs:
             raise InputError("another page has started a run of this file. Run it again.")
         return self._runs[run].status
 
-    def channels(self, run: int, signal: str, pick: str) -> tuple[str, ...]:
-        series = self._series(run, signal, pick)
+    def channels(self, run: int, of: Plotted) -> tuple[str, ...]:
+        series = self._series(run, of)
         return series.signal.channels if series else ()
 
-    def traces(self, run: int, signal: str, pick: str, channels: list[str]) -> list[Any]:
-        """Times and values for each channel, or None. A lone channel answers to any one name."""
-        series = self._series(run, signal, pick)
+    def traces(
+        self, run: int, of: Plotted, channels: list[str], minus: Plotted | None = None
+    ) -> list[dict[str, Any] | None]:
+        """Times and values for each channel, less those of `minus`; None where there are none."""
+        traces = self._columns(run, of, channels)
+        if minus:
+            traces = list(map(_difference, traces, self._columns(run, minus, channels)))
+        return [_thinned(*trace) if trace else None for trace in traces]
+
+    def _columns(self, run: int, of: Plotted, channels: list[str]) -> list[Trace | None]:
+        """A signal of one channel answers to any one name."""
+        series = self._series(run, of)
         if series is None:
             return [None] * len(channels)
         names = series.signal.channels
@@ -110,14 +130,14 @@ class Runs:
         columns |= {name: column for column, name in enumerate(names)}
         time = series.time - series.signal.lag
         return [
-            _thinned(time, series.values[:, columns[name]]) if name in columns else None
+            (time, series.values[:, columns[name]]) if name in columns else None
             for name in channels
         ]
 
-    def _series(self, run: int, signal: str, pick: str) -> Series | None:
+    def _series(self, run: int, of: Plotted) -> Series | None:
         with suppress(KeyError, InputError):
-            series = self._runs[run].signals[signal]
-            return series.pick(pick) if pick else series
+            series = self._runs[run].signals[of.signal]
+            return series.pick(of.pick) if of.pick else series
         return None
 
 
@@ -157,6 +177,13 @@ def _overview(outcome: Outcome) -> dict[str, Any]:
         "scores": jsonable({block: own for block, own in scores.items() if own}),
         "suggested": [{"signal": f"{one.block}.{one.port}", "pick": one.pick} for one in sources],
     }
+
+
+def _difference(first: Trace | None, second: Trace | None) -> Trace | None:
+    """At the times of the first, which differ from the second's if either signal lags."""
+    if first is None or second is None:
+        return None
+    return first[0], first[1] - np.interp(first[0], *second, left=np.nan, right=np.nan)
 
 
 def _thinned(time: np.ndarray, values: np.ndarray) -> dict[str, Any]:

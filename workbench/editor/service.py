@@ -16,6 +16,7 @@ from senseloop.editor.server import Actions
 from senseloop.editor.sketch import Sketch
 from senseloop.editor.view import placed, view_of
 from senseloop.engine.errors import InputError, suggest
+from senseloop.engine.progress import watched_by
 from senseloop.engine.reading.overrides import locate
 from senseloop.engine.settings import Simulation
 from senseloop.library import Plugin, library_with
@@ -32,7 +33,8 @@ class Service:
         self.plugins, self.runs = plugins, Runs()
         self.types = forms.palette(library_with(plugins))
         self.values = values
-        self.read(self.name)
+        self._viewed: dict[str, str] = {}
+        self.read(self.name)  # Bad input is refused before anything is served.
 
     def actions(self) -> Actions:
         runs = self.runs
@@ -56,7 +58,18 @@ class Service:
         return {"saved": saved, "text": text, "stamp": stamp}
 
     def view(self, name: str, text: str) -> dict[str, Any]:
-        return view_of(self._sketch(name, text))
+        """A view of a newer text stops the design steps that this one is waiting for."""
+        self._viewed[name] = text
+
+        def give_way(stage: str, fraction: float) -> None:
+            if self._viewed[name] != text:
+                raise KeyboardInterrupt
+
+        try:
+            with watched_by(give_way):
+                return view_of(self._sketch(name, text))
+        except KeyboardInterrupt:
+            raise InputError("another page is editing this file. Use one at a time.") from None
 
     def check(self, name: str, text: str) -> list[dict[str, Any]]:
         sketch = self._sketch(name, text)

@@ -21,12 +21,11 @@ ONE_LINE = 32
 
 def view_of(sketch: Sketch) -> dict[str, Any]:
     """`drawing` is absent if nothing can be read. `checked` says that a check would add nothing."""
-    view: dict[str, Any] = {"title": "", "description": ""}
-    view |= {"blocks": [], "parameters": [], "simulation": []}
     try:
         netlist, problems = sketch.reading
     except InputError as error:
-        return view | {"problems": placed(error.problems, sketch), "checked": True}
+        blank = {"title": "", "description": "", "blocks": [], "checked": True}
+        return blank | {"problems": placed(error.problems, sketch)}
     root = Node({}, 0, 0)
     with suppress(InputError):  # A repeated key: there is a drawing, but no forms.
         root = outline(sketch.text)

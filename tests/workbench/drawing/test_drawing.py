@@ -7,12 +7,11 @@ from hypothesis import given, settings
 from hypothesis import strategies as st
 from support import command
 
+import senseloop
 from senseloop.diagrams import shipped
 from senseloop.drawing import save, svg
 from senseloop.drawing.layout import lay_out
-from senseloop.editor.sketch import Sketch
 from senseloop.engine.errors import InputError
-from senseloop.engine.reading import loader
 
 
 def graph_of(wires, links=(), steps=(), positions=None):
@@ -65,7 +64,7 @@ def cells_of(route):
                 yield x, y, x0 == x1
 
 
-def assert_tidy(layout, apart=True):
+def assert_tidy(layout):
     """Boxes do not overlap, wires join their ports and miss every box, signals share no stretch."""
     covered = set()
     for name, (x, y) in layout.corners.items():
@@ -81,7 +80,7 @@ def assert_tidy(layout, apart=True):
             assert route[0] == (x + box.width, y + box.outputs[wire.source_port])
             (x, y), box = layout.corners[wire.target], layout.boxes[wire.target]
             assert route[-1] == (x, y + box.inputs[wire.target_port])
-        for cell in cells_of(route) if apart else ():
+        for cell in cells_of(route):
             assert owners.setdefault(cell, route[0]) == route[0]
 
 
@@ -159,6 +158,5 @@ def test_the_command_draws_a_file(tmp_path, capsys):
 
 
 @pytest.mark.parametrize("name", shipped())
-def test_shipped_diagrams_are_tidy(name, monkeypatch):
-    monkeypatch.setattr(loader, "carry_out", lambda step: None)  # Drawing needs no design results.
-    assert_tidy(lay_out(Sketch(name, shipped()[name].read_text("utf-8"), shipped()[name]).graph))
+def test_shipped_diagrams_are_tidy(name):
+    assert_tidy(lay_out(senseloop.load(name).graph))

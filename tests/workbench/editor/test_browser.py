@@ -8,6 +8,7 @@ import signal
 import subprocess
 import sys
 import threading
+import time
 from contextlib import ExitStack
 from pathlib import Path
 
@@ -16,9 +17,11 @@ from support import command
 
 from senseloop.editor.server import Server
 from senseloop.editor.service import Service
+from senseloop.engine import progress
 
 playwright = pytest.importorskip("playwright.sync_api", reason="playwright is not installed")
 expect = playwright.expect
+expect.set_options(timeout=20_000)
 
 FLAGS = [
     "--disable-background-networking",
@@ -247,12 +250,18 @@ def test_a_subsystem_opens_and_is_saved_to_its_own_file(edit, tmp_path):
     expect(editor.block("source")).to_be_visible()
 
 
-def test_a_long_run_shows_progress_and_can_be_cancelled(edit):
-    editor = edit(RAMP.replace("stop: 1", "stop: 1, solver: implicit, step: 2e-7"))
+def test_a_long_run_shows_progress_and_can_be_cancelled(edit, monkeypatch):
+    def stall_half_way(task, fraction, report=progress.report):
+        for _ in range(2000):
+            report(task, 0.5)
+            time.sleep(0.01)
+
+    monkeypatch.setattr(progress, "report", stall_half_way)
+    editor = edit(RAMP)
     editor.click("Run")
-    expect(editor.page.locator("#stage")).to_have_text("Running", timeout=20_000)
+    expect(editor.page.locator("#progress")).to_have_attribute("value", "0.5")
     editor.click("Cancel")
-    expect(editor.page.locator("#notice")).to_contain_text("interrupted at t = ", timeout=20_000)
+    expect(editor.page.locator("#notice")).to_contain_text("interrupted at t = ")
 
 
 @pytest.mark.skipif(sys.platform == "win32", reason="Ctrl-C cannot be sent to one process there")

@@ -175,9 +175,21 @@ def test_a_run_records_every_wire_and_thinning_keeps_a_spike(ask):
     """
     run = ask("start", text)
     finished(ask, run)
-    (trace,) = ask("traces", run=run, signal="spike.out", pick="", channels=["0"])
+    (trace,) = ask("traces", run=run, of={"signal": "spike.out"}, channels=["0"])
     assert len(trace["time"]) < 2000
     assert (max(trace["values"]), trace["time"][np.argmax(trace["values"])]) == (1, 5)
+
+
+def test_one_signal_can_be_plotted_less_another(ask):
+    text = """
+    blocks: {time: {type: Clock}, area: {type: Integrator}}
+    wires: [time -> area]
+    simulation: {stop: 2, output_period: 1}
+    """
+    finished(ask, run := ask("start", text))
+    signals = {"of": {"signal": "area.out"}, "minus": {"signal": "time.out"}}
+    (trace,) = ask("traces", run=run, channels=["0"], **signals)
+    assert trace["values"] == pytest.approx([0, -0.5, 0], abs=1e-5)
 
 
 def test_set_changes_the_text_and_not_the_file(tmp_path):

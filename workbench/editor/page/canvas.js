@@ -80,4 +80,7 @@ function markSelection() {
 
 on("view", draw);
 on("selection", markSelection);
-on("file", fit);
+on("file", () => {
+  drawing.replaceChildren();
+  fit();
+});

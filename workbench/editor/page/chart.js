@@ -7,6 +7,7 @@ const MARGIN = { left: 52, right: 12, top: 20, bottom: 18 };
 export function formatNumber(value, digits = 4) {
   if (typeof value !== "number") return value ?? "–";
   const size = Math.abs(value);
+  if (Number.isInteger(value) && size < 1e6) return String(value);
   const plain = size === 0 || (size >= 1e-3 && size < 1e6);
   const rounded = Number(value.toPrecision(digits));
   return plain ? String(rounded) : rounded.toExponential();

@@ -18,6 +18,13 @@ export const html = (tag, attributes = {}, ...children) =>
 export const svg = (tag, attributes = {}, ...children) =>
   build(document.createElementNS("http://www.w3.org/2000/svg", tag), attributes, children);
 
+/** Text with Markdown's `code` and **bold** set as such. */
+export const prose = (text) =>
+  text.split(/(`[^`]+`|\*\*[^*`]+\*\*)/).map((part, index) => {
+    if (index % 2 === 0) return part;
+    return part[0] === "`" ? html("code", {}, part.slice(1, -1)) : html("b", {}, part.slice(2, -2));
+  });
+
 let noticeTimer;
 
 /** Show a message over the canvas. One that offers actions, by label, stays until answered. */
@@ -27,7 +34,8 @@ export function notify(message, actions = {}) {
   const buttons = Object.entries({ ...actions, Close: () => {} }).map(([label, action]) =>
     html("button", { click: () => (close(), action()) }, label),
   );
-  notice.replaceChildren(message.replace(/^[a-z]+ /, (word) => word[0].toUpperCase() + word.slice(1)), ...buttons);
+  const sentence = message.replace(/^[a-z](?=[a-z]* )/, (letter) => letter.toUpperCase());
+  notice.replaceChildren(sentence, ...buttons);
   notice.hidden = false;
   clearTimeout(noticeTimer);
   if (buttons.length === 1) noticeTimer = setTimeout(close, 10_000);

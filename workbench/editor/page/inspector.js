@@ -1,8 +1,8 @@
 // The form for what is selected: a block, a wire, or else the diagram as a whole.
 
-import { isAbout, sameEnd, wireInto, wireOf } from "./canvas.js";
-import { byId, html } from "./dom.js";
-import { blockNamed, edit, on, open, removeSelected, select, state } from "./state.js";
+import { isAbout, wireInto, wireOf } from "./canvas.js";
+import { byId, html, prose } from "./dom.js";
+import { blockNamed, edit, on, open, removeSelected, state } from "./state.js";
 
 const panel = byId("inspector");
 const button = (label, click, attributes) => html("button", { click, ...attributes }, label);
@@ -10,7 +10,8 @@ const deleteButton = () => button("Delete", removeSelected, { class: "danger" })
 
 /** One parameter. Its value is YAML as typed, and an empty one gives the default. */
 function field({ name, help, hint, required, options, names }, value, commit, faults = []) {
-  const choices = names ? state.file.view.blocks.map((block) => block.name) : options;
+  const entries = state.file.view.blocks.map((block) => block.name);
+  const choices = names ? entries.filter((entry) => entry !== state.selection.block) : options;
   const attributes = {
     name,
     "data-value": value ?? "",
@@ -33,7 +34,7 @@ function field({ name, help, hint, required, options, names }, value, commit, fa
     html("span", {}, name),
     control,
     html("small", { class: "fault" }, faults.map((problem) => problem.message).join("\n")),
-    help && html("small", {}, help),
+    help && html("small", {}, prose(help)),
   );
 }
 
@@ -72,6 +73,7 @@ function blockForm(block) {
   const general = problems.filter((problem) => !shown.has(problem.parameter));
   const commit = (event) => edit({ do: "rename", block: block.name, to: event.target.value });
   const name = { id: "name", name: "block name", "aria-label": "Name", spellcheck: "false" };
+  const summary = [html("b", {}, block.type), " ", prose(type?.summary ?? "")];
   const { active, alternative } = choiceFields(block);
   return [
     html(
@@ -82,12 +84,9 @@ function blockForm(block) {
       deleteButton(),
     ),
     active,
-    html(
-      "details",
-      {},
-      html("summary", {}, html("b", {}, block.type), " ", type?.summary),
-      html("pre", {}, type?.details || "There is no more to say about this block."),
-    ),
+    type?.details
+      ? html("details", {}, html("summary", {}, summary), html("pre", {}, prose(type.details)))
+      : html("p", {}, summary),
     html("p", { class: "fault" }, general.map((problem) => problem.message).join("\n")),
     fields(declared, block.values, block.path, problems),
     alternative && [html("h2", {}, "Alternatives"), alternative],
@@ -96,9 +95,9 @@ function blockForm(block) {
 
 function wireForm({ source, target, pick }) {
   const problems = state.file.view.problems.filter((problem) => isAbout(problem, { target }));
-  const commit = async (pick) => {
-    await edit({ do: "connect", source, target, pick });
-    if (sameEnd(state.selection.wire?.target, target)) select({ wire: wireOf(wireInto(target)) });
+  const commit = (pick) => {
+    edit({ do: "connect", source, target, pick });
+    state.selection = { wire: { source, target, pick } };
   };
   const help = "A channel or field to take, such as T or T.60.";
   const heading = html("span", {}, `${source.join(".")} → ${target.join(".")}`);
@@ -109,10 +108,10 @@ function wireForm({ source, target, pick }) {
   ];
 }
 
-function diagramForm({ title, description, parameters, simulation }) {
+function diagramForm({ title, description, parameters = [], simulation = [] }) {
   return [
     html("div", { class: "heading" }, html("span", {}, title || state.file.name)),
-    description.split(/\n\s*\n/).map((paragraph) => paragraph && html("p", {}, paragraph)),
+    description.split(/\n\s*\n|\n(?=[-*] |\d+\. )/).map((part) => html("p", {}, prose(part))),
     parameters.length > 0 && html("h2", {}, "Parameters"),
     fields([], parameters, ["parameters"]),
     html("h2", {}, "Simulation"),
@@ -135,7 +134,7 @@ function draw() {
   const { name, value, selectionStart, selectionEnd } = focused ?? {};
   const typed = focused && value !== focused.dataset.value;
   redrawing = true;
-  panel.replaceChildren(...form.flat().filter(Boolean));
+  panel.replaceChildren(...form.flat(Infinity).filter(Boolean));
   redrawing = false;
   if (subject !== before) return panel.scrollTo(0, 0);
   const control = name && panel.querySelector(`[name="${CSS.escape(name)}"]`);

@@ -1,6 +1,7 @@
 // The toolbar and the keys. Importing a panel starts it.
 
 import "./canvas.js";
+import "./dividers.js";
 import "./gestures.js";
 import "./inspector.js";
 import "./palette.js";

@@ -69,7 +69,8 @@ async function drawPlot() {
   if (!latest) return;
   byId("overlay").disabled = !previous;
   const [main, second] = plotted ? [plotted, compared] : latest.suggested;
-  const every = main ? await ask("channels", { run: latest.run, ...main }) : [];
+  byId("difference").disabled = !second;
+  const every = main ? await ask("channels", { run: latest.run, of: main }) : [];
   if (request !== latestRequest) return;
   const channels = chooseChannels(every);
   if (!channels.length) {
@@ -78,15 +79,14 @@ async function drawPlot() {
     return charts.replaceChildren(html("p", {}, "Click a wire that was there during the run."));
   }
 
-  const line = (style, { run }, signal, label = nameOf(signal)) => ({ style, run, signal, label });
+  const minus = second && byId("difference").checked ? second : null;
+  const line = (style, { run }, of, label) => ({ style, label, query: { run, of, minus, channels } });
   const lines = [
-    line("latest", latest, main),
-    second && line("compared", latest, second),
+    line("latest", latest, main, [main, minus].filter(Boolean).map(nameOf).join(" − ")),
+    second && !minus && line("compared", latest, second, nameOf(second)),
     previous && byId("overlay").checked && line("previous", previous, main, "previous run"),
   ].filter(Boolean);
-  const traces = await Promise.all(
-    lines.map(({ run, signal }) => ask("traces", { run, ...signal, channels })),
-  );
+  const traces = await Promise.all(lines.map(({ query }) => ask("traces", query)));
   if (request !== latestRequest) return;
 
   drawLegend(lines.filter((_, index) => traces[index].some(Boolean)));
@@ -115,6 +115,5 @@ on("file", () => {
 });
 on("runs", drawScores);
 on("runs", replot);
-byId("channel").addEventListener("change", replot);
-byId("overlay").addEventListener("change", replot);
+byId("plot-bar").addEventListener("change", replot);
 new ResizeObserver(() => state.file && replot()).observe(charts);

@@ -34,6 +34,7 @@ async function watch(file, run) {
 
 export async function run() {
   if (running) return;
+  byId("notice").hidden = true;
   showProgress({ stage: "Starting" });
   await inTurn(() => {}); // Edits under way belong to this run.
   const { file } = state;

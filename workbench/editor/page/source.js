@@ -1,6 +1,6 @@
 // The YAML pane, and the list of problems that points into it.
 
-import { byId, html } from "./dom.js";
+import { byId, html, prose } from "./dom.js";
 import { blockNamed, on, select, state, type } from "./state.js";
 
 const LINE_HEIGHT = 18; // px, as in panels.css
@@ -36,14 +36,14 @@ function drawProblems() {
       select(blockNamed(block) ? { block } : {});
       scrollTo(line);
     };
-    return html("li", {}, html("button", { click }, place && html("b", {}, place), message));
+    return html("li", {}, html("button", { click }, place && html("b", {}, place), prose(message)));
   });
   byId("problems").replaceChildren(...rows);
 }
 
 area.addEventListener("input", () => type(area.value));
 area.addEventListener("scroll", drawLines);
-addEventListener("resize", drawLines);
+new ResizeObserver(() => state.file && drawLines()).observe(area);
 on("text", () => {
   if (area.value === state.file.text) return;
   const { scrollTop, selectionStart } = area;

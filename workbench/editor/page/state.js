@@ -33,18 +33,20 @@ export function announce(...topics) {
 let queue = Promise.resolve();
 let waiting = 0;
 
-/** Run tasks one at a time, so that each starts from the text that the last one left. */
-export function inTurn(task) {
+/** Show the page as busy until this work ends, and show its error if it fails. */
+async function attend(work) {
   document.body.ariaBusy = ++waiting > 0;
-  queue = queue
-    .then(() => task(state.file))
-    .catch((error) => {
-      notify(error.message);
-      if (state.file) announce("view");
-    })
-    .finally(() => (document.body.ariaBusy = --waiting > 0));
-  return queue;
+  try {
+    await work;
+  } catch (error) {
+    notify(error.message);
+    if (state.file) announce("view"); // Takes back a half-made gesture.
+  }
+  document.body.ariaBusy = --waiting > 0;
 }
+
+/** Run tasks one at a time, so that each starts from the text that the last one left. */
+export const inTurn = (task) => (queue = attend(queue.then(() => task(state.file))));
 
 export const isUnsaved = (file) => file.text !== file.saved;
 export const blockNamed = (name) => state.file.view.blocks.find((block) => block.name === name);
@@ -61,13 +63,17 @@ function remember(file, text) {
   file.text = text;
 }
 
-async function refresh(file) {
-  const { name, text } = file;
-  const view = await ask("view", { name, text });
-  if (text !== file.text) return; // Typed over meanwhile; a newer view is on its way.
-  file.view = view;
-  announce("view");
-  check(file);
+/** A view may wait for a long design step, so it takes no turn: Undo and Save go on working. */
+function refresh(file) {
+  const request = (file.request = ask("view", { name: file.name, text: file.text }));
+  const isLatest = () => file.request === request;
+  const take = (view) => {
+    if (!isLatest()) return;
+    file.view = view;
+    announce("view");
+    check(file);
+  };
+  attend(request.then(take, (error) => isLatest() && Promise.reject(error)));
 }
 
 /** The whole check traces the diagram, which no edit should have to wait for. */
@@ -75,7 +81,6 @@ async function check(file) {
   const { name, text, view } = file;
   if (view.checked) return;
   const problems = await ask("check", { name, text }).catch(({ message }) => [{ message }]);
-  view.checked = true;
   if (file.view !== view || JSON.stringify(problems) === JSON.stringify(view.problems)) return;
   view.problems = problems;
   announce("view");
@@ -84,23 +89,22 @@ async function check(file) {
 export function show(trail) {
   const left = state.file;
   Object.assign(state, { trail, file: trail.at(-1), selection: {} });
-  announce("text", "view", "runs", "file");
+  announce("file", "text", "view", "runs");
   if (left && isUnsaved(left) && !trail.includes(left)) {
     notify(`${left.name} is not saved. Other diagrams use it as it is on disk.`);
   }
-  if (left) inTurn(refresh);
+  refresh(state.file);
 }
 
 export const open = (name) =>
   inTurn(async () => {
     if (!state.files.has(name)) {
       const { text, saved, stamp } = await ask("read", { name });
-      const view = await ask("view", { name, text });
+      const view = { title: "", description: "", blocks: [], problems: [] };
       state.files.set(name, { name, text, stamp, view, saved, undo: [], redo: [], runs: [] });
     }
     const file = state.files.get(name);
     show([...state.trail.filter((other) => other !== file), file]);
-    check(file);
   });
 
 /** Apply one of the edits that the server's `edits` module lists. */
@@ -113,7 +117,7 @@ export const edit = (change) =>
     typing = false;
     announce("text");
     if (block) state.selection = { block };
-    await refresh(file);
+    refresh(file);
   });
 
 let typingTimer;
@@ -126,9 +130,10 @@ export function type(text) {
   typing = true;
   announce("text");
   clearTimeout(typingTimer);
+  const { file } = state;
   typingTimer = setTimeout(() => {
     typing = false;
-    inTurn(refresh);
+    refresh(file);
   }, TYPING_PAUSE);
 }
 
@@ -139,7 +144,7 @@ const travel = (from, to) => () =>
     file.text = file[from].pop();
     typing = false;
     announce("text");
-    await refresh(file);
+    refresh(file);
   });
 
 export const undo = travel("undo", "redo");
@@ -165,7 +170,7 @@ const reload = (file) =>
     remember(file, saved);
     Object.assign(file, { stamp, saved });
     announce("text");
-    await refresh(file);
+    refresh(file);
   });
 
 export function removeSelected() {
