@@ -7,8 +7,9 @@ import numpy as np
 
 from senseloop.engine.signals import Signal
 
-_BUCKETS = 600
+_SPANS = 600
 """Along the time axis: about one for each pixel of a panel."""
+MOST_POINTS = 3 * _SPANS
 _MAP_ROWS = 120
 _LARGEST = 1e150
 """Beyond this, the arithmetic of an axis's limits overflows."""
@@ -43,16 +44,28 @@ def drawable(values: np.ndarray) -> np.ndarray:
     return np.where(np.abs(values) < _LARGEST, values, np.nan)
 
 
+def thinned(time: np.ndarray, values: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
+    """Of a long series, the least and the greatest value in each short span."""
+    if len(time) <= MOST_POINTS:
+        return time, values
+    starts = _span_starts(len(time))
+    low, high = np.fmin.reduceat(values, starts), np.fmax.reduceat(values, starts)
+    rising = values[starts] <= (low + high) / 2
+    edges = np.append(time[starts], time[-1]).repeat(2)[1:-1]
+    return edges, np.where(rising, [low, high], [high, low]).T.ravel()
+
+
+def peaks(time: np.ndarray, values: np.ndarray, count: int) -> tuple[np.ndarray, np.ndarray]:
+    """The greatest value in each of at most `count` spans."""
+    if len(time) <= count:
+        return time, values
+    starts = _span_starts(len(time), count)
+    return time[starts], np.fmax.reduceat(values, starts)
+
+
 def curve(axes: Any, time: np.ndarray, values: np.ndarray, **style: Any) -> None:
     """A line that keeps every peak of a long series. A value between two gaps is a dot."""
-    values = drawable(values)
-    if len(time) > 3 * _BUCKETS:
-        starts = _bucket_starts(len(time))
-        low, high = np.fmin.reduceat(values, starts), np.fmax.reduceat(values, starts)
-        rising = values[starts] <= (low + high) / 2
-        time = np.append(time[starts], time[-1]).repeat(2)[1:-1]
-        values = np.where(rising, [low, high], [high, low]).T.ravel()
-        style.pop("drawstyle", None)
+    time, values = thinned(time, drawable(values))
     gap = np.r_[True, np.isnan(values), True]
     if (alone := gap[:-2] & ~gap[1:-1] & gap[2:]).any():
         style = {"marker": ".", "markersize": 4, "markevery": alone} | style
@@ -65,10 +78,7 @@ def band(axes: Any, time: np.ndarray, low: np.ndarray, high: np.ndarray, **style
 
     known = ~np.isnan(drawable(low) + drawable(high))
     time, low, high = time[known], low[known], high[known]
-    if len(time) > 2 * _BUCKETS:
-        starts = _bucket_starts(len(time))
-        time = time[starts]
-        low, high = np.minimum.reduceat(low, starts), np.maximum.reduceat(high, starts)
+    low, (time, high) = -peaks(time, -low, _SPANS)[1], peaks(time, high, _SPANS)
     if len(time):
         outline = np.column_stack([np.r_[time, time[::-1]], np.r_[low, high[::-1]]])
         axes.add_artist(Polygon(outline, **({"alpha": 0.22, "linewidth": 0} | style)))
@@ -79,7 +89,7 @@ def cells(time: np.ndarray, axis: np.ndarray, values: np.ndarray) -> np.ndarray:
 
     A column is the last row recorded by its time, and is linear between the nodes.
     """
-    rows = time.searchsorted(np.linspace(time[0], time[-1], _BUCKETS), side="right") - 1
+    rows = time.searchsorted(np.linspace(time[0], time[-1], _SPANS), side="right") - 1
     order = np.argsort(axis)
     even = np.linspace(axis.min(), axis.max(), _MAP_ROWS)
     place = np.interp(even, axis[order], np.arange(len(axis)))
@@ -133,5 +143,5 @@ def extremes(*arrays: np.ndarray) -> tuple[float, float]:
     return (float(known.min()), float(known.max())) if len(known) else (0.0, 0.0)
 
 
-def _bucket_starts(count: int) -> np.ndarray:
-    return np.linspace(0, count, _BUCKETS, endpoint=False).astype(int)
+def _span_starts(rows: int, count: int = _SPANS) -> np.ndarray:
+    return np.linspace(0, rows, count, endpoint=False).astype(int)

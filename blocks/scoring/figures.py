@@ -17,7 +17,7 @@ if TYPE_CHECKING:
     from matplotlib.figure import Figure
 
 _Z95 = 1.959964
-_MOST_CHANNELS, _MOST_STRIPS, _MOST_DOTS = 8, 6, 150
+_MOST_CHANNELS, _MOST_STRIPS, _MOST_DOTS, _MOST_PEAKS = 8, 6, 150, 250
 _TRUTH: dict[str, Any] = {"color": "0.1", "label": "truth", "zorder": 3, "linewidth": 1.0}
 _ESTIMATE: dict[str, Any] = {"color": "C1", "label": "estimate", "linewidth": 1.6}
 _BAND: dict[str, Any] = {"color": "C1", "label": "95 % band"}
@@ -67,7 +67,7 @@ def traces_figure(view: View) -> "Figure":
     figure, rows = new_figure(caption + ".", len(view.strips) + len(loose), 2, row_height=2.1)
     for (course, profile), strip in zip(rows, view.strips, strict=False):
         node = view.worst(strip.places)
-        name = view.whole.signal.channels[strip.places[node]]
+        name = _name(view, strip.places[node])
         where = f"{strip.name} at {strip.axis[node]:.3g}" if strip.label == "position" else name
         _course(course, view, strip.places[node])
         course.set(ylabel=plain(where))
@@ -75,25 +75,24 @@ def traces_figure(view: View) -> "Figure":
     for (course, error), place in zip(rows[len(view.strips) :], loose, strict=True):
         _course(course, view, place)
         _error(error, view, place)
-        name = view.whole.signal.channels[place]
-        course.set(ylabel=plain(name) if view.whole.signal.named else f"channel {name}")
+        course.set(ylabel=plain(_name(view, place)))
     rows[-1, 0].set(xlabel="time")
     rows[-1, 1].set(xlabel="time" if loose else view.strips[-1].label)
-    rows[0, 0].legend(loc="lower left", bbox_to_anchor=(0, 1), ncols=3, frameon=False)
+    rows[0, 0].legend(loc="lower right", bbox_to_anchor=(1, 1), ncols=3, frameon=False)
     return figure
 
 
 def convergence_figure(view: View, tolerance: float) -> "Figure":
-    caption = "Relative error: the RMS error at each time, over the RMS of the truth."
+    caption = "The error's peaks, relative to the truth's RMS. A field's is the RMS over its nodes."
     figure, ((axes,),) = new_figure(caption, row_height=2.2)
     signal, time = view.whole.signal, view.whole.time
     groups = {strip.name: strip.places for strip in view.strips}
     if len(loose := plotting.loose_channels(signal)) <= _MOST_CHANNELS:
-        groups |= {signal.channels[place]: [place] for place in loose}
+        groups |= {_name(view, place): [place] for place in loose}
     errors = relative_errors(view.error, view.whole.truth, groups.values()).T[: len(groups)]
     for (name, places), error in zip(groups.items(), errors, strict=True):
         due = view.whole.due[:, places].any(axis=1)
-        curve(axes, time[due], error[due], label=plain(name))
+        curve(axes, *plotting.peaks(time[due], error[due], _MOST_PEAKS), label=plain(name))
     axes.axhline(tolerance, color="0.3", linewidth=0.8, linestyle=":", label="settled")
     # An error that changes sign dips without limit, and would flatten all the rest.
     shown = errors[(errors > 0) & ~np.isnan(plotting.drawable(errors))]
@@ -101,7 +100,7 @@ def convergence_figure(view: View, tolerance: float) -> "Figure":
     axes.set(ylim=(min(low, tolerance) / 3, max(high, tolerance) * 3), yscale="log")
     axes.set(xlabel="time")
     _time_axis(axes, view)
-    axes.legend(loc="lower left", bbox_to_anchor=(0, 1), ncols=9, frameon=False)
+    axes.legend(loc="lower right", bbox_to_anchor=(1, 1), ncols=9, frameon=False)
     return figure
 
 
@@ -175,6 +174,11 @@ def _profile(axes: Any, view: View, strip: Strip) -> None:
         band(axes, strip.axis, estimate - margin, estimate + margin, **_BAND)
     axes.set(ylabel=f"{plain(strip.name)} at t = {whole.time[last]:.4g}")
     axes.margins(x=0)
+
+
+def _name(view: View, place: int) -> str:
+    name = view.whole.signal.channels[place]
+    return f"channel {name}" if name.isdecimal() else name
 
 
 def _dots(view: View, place: int) -> dict[str, Any]:

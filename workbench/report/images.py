@@ -6,6 +6,10 @@ import math
 import warnings
 from typing import TYPE_CHECKING, Any, NamedTuple
 
+import numpy as np
+
+from senseloop.blocks.plotting import MOST_POINTS, thinned
+
 if TYPE_CHECKING:
     from matplotlib.figure import Figure
 
@@ -31,6 +35,7 @@ def rendered(figure: "Figure") -> Image:
         warnings.simplefilter("ignore")
         for axes in figure.axes:
             _simplify(axes)
+            _lighten(axes)
         if engine := figure.get_layout_engine():
             engine.execute(figure)  # left to `savefig`, this would draw everything twice
             figure.set_layout_engine(None)
@@ -52,6 +57,22 @@ def _simplify(axes: Any) -> None:
             axis.set_major_locator(ticker.LogLocator(subs=steps, numticks=6))
             axis.set_major_formatter(ticker.FuncFormatter(_power))
             axis.set_minor_locator(ticker.NullLocator())
+
+
+def _lighten(axes: Any) -> None:
+    """Keeps the file small, whatever a block has drawn: by thinning, or else as pixels."""
+    for line in axes.lines:
+        if len(points := line.get_xydata()) > MOST_POINTS:
+            if (np.diff(points[:, 0]) >= 0).all() and line.get_markevery() is None:
+                line.set_data(*thinned(*points.T))
+            else:
+                line.set_rasterized(True)
+    for shapes in axes.collections:
+        if shapes.get_rasterized():
+            continue
+        corners = sum(len(path.vertices) for path in shapes.get_paths())
+        if corners + len(shapes.get_offsets()) > 4 * MOST_POINTS:
+            shapes.set_rasterized(True)
 
 
 def _power(value: float, _: int) -> str:

@@ -38,10 +38,12 @@ def run_report(outcome: Outcome, summary: Mapping[str, Any]) -> str:
     else:
         page.note(f"The diagram has {len(netlist.entries):,} entries. `senseloop draw` draws it.")
 
-    scorers = {name: r for name, r in outcome.recordings.items() if isinstance(r.block, Scorer)}
+    order = {name: place for place, name in enumerate(netlist.document.data.get("blocks") or ())}
+    recordings = sorted(outcome.recordings.values(), key=lambda r: order[r.name.partition(".")[0]])
+    scorers = {one.name: one for one in recordings if isinstance(one.block, Scorer)}
     if len(scorers) > 1:
         _overview(page, {name: summary["scores"].get(name, {}) for name in scorers})
-    reporting = scorers | dict(outcome.recordings)
+    reporting = scorers | {one.name: one for one in recordings}
     for name in _first(page, reporting, "blocks"):
         recording = reporting[name]
         pictures = partial(_block_images, recording)
