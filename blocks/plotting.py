@@ -81,7 +81,7 @@ def band(axes: Any, time: np.ndarray, low: np.ndarray, high: np.ndarray, **style
     low, (time, high) = -peaks(time, -low, _SPANS)[1], peaks(time, high, _SPANS)
     if len(time):
         outline = np.column_stack([np.r_[time, time[::-1]], np.r_[low, high[::-1]]])
-        axes.add_artist(Polygon(outline, **({"alpha": 0.22, "linewidth": 0} | style)))
+        axes.add_artist(Polygon(outline, alpha=0.22, linewidth=0, **style))
 
 
 def cells(time: np.ndarray, axis: np.ndarray, values: np.ndarray) -> np.ndarray:

@@ -51,6 +51,8 @@ class Block(Component):
 
     switches: ClassVar[bool] = False
     """Whether its state is only a mode that follows its inputs, even within a hit."""
+    inspected: ClassVar[tuple[str, ...]] = ()
+    """Inputs whose feeding block has its ports recorded too, for `Recording.sources`."""
 
     _incoming: tuple[Signal, ...] = PrivateAttr(())
     _outgoing: tuple[Signal, ...] = PrivateAttr(())

@@ -94,7 +94,7 @@ class Formula:
 
     @classmethod
     def __get_pydantic_json_schema__(cls, *_: Any) -> dict[str, Any]:
-        return dict(NUMBER_SCHEMA)
+        return NUMBER_SCHEMA | {"format": "formula"}
 
 
 def _threshold(tree: expressions.Tree, varying: Collection[str]) -> expressions.Tree | None:

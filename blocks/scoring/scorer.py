@@ -1,7 +1,7 @@
 """The block that scores an estimate against the truth."""
 
 from collections.abc import Iterator, Mapping, Sequence
-from typing import TYPE_CHECKING, Any
+from typing import TYPE_CHECKING, Any, ClassVar
 
 import numpy as np
 from pydantic import Field
@@ -39,6 +39,8 @@ class Scorer(Block):
     at its own instants. Missing values are skipped and counted. An estimate that runs late is
     compared with the truth of the time it belongs to.
     """
+
+    inspected: ClassVar[tuple[str, ...]] = ("estimate",)  # for its `std`
 
     after: Number | None = Field(None, description="Time from which errors count; else the start.")
     tolerance: PositiveNumber = Field(0.05, description="Relative error that counts as settled.")

@@ -58,9 +58,8 @@ def prepare(circuit: Circuit) -> Job:
         tap, signal = circuit.tap(source)
         record[name] = Recorded(expansion.real(tap), signal)
     taps = [recorded.tap for recorded in record.values()]
-    for name, part in expansion.parts.items():
-        if reports(part.block):
-            taps += [*filter(None, part.taps), *output_taps(name, part)]
+    for name, part in watched(expansion.parts).items():
+        taps += [*filter(None, part.taps), *output_taps(name, part)]
     settings = netlist.simulation
     method = Method(settings.solver, settings.rtol, settings.atol)
     busy = frozenset(
@@ -84,6 +83,18 @@ def prepare(circuit: Circuit) -> Job:
 def reports(block: Block) -> bool:
     """Whether the block has something to say after the run."""
     return type(block).scores is not Block.scores or type(block).figures is not Block.figures
+
+
+def watched(parts: Mapping[str, Part]) -> dict[str, Part]:
+    """The parts whose ports are recorded: those that report, and those that they inspect."""
+    inspected = {
+        tap.block
+        for part in parts.values()
+        if part.block.inspected
+        for port, tap in zip(part.block.input_ports(), part.taps, strict=True)
+        if tap and port.name in part.block.inspected
+    }
+    return {name: part for name, part in parts.items() if reports(part.block) or name in inspected}
 
 
 def output_taps(name: str, part: Part) -> list[Tap]:

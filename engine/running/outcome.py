@@ -10,7 +10,7 @@ import numpy as np
 from senseloop.engine.circuit import Circuit, Tap
 from senseloop.engine.errors import InputError
 from senseloop.engine.recording import Recording, Series
-from senseloop.engine.running.job import Job, output_taps, reports
+from senseloop.engine.running.job import Job, output_taps, watched
 from senseloop.engine.running.timeline import between
 from senseloop.engine.signals import Signal
 
@@ -72,9 +72,8 @@ class Recorder:
     def recordings(self) -> dict[str, Recording]:
         parts, time = self.job.blueprint.parts, self.time
         recordings = {}
-        for name, part in parts.items():
-            if not reports(block := part.block):
-                continue
+        for name, part in watched(parts).items():
+            block = part.block
             fed = zip(block.input_ports(), part.taps, block.incoming, strict=True)
             given = zip(block.output_ports(), output_taps(name, part), block.outgoing, strict=True)
             log = self.logs.get(name) or _Track(np.zeros(0, int), slice(0, 0))

@@ -15,6 +15,7 @@ from senseloop.engine import cache
 from senseloop.engine.design import DesignStep
 from senseloop.engine.graph import graph_of
 from senseloop.engine.recording import Recording, Series
+from senseloop.engine.running.job import reports
 from senseloop.engine.running.outcome import Outcome
 from senseloop.engine.tuning import fingerprint
 from senseloop.files import jsonable
@@ -43,7 +44,7 @@ def run_report(outcome: Outcome, summary: Mapping[str, Any]) -> str:
     scorers = {one.name: one for one in recordings if isinstance(one.block, Scorer)}
     if len(scorers) > 1:
         _overview(page, {name: summary["scores"].get(name, {}) for name in scorers})
-    reporting = scorers | {one.name: one for one in recordings}
+    reporting = scorers | {one.name: one for one in recordings if reports(one.block)}
     for name in _first(page, reporting, "blocks"):
         recording = reporting[name]
         pictures = partial(_block_images, recording)
