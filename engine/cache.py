@@ -7,7 +7,7 @@ import sys
 import tempfile
 from collections import OrderedDict
 from collections.abc import Callable, Iterator
-from contextlib import contextmanager, suppress
+from contextlib import ExitStack, contextmanager, suppress
 from functools import cache
 from pathlib import Path
 from typing import Any, Generic, TypeVar
@@ -45,8 +45,13 @@ def entry(kind: str, key: str) -> Path:
 @cache
 def code_version() -> str:
     """A digest of the engine's and the library's source, and of what it runs on."""
-    digest = hashlib.sha256(f"{sys.version} {sys.platform} {casadi.__version__}".encode())
-    engine = Path(__file__).parent
+    ground = f"{source_version()} {sys.version} {sys.platform} {casadi.__version__}"
+    return hashlib.sha256(ground.encode()).hexdigest()
+
+
+@cache
+def source_version() -> str:
+    digest, engine = hashlib.sha256(), Path(__file__).parent
     for folder in (engine, engine.with_name("blocks")):
         for source in sorted(folder.rglob("*.py")):
             digest.update(source.read_bytes())
@@ -63,16 +68,37 @@ def replacing(path: Path) -> Iterator[Path]:
         scratch.replace(path)
 
 
+@contextmanager
+def claiming(path: Path, *, wait: bool = True) -> Iterator[bool]:
+    """Whether this process may make the entry: no other is at it, or the other has finished.
+
+    A claim ends with its process. Where files cannot be locked, every process makes its own.
+    """
+    with ExitStack() as stack:
+        claimed = True
+        try:
+            import fcntl
+
+            lock = path.parent.with_name("claims") / path.name
+            lock.parent.mkdir(parents=True, exist_ok=True)
+            file = stack.enter_context(lock.open("a"))
+            fcntl.flock(file, fcntl.LOCK_EX | (0 if wait else fcntl.LOCK_NB))
+        except (ImportError, OSError) as error:
+            claimed = not isinstance(error, BlockingIOError)
+        yield claimed
+
+
 def remembered(kind: str, key: str, make: Callable[[], Any]) -> Any:
     """The value stored under `key`, made and stored first if there is none that can be read."""
     path = entry(kind, key)
 
     def stored() -> Any:
-        with suppress(Exception):  # whatever is wrong with an entry, it can be made again
-            return pickle.loads(path.read_bytes())
-        value = make()
-        with suppress(OSError, pickle.PicklingError, AttributeError), replacing(path) as scratch:
-            scratch.write_bytes(pickle.dumps(value))
-        return value
+        with claiming(path):
+            with suppress(Exception):  # whatever is wrong with an entry, it can be made again
+                return pickle.loads(path.read_bytes())
+            value = make()
+            with suppress(OSError, pickle.PicklingError, AttributeError), replacing(path) as new:
+                new.write_bytes(pickle.dumps(value))
+            return value
 
     return _RECENT.get(path, stored)

@@ -147,6 +147,8 @@ class _Walk:
         if isinstance(value, Path):
             with value.open("rb") as file:
                 self.write(hashlib.file_digest(file, "sha256").hexdigest())
+        elif isinstance(value, type):
+            self.write(_identity(value))
         elif hasattr(value, "tocoo"):
             sparse = value.tocoo()
             self.visit([sparse.shape, sparse.row, sparse.col, sparse.data], False, False)

@@ -10,7 +10,9 @@ import shlex
 import shutil
 import subprocess
 import time
-from contextlib import suppress
+from collections.abc import Iterator
+from contextlib import contextmanager, suppress
+from contextvars import ContextVar
 from functools import cached_property
 from pathlib import Path
 
@@ -25,6 +27,18 @@ _POLICIES = {"auto": None, "always": True, "never": False}
 _SECONDS_TO_START = 0.3
 _SECONDS_PER_INSTRUCTION = 1e-4
 _MOST_INSTRUCTIONS = 500_000
+
+RUNS_AHEAD: ContextVar[float] = ContextVar("runs_ahead", default=0)
+
+
+@contextmanager
+def expecting(runs: float) -> Iterator[None]:
+    """Tells a run that so many more will use its plan, so that it compiles early if at all."""
+    token = RUNS_AHEAD.set(runs)
+    try:
+        yield
+    finally:
+        RUNS_AHEAD.reset(token)
 
 
 def policy() -> bool | None:
@@ -70,14 +84,19 @@ class Native:
         return float("inf") if endless else _SECONDS_TO_START + _SECONDS_PER_INSTRUCTION * count
 
     def build(self) -> float:
-        """Compiles and loads the code, and gives the seconds that took. A failure is final."""
+        """Compiles and loads the code, and gives the seconds that took. A failure is final.
+
+        While another process compiles the same code, this one carries on without it.
+        """
         began = time.perf_counter()
-        self.load()
         if self.chunks is None and not self.failed:
-            with suppress(OSError, RuntimeError, ValueError, subprocess.SubprocessError):
-                self._compile()
+            with cache.claiming(self.path, wait=bool(policy())) as claimed:
                 self.load()
-            self.failed = self.chunks is None
+                if claimed and self.chunks is None:
+                    with suppress(OSError, RuntimeError, ValueError, subprocess.SubprocessError):
+                        self._compile()
+                        self.load()
+                    self.failed = self.chunks is None
         return time.perf_counter() - began
 
     def _compile(self) -> None:

@@ -116,7 +116,8 @@ class Runner:
             code = self.job.plan.native
             code.spent += seconds
             # The first instants are too few to foresee from.
-            ahead = (len(self.job.timeline.times) - self.done) * seconds / length
+            instants = len(self.job.timeline.times) * (1 + native.RUNS_AHEAD.get())
+            ahead = (instants - self.done) * seconds / length
             if code.repays(ahead if length > FAN or seconds > _CHUNK_SECONDS else 0):
                 self.compiling += code.build()
 
