@@ -27,6 +27,7 @@ def command(
     plugins: PluginOption = None,
 ) -> None:
     """Edit and run a diagram in the browser."""
+    import os
     import threading
     import webbrowser
 
@@ -41,4 +42,6 @@ def command(
         try:
             server.serve_forever()
         except KeyboardInterrupt:
-            service.runs.close()
+            # A normal exit would abort if another thread were inside CasADi.
+            with service.folder.saving:
+                os._exit(0)

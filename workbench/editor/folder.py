@@ -27,7 +27,8 @@ class Folder:
     root: Path
     read_only: str = ""
     """Why nothing may be saved, if that is so."""
-    _saving: threading.Lock = field(default_factory=threading.Lock)
+    saving: threading.Lock = field(default_factory=threading.Lock)
+    """Held while a file is being replaced."""
 
     def locate(self, name: str) -> Path:
         """The real path of a diagram, after any symbolic links."""
@@ -53,7 +54,7 @@ class Folder:
         """Replace the file in one step, if it still has this stamp, and return the new stamp."""
         if self.read_only:
             raise InputError(self.read_only, file=name)
-        with self._saving:
+        with self.saving:
             old = self._content(name)
             if _stamp(old) != stamp:
                 raise ConflictError(

@@ -137,7 +137,7 @@ def spell(data: Data, in_flow: bool = False, quote: str = "") -> str:
     if not (unsafe or isinstance(data, Quoted) or (quote and not _NOT_TEXT.fullmatch(data))):
         return str(data)
     if quote == "'":
-        return "'" + data.replace("'", "''") + "'"
+        return "'" + str(data).replace("'", "''") + "'"
     return json.dumps(data, ensure_ascii=False)
 
 

@@ -78,7 +78,6 @@ class Runs:
     def __init__(self) -> None:
         self._runs: dict[int, Run] = {}
         self._numbers = itertools.count(1)
-        self._threads: list[threading.Thread] = []
 
     def start(self, sketch: Sketch) -> int:
         self.cancel()
@@ -87,20 +86,12 @@ class Runs:
         run, number = Run(sketch.name), next(self._numbers)
         others = {key: one for key, one in self._runs.items() if key in kept or key not in own}
         self._runs = others | {number: run}
-        thread = threading.Thread(target=run.carry_out, args=[sketch], daemon=True)
-        self._threads = [*filter(threading.Thread.is_alive, self._threads), thread]
-        thread.start()
+        threading.Thread(target=run.carry_out, args=[sketch], daemon=True).start()
         return number
 
     def cancel(self) -> None:
         for run in self._runs.values():
             run.cancelled.set()
-
-    def close(self) -> None:
-        """Lets runs leave CasADi before the interpreter shuts down around them."""
-        self.cancel()
-        for thread in self._threads:
-            thread.join(timeout=5)
 
     def status(self, run: int) -> dict[str, Any]:
         if run not in self._runs:

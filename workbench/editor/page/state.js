@@ -31,6 +31,7 @@ export function announce(...topics) {
 }
 
 let queue = Promise.resolve();
+let checking = Promise.resolve();
 let waiting = 0;
 
 /** Show the page as busy until this work ends, and show its error if it fails. */
@@ -71,7 +72,7 @@ function refresh(file) {
     if (!isLatest()) return;
     file.view = view;
     announce("view");
-    check(file);
+    checking = checking.then(() => isLatest() && check(file));
   };
   attend(request.then(take, (error) => isLatest() && Promise.reject(error)));
 }
