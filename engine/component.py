@@ -39,6 +39,10 @@ class Scope:
         """The block, model or design result of that name."""
         raise ValueError(f"outside a diagram there is no '{name}'. Pass the object itself.")
 
+    def feeder(self, name: str) -> str:
+        """Where the first wire to that block starts, as it is written; empty if there is none."""
+        return ""
+
     def file(self, path: str) -> Path:
         return Path(path)
 

@@ -74,11 +74,15 @@ class Formula:
         return [*self.names, *calls]
 
     @classmethod
+    def of_value(cls, value: Array) -> Self:
+        return cls(_LITERAL, {_LITERAL: value})
+
+    @classmethod
     def read(cls, value: Any, parameters: Mapping[str, Any]) -> Self:
         if isinstance(value, cls):
             return value
         if not isinstance(value, str):
-            return cls(_LITERAL, {_LITERAL: numbers(value, parameters)[()]})
+            return cls.of_value(numbers(value, parameters)[()])
         tree = expressions.parse(value)
         values = {name: parameters[name] for name in expressions.names(tree) if name in parameters}
         if any(value is None for value in values.values()):

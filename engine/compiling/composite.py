@@ -54,6 +54,12 @@ class Composite(Block):
             signals=signals,
         ).connected(subsystem.incoming)
 
+    def with_parts(self, parts: Mapping[str, Part]) -> Self:
+        """A copy with other values in its parts, whose equations are traced afresh."""
+        copy = self.model_copy(update={"parts": parts})
+        vars(copy).pop("_equations", None)
+        return copy
+
     def input_ports(self) -> Sequence[Port]:
         return [Port(name, default=default) for name, default in self.defaults.items()]
 

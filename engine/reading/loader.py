@@ -5,6 +5,7 @@ import re
 from collections.abc import Iterator, Mapping
 from contextlib import contextmanager
 from dataclasses import dataclass, field, replace
+from itertools import pairwise
 from pathlib import Path
 from typing import Any
 
@@ -216,6 +217,11 @@ class _Loader(Scope):
         if self.built[name] is None:
             raise AlreadyReported
         return self.built[name]
+
+    def feeder(self, name: str) -> str:
+        chains = (chain.split("->") for chain in self.sections.wires if isinstance(chain, str))
+        pairs = (pair for chain in chains for pair in pairwise(map(str.strip, chain)))
+        return next((tail for tail, head in pairs if head.partition(".")[0] == name), "")
 
     def file(self, path: str) -> Path:
         given, mirror = Path(path), self.environment.mirror

@@ -1,0 +1,1 @@
+"""Recursive estimators that copy a model: Kalman, ensemble, particle and moving-horizon."""

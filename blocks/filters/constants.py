@@ -1,0 +1,42 @@
+"""A model's constants by name, to change them or to estimate them."""
+
+from collections.abc import Mapping
+from dataclasses import replace
+
+from senseloop.blocks.plants.written import WrittenPlant
+from senseloop.blocks.reduction.galerkin import ReducedModel
+from senseloop.engine.block import Block
+from senseloop.engine.compiling.composite import Composite
+from senseloop.engine.formula import Formula
+from senseloop.engine.parameters import Scalar
+
+
+def constants_of(model: Block) -> dict[str, float]:
+    """Those under `constants`; in a subsystem, as `block.name`."""
+    if isinstance(model, ReducedModel):
+        return constants_of(model.model)
+    if isinstance(model, Composite):
+        return {
+            f"{block}.{name}": value
+            for block, part in model.parts.items()
+            for name, value in constants_of(part.block).items()
+        }
+    return model.constant_values() if isinstance(model, WrittenPlant) else {}
+
+
+def with_constants(model: Block, values: Mapping[str, Scalar]) -> Block:
+    """A copy in which those constants have other values, which may be symbols."""
+    if not values:
+        return model
+    if isinstance(model, ReducedModel):
+        return model.model_copy(update={"model": with_constants(model.model, values)})
+    if isinstance(model, Composite):
+        parts = dict(model.parts)
+        for path, value in values.items():
+            block, _, name = path.rpartition(".")
+            changed = with_constants(parts[block].block, {name: value})
+            parts[block] = replace(parts[block], block=changed)
+        return model.with_parts(parts)
+    assert isinstance(model, WrittenPlant), "no other model has constants"
+    given = {name: Formula.of_value(value) for name, value in values.items()}
+    return model.model_copy(update={"constants": model.constants | given})

@@ -1,0 +1,180 @@
+"""A filter's view of its model, in a trace: how the state moves, and what sensors read of it."""
+
+import math
+from collections.abc import Callable, Sequence
+from dataclasses import dataclass
+from typing import NamedTuple
+
+import casadi
+from casadi import SX
+
+from senseloop.blocks.filters.constants import with_constants
+from senseloop.blocks.filters.matrices import each
+from senseloop.blocks.reduction.probing import plant_state
+from senseloop.engine import limits, tracing
+from senseloop.engine.block import Block
+from senseloop.engine.model import motion, outputs
+from senseloop.engine.parameters import Number, Scalar
+from senseloop.engine.solvers import Method, integrate
+
+Equation = Callable[[Scalar, SX, SX], SX]
+"""A function of the time, the state and the inputs."""
+
+_MOST_TOGETHER = 600
+"""Up to this many numbers, points are integrated as one system, with the same steps."""
+_LONGEST_STEP = 1e300
+
+
+@dataclass(frozen=True)
+class Steps:
+    """The hits of a sampled model."""
+
+    offset: Number
+    period: Number
+    several: bool
+    """Whether more than one may lie between two hits of the filter."""
+
+    def last(self, t: Scalar) -> Scalar:
+        """The time of the last hit up to `t`."""
+        slack = 1e-9 + 1e-15 * casadi.fabs(t) / self.period
+        return self.offset + self.period * casadi.floor((t - self.offset) / self.period + slack)
+
+
+class Interval(NamedTuple):
+    """From one hit of the filter to the next. At its first hit, it has no length."""
+
+    start: Scalar
+    stop: Scalar
+    u: SX
+    step: Scalar
+    """The solver's step to try first, or 0 if none is known."""
+
+
+@dataclass(frozen=True)
+class Process:
+    """The state is the model's, then the unknown constants, then the sensors' biases."""
+
+    model: Block
+    unknowns: Sequence[str]
+    biased: Sequence[int]
+    """The reading that each bias belongs to."""
+    selection: SX
+    """From the model's stacked outputs to the readings."""
+    steps: Steps | None
+    method: Method
+    about: SX | None = None
+    """The state about which the equations are linearised, if they are."""
+
+    def motion(self, t: Scalar, x: SX, u: SX) -> SX:
+        """dx/dt, or the next state of a sampled model."""
+
+        def exact(x: SX) -> SX:
+            model, state, extra = self._parted(x)
+            resting = extra if self.steps else SX.zeros(extra.numel())
+            return casadi.vertcat(motion(model, t, state, u), resting)
+
+        return self._as_seen(exact, x)
+
+    def readings(self, t: Scalar, x: SX, u: SX) -> SX:
+        """What the sensors would read without noise."""
+
+        def exact(x: SX) -> SX:
+            model, state, extra = self._parted(x)
+            stacked = tracing.column(list(outputs(model, t, state, u).values()))
+            y = casadi.densify(self.selection @ stacked)
+            for place, reading in enumerate(self.biased, len(self.unknowns)):
+                y[reading] += extra[place]
+            return y
+
+        return self._as_seen(exact, x)
+
+    def reported(self, t: Scalar, x: SX, u: SX) -> SX:
+        """The channels of the plant's state, then the unknowns."""
+        model, state, extra = self._parted(x)
+        return casadi.vertcat(plant_state(model, t, state, u), extra)
+
+    def carried(self, points: SX, interval: Interval) -> tuple[SX, Scalar]:
+        """Each column at the end of the interval, and the step to try next."""
+        return self._carried(self.motion, points, interval)
+
+    def transition(self, x: SX, interval: Interval) -> tuple[SX, SX, Scalar]:
+        """The state at the end of the interval, its Jacobian, and the step to try next.
+
+        The Jacobian solves the variational equation, so the solver controls its error too.
+        """
+        size = x.numel()
+
+        def with_tangents(t: Scalar, point: SX, u: SX) -> SX:
+            value, slope = linearised(lambda x: self.motion(t, x, u), point[:size])
+            tangents = casadi.reshape(point[size:], size, -1)
+            return tracing.column([value, slope @ tangents])
+
+        identity = casadi.densify(SX.eye(size))
+        if size**3 <= _MOST_TOGETHER:
+            points = tracing.column([x, identity])
+        else:
+            points = casadi.vertcat(casadi.repmat(x, 1, size), identity)
+        points, step = self._carried(with_tangents, points, interval)
+        return points[:size, 0], casadi.reshape(points[size:, :], size, size), step
+
+    def _carried(self, change: Equation, points: SX, interval: Interval) -> tuple[SX, Scalar]:
+        if points.numel() > _MOST_TOGETHER and points.size2() > 1:
+            ends = each(lambda point: list(self._carried(change, point, interval)), points)
+            return ends[:-1, :], ends[-1, 0]
+        if self.steps:
+            return _stepped(change, points, interval, self.steps), 0.0
+        start, stop, u, step = interval
+        step = casadi.if_else(step > 0, step, math.inf)
+        points, step = integrate(change, start, stop, points, u, method=self.method, step=step)
+        return points, casadi.fmin(step, _LONGEST_STEP)
+
+    def _parted(self, x: SX) -> tuple[Block, SX, SX]:
+        extras = len(self.unknowns) + len(self.biased)
+        state, extra = tracing.split(x, [x.numel() - extras, extras])
+        values = dict(zip(self.unknowns, extra.elements(), strict=False))
+        return with_constants(self.model, values), state, extra
+
+    def _as_seen(self, exact: Callable[[SX], SX], x: SX) -> SX:
+        if self.about is None or is_linear(exact, x.numel()):
+            return exact(x)
+        value, slope = linearised(exact, self.about)
+        return value + slope @ (x - self.about)
+
+
+def linearised(function: Callable[[SX], SX], x: SX) -> tuple[SX, SX]:
+    """The function's value at x, and its exact Jacobian there."""
+    symbols = SX.sym("x", x.numel())
+    value = function(symbols)
+    value, slope = casadi.substitute([value, casadi.jacobian(value, symbols)], [symbols], [x])
+    return value, slope
+
+
+def is_linear(function: Callable[[SX], SX], size: int) -> bool:
+    """Whether the function is A x + b. A Jacobian would not tell: that of sign(x) is zero."""
+    symbols = SX.sym("x", size)
+    value = function(symbols)
+    whole = casadi.Function("whole", [symbols], [value], {"allow_free": True})
+    if whole.find_functions():
+        return False
+    rest = casadi.separate_linear(value, symbols, tracing.column(whole.free_sx()))[2]
+    return not casadi.depends_on(rest, symbols)
+
+
+def _stepped(change: Equation, points: SX, interval: Interval, steps: Steps) -> SX:
+    def moved(t: Scalar, points: SX, u: SX) -> SX:
+        body = tracing.closure(change, t, points[:, 0], u, inline=True)
+        return casadi.hcat([body(t, point, u) for point in casadi.horzsplit(points)])
+
+    def once_more(state: SX, _: Scalar, u: SX) -> list[SX]:
+        now = casadi.reshape(state[1:], points.shape)
+        return [state[0] + steps.period, moved(state[0], now, u)]
+
+    def behind(state: SX, stop: Scalar, _: SX) -> Scalar:
+        return state[0] < stop - steps.period / 2
+
+    start, stop, u, _ = interval
+    if not steps.several:
+        return casadi.if_else(stop > start, moved(start, points, u), points)
+    first = tracing.column([start, points])
+    end = tracing.loop(behind, once_more, first, stop, u, limit=limits.INSTANTS)
+    return casadi.reshape(end[1:], points.shape)

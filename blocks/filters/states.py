@@ -1,0 +1,116 @@
+"""The names of a model's own states, and values given for them."""
+
+from collections.abc import Mapping, Sequence
+from dataclasses import dataclass
+from typing import Annotated, Any, Self
+
+import casadi
+import numpy as np
+from casadi import SX
+from pydantic import Discriminator, Tag
+
+from senseloop.blocks.plants.plant import Plant
+from senseloop.blocks.reduction.probing import Probe, state_signal
+from senseloop.engine.block import Block
+from senseloop.engine.errors import InputError
+from senseloop.engine.parameters import Limit, Vector
+from senseloop.engine.signals import Signal
+
+_FORM = Discriminator(lambda value: "by name" if isinstance(value, Mapping) else "in order")
+StateValues = Annotated[
+    Annotated[Vector, Tag("in order")] | Annotated[dict[str, Vector], Tag("by name")], _FORM
+]
+"""One number for all states, one for each, or a mapping by channel or field."""
+StateLimits = Annotated[
+    Annotated[Limit, Tag("in order")] | Annotated[dict[str, Limit], Tag("by name")], _FORM
+]
+
+
+@dataclass(frozen=True)
+class Bounds:
+    lower: Limit
+    upper: Limit
+    places: tuple[int, ...]
+    """The states that have one."""
+
+    def clipped(self, points: SX) -> SX:
+        """Each column within the bounds. NaN stays NaN."""
+        points = SX(points)
+        for place in self.places:
+            row, lower, upper = points[place, :], self.lower[place], self.upper[place]
+            capped = casadi.if_else(row > upper, upper, row)
+            points[place, :] = casadi.if_else(row < lower, lower, capped)
+        return points
+
+
+@dataclass(frozen=True)
+class States:
+    model: Block
+    signal: Signal
+    places: np.ndarray | None
+    """Where the plant's state has each; None if it only derives from them, as from modes."""
+
+    @classmethod
+    def of(cls, model: Block) -> Self:
+        size = model.state_column().numel()
+        if not size or not model.outgoing:
+            raise InputError(
+                "its model has no state to estimate. Name a block that has one.", key=("model",)
+            )
+        shown = state_signal(model)
+        if isinstance(model, Plant) and shown.size == size:
+            return cls(model, shown, np.arange(size))
+        probe = Probe(model)
+        value, slope = probe.plant_state()
+        places = np.abs(slope).argmax(axis=0)
+        if np.array_equal(slope[places], np.eye(size)) and np.allclose(value[places], probe.start):
+            return cls(model, shown.pick(places.tolist()), places)
+        return cls(model, Signal.of_size(size).with_nominal(probe.start), None)
+
+    @property
+    def direct(self) -> bool:
+        return self.places is not None
+
+    def start(self, given: Any) -> np.ndarray:
+        """The first estimate, NaN where it is the model's own. A plant's state is projected."""
+        shown, size = state_signal(self.model), self.signal.size
+        if given is None:
+            return np.full(size, np.nan)
+        if not isinstance(given, Mapping) and len(given) == size and shown.size != size:
+            return np.array(given)
+        wanted = _values(shown, given, "initial", np.nan)
+        if self.places is not None:
+            return np.take(wanted, self.places)
+        probe = Probe(self.model)
+        value, slope = probe.plant_state()
+        return np.array(probe.start + np.linalg.lstsq(slope, np.nan_to_num(wanted - value))[0])
+
+    def bounds(self, lower: Any, upper: Any, extras: Sequence[str]) -> Bounds:
+        """Only a mapping reaches the `extras`, which follow the model's states."""
+
+        def side(given: Any, key: str, none: float) -> np.ndarray:
+            if isinstance(given, Mapping):
+                return _values(Signal((*self.signal.channels, *extras)), given, key, none)
+            return np.r_[_values(self.signal, given, key, none), [none] * len(extras)]
+
+        low, high = side(lower, "lower", -np.inf), side(upper, "upper", np.inf)
+        if (low > high).any():
+            raise InputError("`lower` is above `upper`. Swap them.", key=("lower",))
+        return Bounds(
+            low, high, tuple(np.flatnonzero(np.isfinite(low) | np.isfinite(high)).tolist())
+        )
+
+
+def _values(signal: Signal, given: Any, key: str, default: float) -> np.ndarray:
+    values = np.full(signal.size, default)
+    for name, some in given.items() if isinstance(given, Mapping) else [(None, given)]:
+        where = (key,) if name is None else (key, name)
+        places = list(range(signal.size) if name is None else signal.find(name, where))
+        if len(some) not in (1, len(places)):
+            raise InputError(
+                f"there are {len(some)} values for {len(places)} state(s). "
+                "Give one value for all, or one for each.",
+                key=where,
+            )
+        values[places] = some
+    return values

@@ -1,0 +1,47 @@
+"""When a filter runs, and which channels of `y` are new at each hit."""
+
+from fractions import Fraction
+
+import numpy as np
+
+from senseloop.engine import clocks
+from senseloop.engine.block import Block
+from senseloop.engine.clocks import NEVER, Clock
+from senseloop.engine.errors import InputError
+from senseloop.engine.signals import Signal
+from senseloop.engine.timetable import Horizon
+
+
+def single_train(clock: Clock) -> tuple[Fraction, Fraction] | None:
+    """The offset and period of a clock that has no other hits."""
+    return next(iter(clock.trains)) if len(clock.trains) == 1 and not clock.singles else None
+
+
+def model_train(model: Block) -> tuple[Fraction, Fraction] | None:
+    """The offset and period of a sampled model."""
+    clock = model.clock()
+    if clock is not None and single_train(clock) is None:
+        raise InputError("its model has no one period. Give it a `period`.", key=("model",))
+    return None if clock is None else single_train(clock)
+
+
+def usual_interval(clock: Clock) -> float:
+    """The shortest period, or else the median time between instants."""
+    if clock.trains:
+        return float(min(period for _, period in clock.trains))
+    return float(np.median(np.diff(clock.instants))) if len(clock.instants) > 1 else 1.0
+
+
+def may_be_held(y: Signal, clock: Clock) -> bool:
+    """Whether some channel is sampled at other instants than the clock's."""
+    return not set(y.clocks or ()) <= {None, NEVER, clock}
+
+
+def freshness(y: Signal, hits: np.ndarray, horizon: Horizon) -> np.ndarray:
+    """For each hit and channel, whether there has been a sample since the hit before."""
+    assert y.clocks is not None, "only sampled channels are held"
+    columns = {clock: np.ones(len(hits), bool) for clock in y.clocks}
+    for clock in columns:
+        if clock is not None and clock != NEVER:
+            columns[clock] = np.diff(clocks.reached(horizon.hits(clock), hits), prepend=0) > 0
+    return np.column_stack([columns[clock] for clock in y.clocks])

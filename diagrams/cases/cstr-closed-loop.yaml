@@ -1,0 +1,39 @@
+title: Stirred tank controlled through its estimate
+description: |
+  The unstable, jacketed reactor of Salahshoor, Bayat and Mosallaei. A filter estimates its five
+  states from four noisy sensors, and the three PI loops act on that estimate alone. Their set
+  points step up from 5 h to 10 h.
+blocks:
+  set_points: {type: Schedule, times: [0, 5, 10], values: [[48, 600, 2116.79], [52, 610, 2216.79], [48, 600, 2116.79]]}
+  controlled: {type: Select, channels: [V, T, P]}
+  error: {type: Sum, signs: "+-"}
+  controller:
+    type: PID
+    period: 0.01
+    kp: [5, 8, 0.1]
+    ki: [6, 8, 0.2]
+    bias: [40, 56.6374, 10.6171]
+    lower: 0
+    upper: [80, 250, 40]
+  plant: {type: CSTR, process_std: 0.02%, process_period: 0.01}
+  sensors: {type: SensorArray, measures: [V, CA, T, P], period: 0.01, noise_std: [0.1%, 1%, 1%, 1%]}
+  observer:
+    type: Variant
+    active: ukf
+    choices:
+      ukf: {type: UKF, model: plant, sensors: sensors, process_std: 0.02%, initial_std: 0.5%}
+      ekf: {type: EKF, model: plant, sensors: sensors, process_std: 0.02%, initial_std: 0.5%}
+  score: {type: Scorer}
+wires:
+  - observer.estimate -> controlled -> error.in1
+  - set_points -> error.in2
+  - error -> controller
+  - controller.out.V -> plant.F
+  - controller.out.T -> plant.Fc
+  - controller.out.P -> plant.Fvg
+  - plant.state -> sensors -> observer.y
+  - controller -> observer.u
+  - plant.state -> score.truth
+  - observer.estimate -> score.estimate
+record: [plant.state, observer.estimate, observer.std, sensors, controller]
+simulation: {stop: 15, output_period: 0.01}
