@@ -97,14 +97,14 @@ class Equations(MaybeSampled, ReactingPlant):
         return (*self.outputs, "state")
 
     def output_signals(self) -> Sequence[Signal]:
-        return [*(Signal((name,)) for name in self.outputs), self.state_signal()]
+        return [*(Signal((name,)) for name in self.outputs), self.nominal_signal()]
 
     def initial_state(self) -> Array:
         constants = self.constant_values()
         return [formula(constants, ("states", name)) for name, formula in self.states.items()]
 
     def initial_output(self) -> Array:
-        return (*[0.0] * len(self.outputs), self.initial_state())
+        return (*[0.0] * len(self.outputs), self.state_column())
 
     def output(self, t: Scalar, x: Array, u: Array) -> Array:
         scope = self._scope(t, x, u)

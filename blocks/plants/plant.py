@@ -1,22 +1,30 @@
-"""What all plants share: a named state, and process noise."""
+"""What all plants share: a named state, a steady start, and process noise."""
 
 from abc import ABC, abstractmethod
 from collections.abc import Sequence
 
-from pydantic import Field
+from pydantic import Field, PrivateAttr
 
+from senseloop.engine import cache, model, tracing
 from senseloop.engine.block import Block
 from senseloop.engine.clocks import Clock
-from senseloop.engine.errors import InputError
-from senseloop.engine.parameters import Array, PositiveNumber, Scalar
+from senseloop.engine.errors import InputError, at_key
+from senseloop.engine.parameters import Array, PositiveNumber, Scalar, Vector
 from senseloop.engine.signals import Signal
 from senseloop.engine.spread import Spread
+from senseloop.engine.steady import steady_state
 from senseloop.engine.timetable import Horizon, Timetable
+from senseloop.engine.tuning import fingerprint
 
 
 class Plant(Block, ABC):
     """A block with the output `state`. As an estimator's model it has no process noise."""
 
+    steady: bool = Field(
+        False,
+        description="Whether to start at the steady state that the initial state leads to, with "
+        "the inputs at their defaults.",
+    )
     process_std: Spread | None = Field(
         None, description="Standard deviation of a random step in the state, each `process_period`."
     )
@@ -24,29 +32,50 @@ class Plant(Block, ABC):
         None, description="Time between those steps. A sampled plant takes one at each update."
     )
 
+    _rest: Vector | None = PrivateAttr(None)
+
     @abstractmethod
     def state_signal(self) -> Signal:
         """The channels of the state, with their nominal values."""
+
+    def nominal_signal(self) -> Signal:
+        """`state_signal`, whose nominal values are the steady state if it starts there."""
+        signal = self.state_signal()
+        return signal if self._rest is None else signal.with_nominal(self._rest)
+
+    def state_column(self) -> Array:
+        return super().state_column() if self._rest is None else tracing.column(self._rest)
 
     def output_ports(self) -> Sequence[str]:
         return ("state",)
 
     def output_signals(self) -> Sequence[Signal]:
-        return [self.state_signal()]
+        return [self.nominal_signal()]
 
     def output(self, t: Scalar, x: Array, u: Array) -> Array:
         return x
 
     def prepare(self) -> None:
+        if self.steady:
+            self._rest = self._steady_state()
         if self.process_std is None:
             return
-        self.process_std.on(self.state_signal(), ("process_std",))
+        self.process_std.on(self.nominal_signal(), ("process_std",))
         if (self.clock() is None) == (self.process_period is None):
             raise InputError(
                 "a continuous plant's process noise needs `process_period`, and a sampled plant's "
                 "comes at its own `period`. Give just one of the two.",
                 key=("process_std",),
             )
+
+    def _steady_state(self) -> Array:
+        quiet = {"steady": False, "process_std": None, "process_period": None}
+        unwired = [model.unwired_signal(port) for port in self.input_ports()]
+        plant = self.model_copy(update=quiet)
+        plant._rest = None
+        plant = plant.connected(unwired)
+        with at_key("steady"):
+            return cache.remembered("steady", fingerprint(plant), lambda: steady_state(plant))
 
     def jump_clock(self) -> Clock | None:
         noisy = self.process_std is not None and self.process_period is not None
@@ -56,7 +85,7 @@ class Plant(Block, ABC):
         clock = self.clock() or self.jump_clock()
         if self.process_std is None or clock is None:
             return None
-        hits, spread = horizon.hits(clock), self.process_std.on(self.state_signal())
+        hits, spread = horizon.hits(clock), self.process_std.on(self.nominal_signal())
         steps = horizon.normal(len(hits), len(spread)) * spread
         if not self.sampled:
             steps[hits <= horizon.start] = 0  # the run starts from the initial state

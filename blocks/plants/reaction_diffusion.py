@@ -2,8 +2,9 @@
 
 import math
 from collections.abc import Iterator, Mapping
-from typing import Annotated, Any, Self
+from typing import Annotated, Any, NamedTuple, Self
 
+import casadi
 import numpy as np
 from pydantic import Field, model_validator
 
@@ -52,6 +53,17 @@ class Species(Component):
     left: Boundary = Field(_CLOSED, description="Condition at z = 0.")
     right: Boundary = Field(_CLOSED, description="Condition at z = length.")
 
+    def ends_with(self, kind: str) -> dict[int, Formula]:
+        """The formulas of one kind of condition, by the index of the node: 0 or -1."""
+        given = {end: getattr(getattr(self, side), kind) for side, end in ENDS.items()}
+        return {end: formula for end, formula in given.items() if formula is not None}
+
+
+class _Flow(NamedTuple):
+    diffusion: Array
+    velocity: Scalar
+    influx: tuple[Scalar, Scalar]
+
 
 class ReactionDiffusion(ReactingPlant):
     """x_t = (diffusion · x_z)_z - velocity · x_z + source for each field, on linear elements.
@@ -97,6 +109,11 @@ class ReactionDiffusion(ReactingPlant):
     @property
     def spacing(self) -> float:
         return self.length / (self.nodes - 1)
+
+    @property
+    def mass(self) -> np.ndarray:
+        """The length that each node stands for."""
+        return self.spacing * np.r_[0.5, np.ones(self.nodes - 2), 0.5]
 
     def variables(self) -> Mapping[str, Any]:
         return {"z": 1.0, **dict.fromkeys(self.fields, 1.0), **_END_FUNCTIONS}
@@ -158,15 +175,37 @@ class ReactionDiffusion(ReactingPlant):
 
     def derivative(self, t: Scalar, x: Array, u: Array) -> Array:
         fields = self._pinned(t, x, u)
-        at_nodes = self._scope(t, u, self.mesh, fields)
-        at_ends = self._scope_at_ends(t, u, fields)
-        between = at_nodes
+        scope, flows = self._scope(t, u, self.mesh, fields), self._flows(t, u, fields)
+        production, rates = self.production(scope), []
+        for (name, field), stored in zip(self.fields.items(), self._split(x), strict=True):
+            values, flow = fields[name], flows[name]
+            rate = elements.transport(values, self.spacing, *flow)
+            rate += tracing.column(field.source(scope)) + production[name]
+            # No equation reads the state of a node whose value is given. It trails that value as
+            # fast as its neighbours move, for estimators that take the state for the field.
+            for end in field.ends_with("value"):
+                speed = flow.diffusion[end] / self.spacing + np.fabs(flow.velocity)
+                rate[end] = 2 * speed / self.spacing * (values[end] - stored[end])
+            rates.append(rate)
+        return tracing.column(rates)
+
+    def outward_slopes(self, t: Scalar, x: Array, u: Array, end: int) -> Array:
+        """Each field's slope out of an end, as its flux or inflow there implies; else zero."""
+        flows = self._flows(t, u, self._pinned(t, x, u)).values()
+        slopes = [
+            casadi.if_else(flow.diffusion[end] > 0, flow.influx[end] / flow.diffusion[end], 0)
+            for flow in flows
+        ]
+        return tracing.column(slopes)
+
+    def _flows(self, t: Scalar, u: Array, fields: Mapping[str, Array]) -> dict[str, _Flow]:
+        at_ends = between = self._scope_at_ends(t, u, fields)
         if any(self._is_local(field.diffusion) for field in self.fields.values()):
             middles = {name: elements.midpoints(values) for name, values in fields.items()}
             between = self._scope(t, u, elements.midpoints(self.mesh), middles)
-        production, rates = self.production(at_nodes), []
-        for (name, field), stored in zip(self.fields.items(), self._split(x), strict=True):
-            values, velocity = fields[name], self._velocity(name)[1](at_nodes)
+        flows = {}
+        for name, field in self.fields.items():
+            values, velocity = fields[name], self._velocity(name)[1](at_ends)
             diffusion = tracing.column(field.diffusion(between))
             if self.upwind:
                 diffusion = elements.upwinded(self.spacing, diffusion, velocity)
@@ -174,16 +213,8 @@ class ReactionDiffusion(ReactingPlant):
                 _influx(field.left, 0, at_ends, values, velocity),
                 _influx(field.right, -1, at_ends, values, -velocity),
             )
-            rate = elements.transport(values, self.spacing, diffusion, velocity, influx)
-            rate += tracing.column(field.source(at_nodes)) + production[name]
-            # No equation reads the state of a node whose value is given. It trails that value as
-            # fast as its neighbours move, for estimators that take the state for the field.
-            for side, end in ENDS.items():
-                if getattr(field, side).value is not None:
-                    pace = 2 * (diffusion[end] / self.spacing + np.fabs(velocity)) / self.spacing
-                    rate[end] = pace * (values[end] - stored[end])
-            rates.append(rate)
-        return tracing.column(rates)
+            flows[name] = _Flow(diffusion, velocity, influx)
+        return flows
 
     def _split(self, x: Array) -> list[Array]:
         return tracing.split(tracing.column(x), [self.nodes] * len(self.fields))
@@ -194,8 +225,7 @@ class ReactionDiffusion(ReactingPlant):
         pins = [
             (name, end, formula)
             for name, field in self.fields.items()
-            for side, end in ENDS.items()
-            if (formula := getattr(field, side).value) is not None
+            for end, formula in field.ends_with("value").items()
         ]
         for name, end, formula in sorted(pins, key=lambda pin: self._is_local(pin[2])):
             fields[name][end] = _at(end, formula(self._scope_at_ends(t, u, fields)))

@@ -1,0 +1,1 @@
+"""Observers that need no kinetics (García, Vilas, Banga and Alonso)."""
