@@ -4,7 +4,7 @@ import copy
 import time
 from collections.abc import Iterable, Mapping
 from pathlib import Path
-from typing import Any
+from typing import TYPE_CHECKING, Any, Unpack
 
 import networkx as nx
 
@@ -16,6 +16,10 @@ from senseloop.engine.reading.document import Document
 from senseloop.engine.running.simulate import simulate
 from senseloop.library import Plugin
 from senseloop.result import Result
+
+if TYPE_CHECKING:
+    from senseloop.studies.findings import Findings
+    from senseloop.studies.runs import Where
 
 
 class Diagram:
@@ -41,6 +45,44 @@ class Diagram:
         if result.status != "ok":
             raise RunError(result.summary["message"], result)
         return result
+
+    def compare(self, block: str, *, seeds: int = 5, **where: "Unpack[Where]") -> "Findings":
+        """Runs every choice of a Variant on the same noise.
+
+        Like `sweep` and `network`, it takes a number of `workers` or a Dask `scheduler`, and a
+        folder as `store`, in which finished runs are kept and found again.
+        """
+        from senseloop.studies.compare import compare
+        from senseloop.studies.runs import Execution
+
+        return compare(self._draft, block, seeds, Execution(**where))
+
+    def sweep(
+        self,
+        over: Mapping[str, Iterable[Any]] | None = None,
+        *,
+        seeds: int = 1,
+        **where: "Unpack[Where]",
+    ) -> "Findings":
+        """Runs every combination of the values, as in `{"plant.recycle": [0, 0.5]}`."""
+        from senseloop.studies.runs import Execution
+        from senseloop.studies.sweep import sweep
+
+        return sweep(self._draft, over or {}, seeds, Execution(**where))
+
+    def network(
+        self,
+        budgets: Iterable[float] | None = None,
+        *,
+        search: str = "auto",
+        seeds: int = 1,
+        **where: "Unpack[Where]",
+    ) -> "Findings":
+        """Finds the best sensors for each budget, by `exhaustive` or `genetic` search."""
+        from senseloop.studies.network import network
+        from senseloop.studies.runs import Execution
+
+        return network(self._draft, budgets, search, seeds, Execution(**where))
 
     def draw(self, path: str | Path) -> None:
         """Saves the picture as SVG, PNG or PDF, by the path's ending."""

@@ -11,6 +11,7 @@ from pydantic import Field, PrivateAttr, model_validator
 
 from senseloop.blocks.figures import new_panels, plain
 from senseloop.blocks.placement.layout import Layout
+from senseloop.blocks.sensors.catalogue import Offer, sensors_on_offer
 from senseloop.blocks.sensors.grid import Floats, Grid
 from senseloop.engine.block import Block
 from senseloop.engine.clocks import NEVER, Clock
@@ -60,6 +61,9 @@ class SensorArray(Block):
     )
     resolution: Spread = Field(
         _ZERO, description="Readings are multiples of this; 0 for any value."
+    )
+    catalogue: list[Offer] = Field(
+        [], description="Sensors that `senseloop network` chooses among. A run ignores them."
     )
 
     _signal: Signal = PrivateAttr()
@@ -130,7 +134,8 @@ class SensorArray(Block):
                 "Give one value for all, or one for each.",
                 key=("bias",),
             )
-        random = self.noise_levels(self.incoming[0]).any() or self._chances().any()
+        sensors_on_offer(self.catalogue, self._signal)
+        random = self.noise_levels(self.incoming[0]).any() or self.chances().any()
         if (random or any(self._steps)) and self.clock() is None:
             raise InputError("noise, dropout and resolution belong to samples. Give a `period`.")
 
@@ -150,7 +155,7 @@ class SensorArray(Block):
             return None
         hits = horizon.hits(clock)
         errors = horizon.normal(len(hits), self._signal.size) * self.noise_levels(self.incoming[0])
-        if (chances := self._chances()).any():
+        if (chances := self.chances()).any():
             errors[horizon.random("dropout").random(errors.shape) < chances] = np.nan
         return Timetable(hits, errors)
 
@@ -174,7 +179,8 @@ class SensorArray(Block):
         figure.legend(*panels[0].get_legend_handles_labels(), loc="outside upper right", ncols=2)
         yield figure
 
-    def _chances(self) -> Floats:
+    def chances(self) -> Floats:
+        """For each reading of the prepared block, the chance that it is missing."""
         certain = self._signal.with_nominal(np.ones(self._signal.size))  # So that 5% is 0.05.
         chances = self.dropout.on(certain, ("dropout",))
         if chances.max() > 1:

@@ -1,0 +1,59 @@
+"""Sensors that could be bought, for `senseloop network` to choose among."""
+
+from collections.abc import Sequence
+from typing import Annotated, Any, NamedTuple
+
+from pydantic import BeforeValidator, Field, field_validator
+
+from senseloop.engine.component import Component
+from senseloop.engine.errors import at_key
+from senseloop.engine.parameters import Fixed
+from senseloop.engine.signals import Signal
+from senseloop.engine.spread import Spread
+
+
+def _listed(value: Any) -> Any:
+    return value if isinstance(value, list | tuple) else [value]
+
+
+class Offer(Component):
+    """One kind of sensor, and where it fits."""
+
+    place: Annotated[list[str], BeforeValidator(_listed, list[str] | str)] = Field(
+        min_length=1, description="The readings, or fields of them, that it could give."
+    )
+    accuracy: Spread = Field(description="Standard deviation of its noise, such as 0.5 or 1%.")
+    cost: Annotated[Fixed, Field(ge=0)] = Field(description="The price of one.")
+
+    @field_validator("accuracy")
+    @classmethod
+    def _single(cls, accuracy: Spread) -> Spread:
+        if accuracy.names or len(accuracy.amounts) != 1:
+            raise ValueError("expected one size, such as 0.5 or 1%.")
+        return accuracy
+
+
+class Sensor(NamedTuple):
+    """An offer at one place."""
+
+    std: float
+    cost: float
+    accuracy: str | float
+    """As a diagram writes it."""
+
+
+def sensors_on_offer(catalogue: Sequence[Offer], readings: Signal) -> dict[int, list[Sensor]]:
+    """By the number of each reading that the catalogue names: its sensors, the best last."""
+    found: dict[int, set[Sensor]] = {}
+    for number, offer in enumerate(catalogue):
+        amount, (relative,) = float(offer.accuracy.amounts[0]), offer.accuracy.relative
+        written = f"{amount:.15g}%" if relative else amount
+        with at_key("catalogue", number):
+            places = [place for name in offer.place for place in readings.find(name, ("place",))]
+            sizes = offer.accuracy.on(readings.pick(places), ("accuracy",))
+        for place, std in zip(places, sizes.tolist(), strict=True):
+            found.setdefault(place, set()).add(Sensor(std, offer.cost, written))
+    return {
+        place: sorted(found[place], key=lambda s: (s.std, s.cost, str(s.accuracy)), reverse=True)
+        for place in sorted(found)
+    }

@@ -1,0 +1,78 @@
+"""What `compare`, `sweep` and `network` have in common."""
+
+import math
+from collections.abc import Callable
+from itertools import islice
+from pathlib import Path
+from typing import TYPE_CHECKING, Annotated, Any
+
+import typer
+
+from senseloop.cli._terminal import print_table, progress_bar
+from senseloop.engine import limits
+from senseloop.engine.errors import InputError, RunError
+
+if TYPE_CHECKING:
+    from senseloop.studies.findings import Findings
+    from senseloop.studies.runs import Execution
+
+SeedsOption = Annotated[
+    int,
+    typer.Option(
+        "--seeds", metavar="N", min=1, help="Runs of each case, from the diagram's seed upwards."
+    ),
+]
+WorkersOption = Annotated[
+    int | None,
+    typer.Option("--workers", metavar="N", min=1, help="Local processes; one a core if absent."),
+]
+SchedulerOption = Annotated[
+    str | None,
+    typer.Option("--scheduler", metavar="ADDRESS", help="Run on this Dask scheduler's workers."),
+]
+
+_MOST_ROWS = 40
+
+
+def conduct(
+    study: Callable[["Execution"], "Findings"],
+    folder: Path,
+    report: bool,
+    workers: int | None,
+    scheduler: str | None,
+) -> None:
+    """Does a study, going on from what the folder holds, then writes and prints its findings."""
+    from senseloop.studies.runs import Execution
+
+    with progress_bar():
+        findings = study(Execution(workers, scheduler, folder))
+    findings.save(folder, report=report)
+    rows = list(islice(findings.table.readable(findings._headline), _MOST_ROWS + 1))
+    print_table(findings._headline, rows[:_MOST_ROWS])
+    if len(rows) > _MOST_ROWS:
+        typer.echo(f"The other rows are in {folder / 'table.csv'}")
+    for note in findings.notes:
+        typer.echo(note)
+    counts = findings.counts
+    if counts["reused"]:
+        typer.echo(f"{counts['reused']:,} of {counts['runs']:,} runs were stored already.")
+    typer.echo(f"Wrote {folder / 'report.html' if report else folder}")
+    if counts["failed"] == counts["runs"]:
+        raise RunError("Every run failed.")
+
+
+def listed(text: str, origin: str) -> list[Any]:
+    """The values in `A,B,C`, each read as YAML, or in `FIRST:STEP:LAST`."""
+    from senseloop.engine.clocks import rational
+    from senseloop.engine.reading.yaml_file import parse_value
+
+    try:
+        first, step, last = map(float, text.split(":"))
+    except ValueError:
+        return list(parse_value(f"[{text}]", origin))
+    if not (step and math.isfinite(first + step) and 0 <= (last - first) / step < limits.RUNS):
+        message = f"FIRST:STEP:LAST must reach LAST within {limits.RUNS:,} steps. Change the step."
+        raise InputError(message, file=origin)
+    start, stride, end = map(rational, (first, step, last))
+    kind = int if start.denominator == stride.denominator == 1 else float
+    return [kind(start + k * stride) for k in range((end - start) // stride + 1)]

@@ -1,0 +1,113 @@
+"""What a study found, in memory and on disk."""
+
+import json
+from collections.abc import Callable, Iterable, Iterator, Mapping, Sequence
+from dataclasses import dataclass, field
+from functools import cached_property
+from pathlib import Path
+from typing import Any
+
+import senseloop
+from senseloop import files
+from senseloop.draft import Draft
+from senseloop.report.page import Page, shown
+from senseloop.studies.task import Run
+
+FORMAT = 1
+Row = dict[str, Any]
+
+
+class Table(Iterable[Row]):
+    """Rows as mappings, made afresh on each pass, so that a long study need not fit in memory."""
+
+    def __init__(self, rows: Callable[[], Iterable[Row]]) -> None:
+        self._rows = rows
+
+    @cached_property
+    def columns(self) -> list[str]:
+        """Of all rows together, with any `message` last."""
+        names = dict.fromkeys(name for row in self._rows() for name in row)
+        return sorted(names, key=lambda name: name == "message")
+
+    def __iter__(self) -> Iterator[Row]:
+        return ({name: row.get(name) for name in self.columns} for row in self._rows())
+
+    def save(self, path: Path) -> None:
+        cells = ([_cell(value) for value in row.values()] for row in self)
+        files.write_csv(path, self.columns, cells)
+
+    def readable(self, columns: Sequence[str]) -> Iterator[list[Any]]:
+        """Those columns, each number with its margin as in `0.31 ± 0.02`."""
+        return ([_with_margin(row, name) for name in columns] for row in self)
+
+
+@dataclass(frozen=True, repr=False)
+class Findings:
+    """The result of `compare`, `sweep` or `network`."""
+
+    study: str
+    table: Table
+    """A row for each choice, point of the grid or budget."""
+    runs: Table
+    """A row for each run."""
+    notes: Sequence[str]
+    """What the table shows, in words."""
+    counts: Mapping[str, int]
+    """Of `runs`, of those that `failed`, and of those `reused` from the store."""
+    _draft: Draft
+    _headline: Sequence[str]
+    """The columns of `table` that are shown."""
+    _illustrate: Callable[[Page], None]
+    _attachments: Mapping[str, str] = field(default_factory=dict)
+
+    def save(self, folder: str | Path, *, report: bool = True) -> None:
+        """Writes table.csv, runs.csv, summary.json, report.html and any winning diagrams."""
+        folder = Path(folder)
+        self.table.save(folder / "table.csv")
+        self.runs.save(folder / "runs.csv")
+        for name, text in self._attachments.items():
+            files.write_text(folder / name, text)
+        summary = {
+            "format": FORMAT,
+            "study": self.study,
+            **self.counts,
+            "notes": self.notes,
+            "versions": {"senseloop": senseloop.__version__},
+            "diagram": {"format": 1, **self._draft.document.data},
+        }
+        files.write_json(folder / "summary.json", summary)
+        if report:
+            files.write_text(folder / "report.html", self._page().html())
+        else:
+            (folder / "report.html").unlink(missing_ok=True)  # it would be of an earlier study
+
+    def _page(self) -> Page:
+        page = Page(f"{self._draft.document.data.get('title') or self._draft.name}: {self.study}")
+        for note in self.notes:
+            page.paragraph(note)
+        page.table(self._headline, self.table.readable(self._headline))
+        self._illustrate(page)
+        return page
+
+    def __repr__(self) -> str:
+        return f"<Findings of {self.study}: {self.counts['runs']:,} runs of {self._draft.name}>"
+
+
+def run_row(labels: Row, run: Run, numbers: Mapping[str, Any]) -> Row:
+    return labels | {"seed": run.seed, "status": run.status, **numbers, "message": run.message}
+
+
+def failures(runs: Sequence[Run]) -> Row:
+    """How many of a case's runs failed, and why the first did."""
+    failed = [run for run in runs if run.status != "ok"]
+    return {"failed": len(failed), "message": failed[0].message if failed else ""}
+
+
+def _with_margin(row: Row, name: str) -> Any:
+    margin = row.get(f"{name}_margin")
+    known = margin is not None and margin == margin
+    return f"{shown(row[name])} ± {margin:.2g}" if known else row[name]
+
+
+def _cell(value: Any) -> Any:
+    return json.dumps(value) if isinstance(value, list | dict) else value

@@ -1,0 +1,225 @@
+"""The best sensor network for each budget."""
+
+import math
+from collections.abc import Iterable, Iterator, Mapping, Sequence
+from dataclasses import dataclass
+from functools import cache, partial
+from typing import Any
+
+import numpy as np
+
+from senseloop.blocks.scoring.measures import Totals
+from senseloop.blocks.scoring.scorer import Scorer
+from senseloop.draft import Draft
+from senseloop.engine.circuit import Circuit
+from senseloop.engine.compiling.parts import expand
+from senseloop.engine.errors import InputError, RunError, suggest
+from senseloop.engine.running.outcome import Outcome
+from senseloop.studies import genetic, measures, statistics
+from senseloop.studies.findings import Findings, Row, Table, failures, run_row
+from senseloop.studies.network_figures import Shown, illustrate
+from senseloop.studies.runs import Execution, check_count, run_all
+from senseloop.studies.space import Network, Space
+from senseloop.studies.task import Run, Task
+from senseloop.studies.winner import standalone_text
+
+_MOST_EXHAUSTED = 2000
+"""About as many networks as the genetic algorithm may try for the default budgets."""
+_MOST_DEFAULT_BUDGETS = 20
+
+
+def network(
+    draft: Draft, budgets: Iterable[float] | None, search: str, seeds: int, execution: Execution
+) -> Findings:
+    if search not in (known := ("auto", "exhaustive", "genetic")):
+        raise InputError(f"there is no search '{search}'. {suggest(search, known)}")
+    circuit = draft.circuit()
+    space = Space(circuit)
+    _check_scored(circuit)
+    limits = _budgets(budgets, space.cost(space.best))
+    trials = _Trials(draft, space, seeds, execution)
+    if search == "exhaustive" or (search == "auto" and space.size <= _MOST_EXHAUSTED):
+        check_count(space.size, seeds)
+        trials.assess(list(space.within(limits[-1])))
+        method = "Exhaustive search"
+    else:
+        random = np.random.default_rng(circuit.netlist.simulation.seed)
+        genetic.evolve(space.options, space.cost, limits, trials.assess, random)
+        method = "The genetic algorithm"
+
+    ranking = trials.ranking()
+    leaders = {b: [one for one in ranking if space.cost(one) <= b][:2] for b in limits}
+    rows = [trials.row(budget, *best) for budget, best in leaders.items()]
+    table, every = Table(lambda: rows), [run for runs in trials.runs.values() for run in runs]
+    failed = sum(run.status != "ok" for run in every)
+    text = cache(lambda one: standalone_text(draft, circuit, space.case(one, readable=True)))
+    errors = list(trials.runs[space.best][0].values["errors"])[: measures.MOST_CHANNELS]
+    return Findings(
+        "network",
+        table,
+        Table(trials.run_rows),
+        [f"{method} ran {len(ranking):,} of {space.size:,} networks.", *_remarks(trials, rows)],
+        {"runs": len(every), "failed": failed, "reused": trials.reused},
+        draft,
+        ["budget", "network", "cost", "index", *errors, *["runner_up", "clear"] * (seeds > 1)],
+        partial(
+            illustrate,
+            [(space.cost(one), trials.index(one)) for one in ranking],
+            [trials.shown(budget, best[0]) for budget, best in leaders.items()],
+        ),
+        {_file(budget): text(best[0]) for budget, best in leaders.items()},
+    )
+
+
+def performance(errors: Sequence[float], best: Sequence[float]) -> float:
+    """The mean of min(1, RMSE with the best network / RMSE). What has no RMSE counts as 0."""
+    return statistics.mean(
+        [
+            1.0 if error <= least else least / error if error > least else 0.0
+            for error, least in zip(errors, best, strict=True)
+        ]
+    )
+
+
+class _Trials:
+    """The networks that have been run, each once with every seed."""
+
+    def __init__(self, draft: Draft, space: Space, seeds: int, execution: Execution) -> None:
+        dearest = max(space.places, key=lambda place: place.sensors[-1].cost)
+        plotted = space.arrays[dearest.block].readings[dearest.reading]
+        bare = draft.with_values({f"{name}.catalogue": [] for name in space.arrays})
+        self.task = Task(bare, _Measure(plotted))
+        self.space, self.seeds, self.execution = space, seeds, execution
+        self.runs: dict[Network, list[Run]] = {}
+        self.indexes: dict[Network, list[float]] = {}
+        self.reused = 0
+
+    def assess(self, networks: list[Network]) -> Mapping[Network, float]:
+        best = self.space.best
+        if new := [one for one in dict.fromkeys([best, *networks]) if one not in self.runs]:
+            done = run_all(self.task, [*map(self.space.case, new)], self.seeds, self.execution)
+            self.runs |= {one: runs for one, (_, runs) in zip(new, done, strict=True)}
+            self.reused += done.reused
+        if fault := failures(self.runs[best])["message"]:
+            raise RunError(f"{fault}\nThat is with the best sensors, by which all are judged.")
+        for one in new:
+            self.indexes[one] = [
+                performance(*([*r.values["errors"].values()] for r in (run, yardstick)))
+                if run.status == "ok"
+                else 0.0
+                for run, yardstick in zip(self.runs[one], self.runs[best], strict=True)
+            ]
+        return {one: self.index(one) for one in networks}
+
+    def index(self, network: Network) -> float:
+        return statistics.mean(self.indexes[network])
+
+    def ranking(self) -> list[Network]:
+        """The best first, and of equals the cheapest."""
+        return sorted(self.runs, key=lambda one: (-self.index(one), self.space.cost(one), one))
+
+    def row(self, budget: float, winner: Network, second: Network | None = None) -> Row:
+        indexes, runs = self.indexes[winner], self.runs[winner]
+        finished = [run.values["errors"] for run in runs if run.status == "ok"]
+        row = {
+            "budget": budget,
+            "network": self.space.label(winner),
+            "cost": self.space.cost(winner),
+            "index": self.index(winner),
+            "index_margin": statistics.margin(indexes),
+            **{
+                name: statistics.mean([errors[name] for errors in finished])
+                for name in self.runs[self.space.best][0].values["errors"]
+            },
+            "runner_up": None if second is None else self.space.label(second),
+            "runner_up_index": None if second is None else self.index(second),
+            "clear": None,
+            "diagram": _file(budget),
+        }
+        if second is not None and self.seeds > 1:
+            row["clear"] = statistics.clearly_above(indexes, self.indexes[second])
+        return row | failures(runs)
+
+    def run_rows(self) -> Iterator[Row]:
+        for one in sorted(self.runs, key=lambda one: (self.space.cost(one), one)):
+            labels = {"network": self.space.label(one), "cost": self.space.cost(one)}
+            for run, index in zip(self.runs[one], self.indexes[one], strict=True):
+                yield run_row(labels, run, {"index": index, **run.values.get("errors", {})})
+
+    def shown(self, budget: float, winner: Network) -> Shown:
+        values = self.runs[winner][0].values
+        label, index = self.space.label(winner), self.index(winner)
+        return Shown(budget, label, index, values.get("plotted", ""), values.get("curves"))
+
+
+@dataclass(frozen=True)
+class _Measure:
+    """The RMSE of each field and other channel; with the first seed, also one channel to plot."""
+
+    plotted: str
+
+    def __call__(self, outcome: Outcome, repeat: int) -> dict[str, Any]:
+        scored, errors = list(measures.comparisons(outcome)), {}
+        for scorer, block, whole in scored:
+            late, signal = whole.since(block.after), whole.signal
+            parts = {name: signal.groups[name] for name in signal.meshes}
+            nodes = {place for places in parts.values() for place in places}
+            parts |= {name: (i,) for i, name in enumerate(signal.channels) if i not in nodes}
+            found = Totals.of(late.error, late.truth).pooled(parts.values()).measures()
+            for (name, places), part in zip(parts.items(), found, strict=True):
+                nominal = statistics.mean(
+                    [abs(signal.nominal[i]) if signal.nominal else 0 for i in places]
+                )
+                name = f"{scorer}." * (len(scored) > 1) + f"rmse.{name}" + "%" * (nominal > 0)
+                errors[name] = part["rmse"] * (100 / nominal if nominal > 0 else 1)
+        if repeat:
+            return {"errors": errors}
+        whole = next((w for *_, w in scored if self.plotted in w.signal.channels), scored[0][2])
+        i = (
+            whole.signal.channels.index(self.plotted)
+            if self.plotted in whole.signal.channels
+            else 0
+        )
+        curves = measures.packed(
+            time=whole.time, truth=whole.truth[:, i], estimate=whole.estimate[:, i]
+        )
+        return {"errors": errors, "plotted": whole.signal.channels[i], "curves": curves}
+
+
+def _check_scored(circuit: Circuit) -> None:
+    if not any(isinstance(part.block, Scorer) for part in expand(circuit).parts.values()):
+        message = "networks are judged by a Scorer, and there is none. Wire the estimate to one."
+        raise InputError(message, file=circuit.netlist.document.file)
+
+
+def _budgets(given: Iterable[float] | None, most: float) -> list[float]:
+    """By default, round steps up to the cost of the best network."""
+    if given is None:
+        decade = 10.0 ** math.floor(math.log10(most / _MOST_DEFAULT_BUDGETS)) if most else 1
+        step = next(k * decade for k in (1, 2, 5, 10) if k * decade * _MOST_DEFAULT_BUDGETS >= most)
+        given = [*(float(f"{k * step:.12g}") for k in range(1, math.ceil(most / step))), most]
+    budgets = list(given)
+    if not budgets or not all(_is_amount(budget) for budget in budgets):
+        raise InputError("budgets are numbers of zero or more. Give them as in 2,12,36.")
+    return sorted({float(budget) for budget in budgets})
+
+
+def _is_amount(value: Any) -> bool:
+    return isinstance(value, int | float | np.number) and 0 <= float(value) < math.inf
+
+
+def _file(budget: float) -> str:
+    return f"budget-{budget:.12g}.yaml"
+
+
+def _remarks(trials: _Trials, rows: Sequence[Row]) -> Iterator[str]:
+    if failing := [runs for runs in trials.runs.values() if failures(runs)["failed"]]:
+        first = failures(failing[0])["message"]
+        yield f"{len(failing):,} failed with some seed, which scores 0. The first: {first}"
+    if trials.seeds == 1:
+        yield "One seed cannot say how sure a winner is. Ask for more seeds."
+    elif close := [f"{row['budget']:g}" for row in rows if row["clear"] is False]:
+        yield (
+            f"Over {trials.seeds:,} seeds, the winner is not clearly better than the runner-up "
+            f"at these budgets: {', '.join(close)}."
+        )

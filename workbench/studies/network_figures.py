@@ -1,0 +1,60 @@
+"""The figures of a search for sensor networks."""
+
+from collections.abc import Mapping, Sequence
+from textwrap import fill
+from typing import TYPE_CHECKING, NamedTuple
+
+import numpy as np
+
+from senseloop.blocks.figures import new_figure, plain
+from senseloop.report.page import Page
+from senseloop.studies.measures import unpacked
+
+if TYPE_CHECKING:
+    from matplotlib.figure import Figure
+
+
+class Shown(NamedTuple):
+    """The winner at one budget."""
+
+    budget: float
+    label: str
+    performance: float
+    channel: str
+    curves: Mapping[str, str] | None
+    """None if its run with the first seed failed."""
+
+
+def illustrate(tried: Sequence[tuple[float, float]], winners: Sequence[Shown], page: Page) -> None:
+    """`tried` has the cost and index of every network that was run."""
+    page.figure(_trade_off(tried, winners))
+    if sound := [winner for winner in winners if winner.curves]:
+        # The least budget, one a third of the way up, and the greatest.
+        third = max(len(sound) // 3 - 1, min(1, len(sound) - 1))
+        page.figure(_estimates([sound[i] for i in sorted({0, third, len(sound) - 1})]))
+
+
+def _trade_off(tried: Sequence[tuple[float, float]], winners: Sequence[Shown]) -> "Figure":
+    figure, ((axes,),) = new_figure("Performance against cost", row_height=3.4)
+    costs, indexes = np.array(sorted(tried)).T
+    axes.plot(costs, indexes, ".", c="0.7", ms=4, label="networks tried")
+    axes.step(costs, np.maximum.accumulate(indexes), where="post", c="C0", lw=1)
+    budgets, best = zip(*((winner.budget, winner.performance) for winner in winners), strict=True)
+    axes.plot(budgets, best, "o", c="C0", label="best within each budget")
+    axes.set(xlabel="cost", ylabel="index", ylim=(-0.03, 1.03))
+    axes.legend(loc="lower right")
+    return figure
+
+
+def _estimates(winners: Sequence[Shown]) -> "Figure":
+    caption = f"The estimate of {winners[0].channel} with the first seed"
+    figure, grid = new_figure(caption, len(winners), row_height=1.9, sharex=True, sharey=True)
+    for (axes,), winner in zip(grid, winners, strict=True):
+        curves = unpacked(winner.curves or {})
+        axes.plot(curves["time"], curves["truth"], c="black", lw=1.4, label="truth")
+        axes.plot(curves["time"], curves["estimate"], c="C1", lw=0.9, label="estimate")
+        title = fill(f"budget {winner.budget:g}: {winner.label}", 100, max_lines=2)
+        axes.set_title(plain(title), fontsize="medium", y=1)
+    grid[0, 0].legend(loc="lower right", ncols=2)
+    grid[-1, 0].set_xlabel("time")
+    return figure

@@ -1,0 +1,97 @@
+"""Grids over any values of a diagram, with several seeds at each point."""
+
+import math
+from collections.abc import Iterable, Iterator, Mapping, Sequence
+from functools import partial
+from typing import Any
+
+from senseloop import files
+from senseloop.draft import Draft
+from senseloop.engine.errors import InputError
+from senseloop.engine.running.outcome import Outcome
+from senseloop.studies import statistics
+from senseloop.studies.findings import Findings, Row, Table, failures, run_row
+from senseloop.studies.measures import narrow_channels, scores_of
+from senseloop.studies.runs import Execution, Runs, check_count, run_all
+from senseloop.studies.sweep_figures import illustrate
+from senseloop.studies.task import Case, Task
+
+_MOST_SHOWN = 4
+
+
+class Grid(Sequence[Case]):
+    """Every combination of the values along some paths. The last path changes fastest."""
+
+    def __init__(self, axes: Mapping[str, Iterable[Any]]) -> None:
+        self.axes = {path: _axis(path, values) for path, values in axes.items()}
+        self.size = math.prod(map(len, self.axes.values()))
+
+    def __len__(self) -> int:
+        return self.size
+
+    def __getitem__(self, index: Any) -> Any:
+        rest, places = range(self.size)[index], {}
+        for path, values in reversed(self.axes.items()):
+            rest, places[path] = divmod(rest, len(values))
+        return {path: values[places[path]] for path, values in self.axes.items()}
+
+
+def sweep(
+    draft: Draft, over: Mapping[str, Iterable[Any]], seeds: int, execution: Execution
+) -> Findings:
+    grid = Grid(over)
+    check_count(grid.size, seeds)
+    runs = run_all(Task(draft, _numbers), grid, seeds, execution)
+    table = Table(partial(_points, runs))
+    shown = _chief([name for name in table.columns if f"{name}_margin" in table.columns])
+    total, failed = grid.size * seeds, sum(row["failed"] for row in table)
+    notes = [f"Means of {seeds:,} seeds, with 95 % confidence intervals."] * (seeds > 1)
+    if failed:
+        first = next(row["message"] for row in table if row["failed"])
+        notes.append(f"{failed:,} of {total:,} runs failed and are in no mean. The first: {first}")
+    each = Table(lambda: (run_row(dict(c), run, run.values) for c, some in runs for run in some))
+    return Findings(
+        "sweep",
+        table,
+        each,
+        notes,
+        {"runs": total, "failed": failed, "reused": runs.reused},
+        draft,
+        [*grid.axes, *shown, *["failed"] * bool(failed)],
+        partial(illustrate, grid.axes, shown, table, each),
+    )
+
+
+def _numbers(outcome: Outcome, repeat: int) -> dict[str, Any]:
+    finals = {f"final.{name}": float(values[-1]) for name, values in narrow_channels(outcome)}
+    return scores_of(outcome) | finals
+
+
+def _points(runs: Runs) -> Iterator[Row]:
+    for case, some in runs:
+        row = dict(case)
+        finished = [run.values for run in some if run.status == "ok"]
+        for name in finished[0] if finished else ():
+            values = [numbers.get(name, math.nan) for numbers in finished]
+            # A score may have the name of a path that is swept.
+            column = f"{name} (score)" if name in case else name
+            row[column] = statistics.mean(values)
+            row[f"{column}_margin"] = statistics.margin(values)
+        yield row | failures(some)
+
+
+def _chief(numbers: Sequence[str]) -> list[str]:
+    """The errors, if the diagram scores any, and else the first few numbers."""
+    errors = [name for name in numbers if name.endswith((".rmse", ".relative_rmse"))]
+    return [*(errors or numbers)][:_MOST_SHOWN]
+
+
+def _axis(path: str, values: Iterable[Any]) -> list[Any]:
+    if isinstance(values, str | Mapping) or not isinstance(values, Iterable):
+        raise InputError("this is not a list. Give the values as [1, 2, 3].", file=path)
+    plain = files.jsonable(list(values))
+    if not plain:
+        raise InputError("there are no values. Give at least one.", file=path)
+    if len(set(map(repr, plain))) < len(plain):
+        raise InputError("a value is given twice. Give each once.", file=path)
+    return list(plain)

@@ -1,0 +1,68 @@
+"""One run of a study, as any worker does it."""
+
+from collections.abc import Callable, Mapping
+from dataclasses import dataclass, field, replace
+from typing import Any, Literal, NamedTuple
+
+from senseloop.draft import Draft
+from senseloop.engine.cache import Recent
+from senseloop.engine.circuit import Circuit
+from senseloop.engine.compiling import native
+from senseloop.engine.errors import SenseloopError
+from senseloop.engine.running.outcome import Outcome
+from senseloop.engine.running.simulate import simulate
+
+Case = Mapping[str, Any]
+"""Values by path, as for `--set`."""
+Measure = Callable[[Outcome, int], dict[str, Any]]
+"""From a finished run and its repeat, the plain data to keep. A function or a dataclass."""
+
+
+class Order(NamedTuple):
+    key: str
+    """What the run is stored under."""
+    case: Case
+    repeat: int
+    """Added to the diagram's seed."""
+    ahead: int
+    """How many later runs are thought to share its plan."""
+
+
+class Run(NamedTuple):
+    status: Literal["ok", "failed", "error"]
+    """A run that failed would fail again. One in error could not be done, and is tried again."""
+    seed: int | None
+    message: str
+    values: dict[str, Any]
+
+
+@dataclass(frozen=True)
+class Task:
+    """What all runs of a study have in common."""
+
+    draft: Draft
+    measure: Measure
+    _last: Recent[Circuit] = field(default_factory=lambda: Recent(1), init=False)
+
+    def perform(self, order: Order, workers: int = 1) -> Run:
+        seed = None
+        try:
+            circuit = self._last.get(
+                repr(order.case), lambda: self.draft.with_values(order.case).circuit()
+            )
+            seed = circuit.netlist.simulation.seed + order.repeat
+            with native.expecting(order.ahead / workers):
+                outcome = simulate(_seeded(circuit, seed))
+            if outcome.status == "interrupted":
+                raise KeyboardInterrupt
+            values = self.measure(outcome, order.repeat) if outcome.status == "ok" else {}
+            return Run(outcome.status, seed, outcome.message, values)
+        except SenseloopError as error:
+            return Run("error", seed, str(error), {})
+        except Exception as error:  # of a user's block, or a lack of memory: the others go on
+            return Run("error", seed, f"{type(error).__name__}: {error}", {})
+
+
+def _seeded(circuit: Circuit, seed: int) -> Circuit:
+    simulation = circuit.netlist.simulation.model_copy(update={"seed": seed})
+    return replace(circuit, netlist=replace(circuit.netlist, simulation=simulation))
