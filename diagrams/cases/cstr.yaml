@@ -2,7 +2,7 @@ title: Stirred tank with an unscented Kalman filter
 description: |
   The unstable, jacketed reactor of Salahshoor, Bayat and Mosallaei, held by three PI loops that
   read the true volume, temperature and pressure. Their set points step up from 5 h to 10 h.
-  A filter estimates all five states from four noisy sensors; the jacket has none.
+  A filter estimates all five states from five noisy sensors.
 blocks:
   set_points: {type: Schedule, times: [0, 5, 10], values: [[48, 600, 2116.79], [52, 610, 2216.79], [48, 600, 2116.79]]}
   controlled: {type: Select, channels: [V, T, P]}
@@ -16,7 +16,20 @@ blocks:
     lower: 0
     upper: [80, 250, 40]
   plant: {type: CSTR, process_std: 0.02%, process_period: 0.01}
-  sensors: {type: SensorArray, measures: [V, CA, T, P], period: 0.01, noise_std: [0.1%, 1%, 1%, 1%]}
+  sensors:
+    type: SensorArray
+    measures: [V, CA, T, Tc, P]
+    period: 0.01
+    noise_std: [0.1%, 1%, 1%, 1%, 1%]  # the best of the catalogue, at a cost of 36
+    catalogue:  # the paper's Table 2, for `senseloop network`
+      - {place: V, accuracy: 0.1%, cost: 10}
+      - {place: V, accuracy: 0.5%, cost: 8}
+      - {place: V, accuracy: 1%, cost: 5}
+      - {place: V, accuracy: 2%, cost: 3}
+      - {place: CA, accuracy: 1%, cost: 20}
+      - {place: CA, accuracy: 2%, cost: 10}
+      - {place: [T, Tc, P], accuracy: 1%, cost: 2}
+      - {place: [T, Tc, P], accuracy: 2%, cost: 1.5}
   observer:
     type: Variant
     active: ukf
