@@ -82,6 +82,8 @@ class Netlist:
     entries: Mapping[str, Entry] = field(compare=False)
     designs: Mapping[str, tuple[DesignStep, Any]] = field(compare=False)
     """Each design step with what it found."""
+    models: Mapping[str, Block] = field(compare=False)
+    """The blocks under `models`, not yet connected."""
     links: Sequence[tuple[str, str]] = field(compare=False)
     """From an entry to one that names it as a parameter."""
     parameters: Mapping[str, Any] = field(compare=False)

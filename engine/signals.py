@@ -111,6 +111,16 @@ def check_size(size: int, key: Key = ()) -> None:
         )
 
 
+def labels(name: str, signal: Signal) -> list[str]:
+    """A heading for each channel of the signal called `name`."""
+    if signal.size == 1:
+        return [name]
+    # A field that is picked by name is not named again.
+    stem = signal.channels[0].rpartition(".")[0] if signal.size else ""
+    picked = name.endswith(f".{stem}") and all(c.startswith(f"{stem}.") for c in signal.channels)
+    return [f"{name}.{c.removeprefix(f'{stem}.') if picked else c}" for c in signal.channels]
+
+
 def constant(size: int) -> Signal:
     """The signal of values that never change."""
     return Signal.of_size(size).sampled_by(NEVER)

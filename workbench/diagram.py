@@ -7,6 +7,7 @@ from pathlib import Path
 from typing import TYPE_CHECKING, Any, Unpack
 
 import networkx as nx
+from numpy.typing import ArrayLike
 
 from senseloop import drawing
 from senseloop.draft import Draft
@@ -18,6 +19,7 @@ from senseloop.library import Plugin
 from senseloop.result import Result
 
 if TYPE_CHECKING:
+    from senseloop.analysis.linearisation import Linearisation
     from senseloop.studies.findings import Findings
     from senseloop.studies.runs import Where
 
@@ -83,6 +85,38 @@ class Diagram:
         from senseloop.studies.runs import Execution
 
         return network(self._draft, budgets, search, seeds, Execution(**where))
+
+    def steady_state(
+        self,
+        model: str | None = None,
+        *,
+        inputs: Mapping[str, ArrayLike] | None = None,
+        states: Mapping[str, ArrayLike] | None = None,
+        time: float | None = None,
+    ) -> dict[str, float]:
+        """The states at which a block, subsystem or model rests; the whole diagram if absent.
+
+        Sources are frozen at `time`, unless `inputs` holds them at other values. The search starts
+        from the initial state, changed by `states`.
+        """
+        from senseloop.analysis.point import operating_point
+
+        return operating_point(self._circuit, model, inputs, states, time, steady=True).states
+
+    def linearise(
+        self,
+        model: str | None = None,
+        *,
+        inputs: Mapping[str, ArrayLike] | None = None,
+        states: Mapping[str, ArrayLike] | None = None,
+        time: float | None = None,
+        steady: bool = True,
+    ) -> "Linearisation":
+        """The linear model at `steady_state` or, if not `steady`, where that search would start."""
+        from senseloop.analysis.point import operating_point
+
+        point = operating_point(self._circuit, model, inputs, states, time, steady=steady)
+        return point.linearised()
 
     def draw(self, path: str | Path) -> None:
         """Saves the picture as SVG, PNG or PDF, by the path's ending."""

@@ -14,7 +14,7 @@ import senseloop
 from senseloop import files
 from senseloop.engine.errors import InputError, suggest
 from senseloop.engine.recording import Series
-from senseloop.engine.signals import Signal
+from senseloop.engine.signals import Signal, labels
 
 if TYPE_CHECKING:
     from senseloop.engine.running.outcome import Outcome
@@ -64,7 +64,10 @@ class Result(Mapping[str, np.ndarray]):
     def save(self, folder: str | Path, *, report: bool = True) -> None:
         """Writes signals.csv, signals.npz, summary.json and, for a fresh result, report.html."""
         folder = Path(folder)
-        header = ["time", *(c for n, s in self._signals.items() for c in _columns(n, s.signal))]
+        header = [
+            "time",
+            *(_stored(c) for n, s in self._signals.items() for c in labels(n, s.signal)),
+        ]
         files.write_csv(folder / "signals.csv", header, self._rows())
         arrays = {"time": self.time} | {_stored(name): self[name] for name in self}
         with files.writing(folder / "signals.npz") as scratch, zipfile.ZipFile(scratch, "w") as npz:
@@ -137,15 +140,6 @@ def open_result(folder: str | Path) -> Result:
 def _stored(name: str) -> str:
     """A block called `time` must not take the place of the times."""
     return "time.out" if name == "time" else name
-
-
-def _columns(name: str, signal: Signal) -> list[str]:
-    if signal.size == 1:
-        return [_stored(name)]
-    # A field that is picked by name is not named again.
-    stem = signal.channels[0].rpartition(".")[0] if signal.size else ""
-    picked = name.endswith(f".{stem}") and all(c.startswith(f"{stem}.") for c in signal.channels)
-    return [f"{name}.{c.removeprefix(f'{stem}.') if picked else c}" for c in signal.channels]
 
 
 def _summary(outcome: "Outcome", seconds_loading: float) -> dict[str, Any]:

@@ -43,6 +43,7 @@ class PID(MaybeSampled, Limited):
         total, rate = self._sum(x, u)
         # How far the sum is past the limit that the integral is heading for.
         excess = np.where(self.ki * u > 0, total - self.upper, self.lower - total)
+        excess = np.fmax(excess, -1)  # infinite without limits, which would spoil the Jacobian
         # A sudden stop would make a continuous solution chatter along the limit.
         going = excess < 0 if self.sampled else np.clip(1 - excess / self._band(total), 0, 1)
         size = self.outgoing[0].size

@@ -44,7 +44,7 @@ class Composite(Block):
         }
         _check(expansion.parts, stateful)
         if "state" not in signals:
-            channels = [c for name, block in stateful.items() for c in _channels(name, block)]
+            channels = [c for name, block in stateful.items() for c in state_channels(name, block)]
             nominal = casadi.evalf(column([block.state_column() for block in stateful.values()]))
             signals["state"] = Signal(tuple(channels)).with_nominal(nominal.full())
         return cls.model_construct(
@@ -132,7 +132,7 @@ def _check(parts: Mapping[str, Part], stateful: Mapping[str, Block]) -> None:
             )
 
 
-def _channels(name: str, block: Block) -> list[str]:
+def state_channels(name: str, block: Block) -> list[str]:
     size = block.state_column().numel()
     ports = dict(zip(block.output_ports(), block.outgoing, strict=True))
     signal = ports.get("state", Signal.of_size(size))

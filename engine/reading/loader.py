@@ -134,6 +134,7 @@ class _Loader(Scope):
             self.document,
             self.entries,
             self.designs,
+            {name: self.built[name] for name in self.sections.models if self.built.get(name)},
             links,
             self.parameters,
             frozenset(self.files),

@@ -53,7 +53,7 @@ def prepare(circuit: Circuit) -> Job:
     timeline = timeline_of(netlist, expansion.parts)
     record = {}
     for name, source in (
-        _every_output(circuit) if netlist.record is None else netlist.record
+        every_output(circuit) if netlist.record is None else netlist.record
     ).items():
         tap, signal = circuit.tap(source)
         record[name] = Recorded(expansion.real(tap), signal)
@@ -101,7 +101,7 @@ def output_taps(name: str, part: Part) -> list[Tap]:
     return [Tap(name, port) for port in range(len(part.block.outgoing))]
 
 
-def _every_output(circuit: Circuit) -> dict[str, Source]:
+def every_output(circuit: Circuit) -> dict[str, Source]:
     return {
         name if port == "out" else f"{name}.{port}": Source(name, port)
         for name, block in circuit.blocks.items()

@@ -1,0 +1,85 @@
+"""The operating point: given values, and the steady state that goes with them."""
+
+from collections.abc import Mapping
+
+import casadi
+import numpy as np
+from casadi import SX, Function
+from numpy.typing import ArrayLike
+
+from senseloop.analysis.equations import Equations
+from senseloop.engine import tracing
+from senseloop.engine.errors import InputError
+from senseloop.engine.steady import settle
+from senseloop.engine.tracing import column
+
+_MOST_SWITCHES = 8
+
+
+def assign(
+    equations: Equations, w: np.ndarray, part: slice, values: Mapping[str, ArrayLike], noun: str
+) -> None:
+    """Sets channels or whole fields in that part of `w`."""
+    signal = equations.channels.pick(range(len(w))[part])
+    for name, value in values.items():
+        try:
+            places = list(signal.find(name))
+            w[part][places] = value
+            valid = np.isfinite(w[part][places]).all()
+        except InputError as error:
+            raise InputError(str(error).replace("no channel", f"no {noun}")) from None
+        except (TypeError, ValueError):
+            valid = False
+        if not valid:
+            several = f", or a list of {len(places)}" if len(places) > 1 else ""
+            raise InputError(f"{noun} '{name}' cannot be {value!r}. Give a number{several}.")
+
+
+def held(equations: Equations, w: np.ndarray) -> np.ndarray:
+    """`w` with the held outputs that its states and inputs give."""
+    after = equations.function(equations.after_hits([True] * len(equations.clocks)))(w)
+    return np.concatenate([w[: equations.states], after.full().ravel()[equations.states :]])
+
+
+def steady(equations: Equations, w: np.ndarray) -> np.ndarray:
+    """The steady state from `w` on. Events that would fire there do, and it is sought again."""
+    system, size = equations.system, equations.states
+    sampled = len(set(equations.clocks)) == 1 and not system.x.numel()
+    motion = _motion(equations, sampled)
+    reset = casadi.substitute(system.reset, system.fired, system.guards > 0)
+    events = equations.function(system.guards > 0, reset)
+    x = SX.sym("x", size)
+    for switch in range(_MOST_SWITCHES):
+        w = held(equations, w)
+        firing, after = (value.full().ravel() for value in events(w))
+        if switch and not firing.any():
+            return w
+        if firing.any():
+            w[: len(after)] = after
+        frozen = Function("motion", [x], [motion(column([x, w[size:]]))])
+        w[:size] = settle(frozen, w[:size].copy(), sampled=sampled)
+    owner = system.owners(system.continuous, "guards")[int(firing.argmax())]
+    error = InputError(
+        "there is no steady state, as its events go on for ever. Linearise at a given state."
+    )
+    raise InputError.of(equations.selection.parts[owner].entry.problems(error))
+
+
+def _motion(equations: Equations, sampled: bool) -> Function:
+    """With several rates, a sampled state moves at its change over its period: rest is the same."""
+    system, size = equations.system, equations.states
+    after = equations.after_hits([True] * len(equations.clocks))
+    if sampled:
+        return equations.function(after[:size, 0])
+    continuous = system.x.numel()
+    now = column([equations.w[:size, 0], after[size:, 0]])
+    periods = [
+        float(period)
+        for trace, clock in zip(system.sampled, equations.clocks, strict=True)
+        for _, period in clock.trains
+        for _ in range(trace.state.numel())
+    ]
+    change = tracing.take(after - equations.w, range(continuous, size)) / column(periods)
+    return equations.function(
+        column([casadi.substitute(system.derivative, equations.w, now), change])
+    )

@@ -1,0 +1,157 @@
+"""`senseloop analyse`."""
+
+import json
+from collections.abc import Sequence
+from dataclasses import asdict
+from pathlib import Path
+from typing import TYPE_CHECKING, Annotated, Any
+
+import typer
+
+from senseloop.cli._options import DiagramArgument, PluginOption, SetOption, assignments, draft_of
+from senseloop.cli._terminal import print_table
+from senseloop.engine.errors import InputError
+
+if TYPE_CHECKING:
+    from senseloop.analysis.linearisation import Linearisation, Observability
+
+FORMAT = 1
+_SHOWN = 12
+
+
+def command(
+    diagram: DiagramArgument,
+    model: Annotated[
+        str | None,
+        typer.Argument(help="A block, subsystem or model in it; the whole diagram if absent."),
+    ] = None,
+    inputs: Annotated[
+        list[str] | None,
+        typer.Option("--input", metavar="NAME=VALUE", help="Hold an input or source. Repeatable."),
+    ] = None,
+    states: Annotated[
+        list[str] | None,
+        typer.Option("--state", metavar="NAME=VALUE", help="Start from this state. Repeatable."),
+    ] = None,
+    time: Annotated[
+        float | None, typer.Option(help="When the sources are frozen; at the start if absent.")
+    ] = None,
+    steady: Annotated[
+        bool, typer.Option(help="Find the steady state first, or stay at the initial state.")
+    ] = True,
+    measures: Annotated[
+        list[str] | None,
+        typer.Option(
+            "--measures", metavar="NAMES", help="Test observability by these channels or sensors."
+        ),
+    ] = None,
+    out: Annotated[
+        Path | None, typer.Option(metavar="FILE", help="Save the linear model as json, npz or mat.")
+    ] = None,
+    as_json: Annotated[bool, typer.Option("--json", help="Print JSON in place of tables.")] = False,
+    settings: SetOption = None,
+    plugins: PluginOption = None,
+) -> None:
+    """Find a steady state, linearise there, and test observability."""
+    from senseloop import files
+    from senseloop.diagram import Diagram
+
+    if out and out.suffix not in (".json", ".npz", ".mat"):
+        raise InputError("end the name with .json, .npz or .mat.", file=f"--out {out}")
+    linear = Diagram(draft_of(diagram, settings, plugins)).linearise(
+        model,
+        inputs=assignments(inputs, "--input"),
+        states=assignments(states, "--state"),
+        time=time,
+        steady=steady,
+    )
+    names = [name.strip() for text in measures or () for name in text.split(",")]
+    seen = linear.observability(names) if names else None
+    if out:
+        _save(linear, seen, out)
+    if as_json:
+        typer.echo(json.dumps(files.jsonable(_plain(linear, seen))))
+    else:
+        _print(linear, "Steady state" if steady else "Operating point")
+        typer.echo(_verdict(seen, names, len(linear.states)) if seen else "", nl=bool(seen))
+        typer.echo(f"Wrote {out}" if out else "", nl=bool(out))
+
+
+def _plain(linear: "Linearisation", seen: "Observability | None") -> dict[str, Any]:
+    def pairs(values: Sequence[complex]) -> list[list[float]]:
+        return [[value.real, value.imag] for value in values]
+
+    keys = ("states", "inputs", "outputs", "period", "A", "B", "C", "D", "stable", "notes")
+    data = {"format": FORMAT} | {key: getattr(linear, key) for key in keys}
+    data["eigenvalues"] = pairs(linear.eigenvalues.tolist())
+    if seen:
+        hidden = pairs(seen.hidden_eigenvalues.tolist())
+        data["observability"] = asdict(seen) | {"hidden_eigenvalues": hidden}
+    return data
+
+
+def _save(linear: "Linearisation", seen: "Observability | None", path: Path) -> None:
+    import numpy as np
+
+    from senseloop import files
+
+    if path.suffix == ".json":
+        files.write_json(path, _plain(linear, seen))
+        return
+    arrays: dict[str, Any] = {key: getattr(linear, key) for key in "ABCD"}
+    arrays |= {"format": FORMAT, "period": linear.period or 0.0}
+    for kind, symbol in (("states", "x0"), ("inputs", "u0"), ("outputs", "y0")):
+        named = getattr(linear, kind)
+        arrays[kind] = np.array(list(named), object if path.suffix == ".mat" else str)
+        arrays[symbol] = np.array(list(named.values()))
+    with files.writing(path) as scratch:
+        if path.suffix == ".npz":
+            np.savez(scratch, **arrays)
+        else:
+            from scipy.io import savemat
+
+            savemat(scratch, arrays, oned_as="column")
+
+
+def _print(linear: "Linearisation", title: str) -> None:
+    states, inputs = list(linear.states), list(linear.inputs)
+    outputs = {name: value for name, value in linear.outputs.items() if name not in linear.states}
+    rows = []
+    for kind, named in (("state", linear.states), ("input", linear.inputs), ("output", outputs)):
+        stride = -(-len(named) // _SHOWN) or 1
+        label = kind if stride == 1 else f"{kind} (1 in {stride})"
+        rows += [(label, name, f"{value:.7g}") for name, value in list(named.items())[::stride]]
+    print_table(["", "channel", "value"], rows, title)
+    if max(len(states), len(inputs), len(linear.outputs)) <= _SHOWN:
+        change = [f"next {name}" if linear.period else f"d/dt {name}" for name in states]
+        for names, left, right, heading in (
+            (change, linear.A, linear.B, "A | B"),
+            (linear.outputs, linear.C, linear.D, "C | D"),
+        ):
+            lines = zip(names, (left + 0).tolist(), (right + 0).tolist(), strict=True)
+            print_table([heading, *states, "|", *inputs], [[n, *a, "|", *b] for n, a, b in lines])
+    else:
+        typer.echo(f"It has {len(states)} states. Get its matrices with --out or --json.")
+    if linear.period:
+        typer.echo(f"It is sampled every {linear.period:g}.")
+    if states:
+        verdict = "stable" if linear.stable else "not stable"
+        typer.echo(f"It is {verdict}. Eigenvalues: {_listed(linear.eigenvalues.tolist())}")
+    for note in linear.notes:
+        typer.echo(note)
+
+
+def _verdict(seen: "Observability", names: Sequence[str], size: int) -> str:
+    by = f"by {', '.join(names)} (rank {seen.rank} of {size})"
+    if seen.observable:
+        return f"It is observable {by}."
+    fate = "dies out" if seen.detectable else "does not die out, so no observer can converge"
+    return (
+        f"It is not observable {by}. Hidden: {_listed(seen.hidden_states)}.\n"
+        f"What is hidden {fate}. Its eigenvalues: {_listed(seen.hidden_eigenvalues.tolist())}"
+    )
+
+
+def _listed(items: Sequence[Any]) -> str:
+    first = (x if isinstance(x, str) else f"{x if x.imag else x.real:.5g}" for x in items[:_SHOWN])
+    return ", ".join(first) + (", ..." if len(items) > _SHOWN else "")
