@@ -84,6 +84,7 @@ blocks:
         form: quasi_steady
         modes: {X: 8, GA: 7}
   score: {type: Scorer}
+  bounds: {type: ErrorBounds}
 
 wires:
   - feed -> plant.feed_glucose
@@ -91,6 +92,8 @@ wires:
   - plant.state -> sensors -> fields -> hold -> observer.y
   - plant.state -> score.truth
   - observer.estimate -> score.estimate
+  - plant.state -> bounds.truth
+  - observer.estimate -> bounds.estimate
 
 record: [feed, plant.state, observer.estimate]
 simulation: {stop: 250, output_period: 0.5}

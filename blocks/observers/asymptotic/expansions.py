@@ -42,13 +42,21 @@ class Laplacian(Expansion):
 
     @classmethod
     def of(cls, operator: Tridiagonal, count: int, inflow: int | None) -> Self:
-        rates, shapes, projector = operator.diffusion_alone(inflow).slowest(count)
-        diffusions = operator.conductances() * 2 * operator.mass[0]
+        """Projects with the consistent mass matrix, as equations 31 and 32 do."""
+        rates, shapes, _ = operator.diffusion_alone(inflow).slowest(count)
+        spacing = 2 * operator.mass[0]
+        beside = np.full(len(operator.upper), spacing / 6)
+        weighted = Tridiagonal(beside, 2 * operator.mass / 3, beside, operator.mass) @ shapes
+        gram = shapes.T @ weighted
+        projector = np.linalg.solve(gram, weighted.T)
+        diffusions = operator.conductances() * spacing
         reach = 0.0 if inflow is None else diffusions[inflow] / abs(operator.velocity())
         remainder = reach * (1 - shapes @ projector.sum(axis=1))
         drive = (projector @ (operator @ remainder[:, None])).ravel()
-        dynamics, diffusion = projector @ (operator @ shapes), float(diffusions.mean())
-        return cls(shapes, projector, dynamics, remainder, drive, rates / diffusion)
+        eigenvalues = rates / np.diag(gram) / diffusions.mean()
+        return cls(
+            shapes, projector, projector @ (operator @ shapes), remainder, drive, eigenvalues
+        )
 
     def rate(self, modes: Array, forcing: Array, slope: Scalar) -> Array:
         return super().rate(modes, forcing, slope) + self.drive * slope
