@@ -7,7 +7,7 @@ from typing import Annotated, Any, Literal
 
 from pydantic import BaseModel, ConfigDict, Field
 
-from senseloop.editor.outline import Alias, Data, outline
+from senseloop.editor.outline import MERGE, Alias, Data, entries_of, outline
 from senseloop.editor.patch import patch
 from senseloop.editor.sketch import End, Sketch, ends_of
 from senseloop.engine.errors import InputError, suggest
@@ -30,6 +30,8 @@ class _Edit(BaseModel):
 
     def apply(self, sketch: Sketch) -> tuple[str, str | None]:
         """The new text, and the block to select."""
+        if sketch.draft.problems:  # Such as a decimal comma, which an edit would disguise.
+            raise InputError.of(sketch.draft.problems)
         data = outline(sketch.text).data or {}
         if not isinstance(data, dict):
             raise InputError("this text is no diagram. Mend it in the YAML pane first.")
@@ -97,7 +99,7 @@ class Offer(_Edit):
             variant = {"type": "Variant", "active": "", "choices": choices}
             data[section][self.block] = variant
         choices = _part(variant, ["choices"])
-        current = _part(choices, [variant.get("active") or next(iter(choices), "")])
+        current = entries_of(choices.get(str(variant.get("active") or next(iter(choices), ""))))
         fields = _kind(sketch, self.type).model_fields
         name = _fresh_name(self.type, choices)
         choices[name] = {"type": self.type} | {k: v for k, v in current.items() if k in fields}
@@ -185,7 +187,7 @@ class Rename(_Edit):
                 if isinstance(value, str) and mention.search(value):
                     data[section][key] = mention.sub(rf"\g<1>\g<2>{new}", value)
         for spec in _specs(data):
-            kind = sketch.library.get(str(spec.get("type")))
+            kind = sketch.library.get(str(entries_of(spec).get("type")))
             for key, parameter in schema_of(kind)["properties"].items() if kind else ():
                 if spec.get(key) == old and (key == "follows" or is_reference(parameter)):
                     spec[key] = new
@@ -211,6 +213,8 @@ def _part(data: Data, path: Iterable[str], kind: type = dict) -> Any:
             _make_room(data, key)
         if data.get(key, "") in ("", "~", "null"):
             data[key] = kind()
+        if kind is dict and isinstance(data[key], Alias):  # So that only this use of it changes.
+            data[key] = {MERGE: data[key]}
         data = data[key]
         if not isinstance(data, kind):
             raise InputError(f"'{key}' is an alias or has a wrong shape. Edit it in the YAML pane.")
@@ -279,18 +283,14 @@ def _fresh_name(kind: str, taken: Collection[str]) -> str:
 
 def _typed(text: str) -> Data:
     """YAML, except that signs such as `-` or `*/` are text without their quotes."""
-    if not text.strip(" +-*/"):
-        return text.strip()
-    data = outline(text).data
-    if isinstance(data, Alias):
-        raise InputError("write an alias in the YAML pane, where its anchor is.")
-    return data
+    return outline(text).data if text.strip(" +-*/") else text.strip()
 
 
 def _output_name(node: str, sketch: Sketch) -> str | None:
     """The key under `outputs` that a node of the graph stands for."""
-    is_output = sketch.graph.nodes.get(node, {}).get("role") == "output"
-    return node.removesuffix(" (output)") if is_output else None
+    name = node.removesuffix(" (output)")
+    declared = name in _keys((sketch.draft.document.data or {}).get("outputs"))
+    return name if declared and sketch.graph.nodes.get(node, {}).get("role") == "output" else None
 
 
 def _spelt(end: End, plain: str, sketch: Sketch) -> str:

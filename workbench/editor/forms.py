@@ -46,7 +46,8 @@ def _describe(name: str, kind: type[BaseModel]) -> dict[str, Any]:
 def form(kind: type[BaseModel]) -> list[dict[str, Any]]:
     """A field for each parameter: required ones first, and a class's own before inherited ones."""
     schema = schema_of(kind)
-    required, own = schema.get("required", []), inspect.get_annotations(kind)
+    required = schema.get("required", [])
+    declared = [name for base in kind.__mro__ for name in inspect.get_annotations(base)]
     return [
         {
             "name": name,
@@ -58,7 +59,7 @@ def form(kind: type[BaseModel]) -> list[dict[str, Any]]:
         }
         for name, parameter in sorted(
             schema["properties"].items(),
-            key=lambda item: (item[0] not in required, item[0] not in own),
+            key=lambda item: (item[0] not in required, [*declared, item[0]].index(item[0])),
         )
     ]
 

@@ -14,6 +14,7 @@ from senseloop.engine.limits import YAML_DEPTH
 Data = Any
 """A string as it is spelt, or a list or dict of data. An absent value is the empty string."""
 
+MERGE = "<<"
 _PARSER = getattr(yaml, "CBaseLoader", yaml.BaseLoader)
 _NOT_TEXT = re.compile(r"[-+]?\.?(\d[\w.+-]*|inf|nan)|true|false|null|~|\*.*|", re.IGNORECASE)
 _INDICATOR = re.compile(r"(?:\s|#.*)*[:-]?")
@@ -27,6 +28,9 @@ class Quoted(str):
 
 class Alias(str):
     """`*name`, which stands for the value marked `&name`."""
+
+    meaning: Data = ""
+    """That value, if it is a collection."""
 
 
 @dataclass
@@ -56,9 +60,10 @@ class Node:
 def outline(text: str) -> Node:
     """The tree of a text's one document."""
     events = yaml.parse(text, _PARSER)
+    anchors: dict[str, Node] = {}
     try:
         roots = [
-            _node(text, next(events), events, 0)
+            _node(text, next(events), events, anchors, 0)
             for event in events
             if isinstance(event, yaml.DocumentStartEvent)
         ]
@@ -70,10 +75,15 @@ def outline(text: str) -> Node:
     return roots[0] if roots else Node("", len(text), len(text))
 
 
-def _node(text: str, event: Any, events: Iterator[Any], depth: int) -> Node:
+def _node(
+    text: str, event: Any, events: Iterator[Any], anchors: dict[str, Node], depth: int
+) -> Node:
     start, end = event.start_mark.index, event.end_mark.index
     if isinstance(event, yaml.AliasEvent):
-        return Node(Alias(text[start:end]), start, end)
+        alias = Alias(text[start:end])
+        if marked := anchors.get(str(event.anchor)):
+            alias.meaning = marked.data
+        return Node(alias, start, end)
     anchor = f"&{event.anchor} " if event.anchor else ""
     if isinstance(event, yaml.ScalarEvent):
         quoted = event.style and _NOT_TEXT.fullmatch(event.value)
@@ -88,11 +98,11 @@ def _node(text: str, event: Any, events: Iterator[Any], depth: int) -> Node:
     # The parser's mark for a sequence that is not indented lies after its first dash.
     reached = end - (node.block and not is_mapping and end > start and text[end - 1] == "-")
     while not isinstance(event := next(events), yaml.CollectionEndEvent):
-        first = _node(text, event, events, depth + 1)
+        first = _node(text, event, events, anchors, depth + 1)
         if is_mapping:
             if not isinstance(first.data, str) or first.data in node.data:
                 raise InputError(f"the key {spell(first.data)} is repeated or is no name.")
-            value = _node(text, next(events), events, depth + 1)
+            value = _node(text, next(events), events, anchors, depth + 1)
             entry = Entry(first.start, _past_indicator(text, first.end), value.end, first, value)
             node.data[first.data] = value.data
         else:
@@ -109,7 +119,21 @@ def _node(text: str, event: Any, events: Iterator[Any], depth: int) -> Node:
         node.start, node.end = node.entries[0].start, reached
     else:
         node.end = event.end_mark.index  # type: ignore[union-attr]
+    if anchor:
+        anchors[anchor[1:-1]] = node
     return node
+
+
+def entries_of(data: Data) -> dict[str, Data]:
+    """A mapping's entries, with those that it takes from an alias or through `<<`."""
+    data = data.meaning if isinstance(data, Alias) else data
+    if not isinstance(data, dict):
+        return {}
+    bases = data.get(MERGE, [])
+    entries = {key: value for key, value in data.items() if key != MERGE}
+    for base in bases if isinstance(bases, list) else [bases]:
+        entries = entries_of(base) | entries
+    return entries
 
 
 def _past_indicator(text: str, start: int) -> int:

@@ -154,16 +154,18 @@ def _simulate_recording_all(circuit: Circuit) -> Outcome:
 
 
 def _overview(outcome: Outcome) -> dict[str, Any]:
-    """The scores, and what to plot at first: the two inputs of a block that scores them."""
+    """The scores, and what to plot at first: an estimate and the truth that scores it."""
     scores = {
         block: {name: value for name, value in own.items() if isinstance(value, int | float)}
         for block, own in outcome.scores.items()
     }
     netlist = outcome.circuit.netlist
     wires = netlist.wires
-    fed = ([source for (name, _), source in wires.items() if name == block] for block in scores)
+    pairs = ([(block, "estimate"), (block, "truth")] for block in scores)
     last = [*wires.values()][-1:] or [*(netlist.record or {}).values()][-1:]
-    sources = next((pair[::-1] for pair in fed if len(pair) == 2), last)
+    sources = next(
+        ([wires[end] for end in pair] for pair in pairs if wires.keys() >= {*pair}), last
+    )
     return {
         "scores": jsonable({block: own for block, own in scores.items() if own}),
         "suggested": [{"signal": f"{one.block}.{one.port}", "pick": one.pick} for one in sources],

@@ -9,7 +9,7 @@ from pathlib import Path
 from typing import Any
 
 from senseloop.drawing import svg
-from senseloop.editor.outline import Data, Node, outline, spell, spell_lines
+from senseloop.editor.outline import Alias, Data, Node, entries_of, outline, spell, spell_lines
 from senseloop.editor.sketch import Sketch
 from senseloop.engine.errors import InputError, Problem
 from senseloop.engine.netlist import Entry
@@ -62,16 +62,17 @@ def _lines(root: Node, text: str) -> dict[str, list[int]]:
 
 def _at(data: Data, path: Iterable[str | int]) -> dict[str, Data]:
     for key in path:
-        data = data.get(key) if isinstance(data, dict) else None
-    return data if isinstance(data, dict) else {}
+        data = entries_of(data).get(str(key))
+    return entries_of(data)
 
 
 def _values(data: Data) -> list[tuple[str, str]]:
     def shown(value: Data) -> str:
+        value = (value.meaning or value) if isinstance(value, Alias) else value
         tall = isinstance(value, dict) and len(spell(value)) > ONE_LINE
         return "\n".join(spell_lines(value)) if tall else spell(value)
 
-    return [(name, shown(value)) for name, value in _at(data, ()).items()]
+    return [(name, shown(value)) for name, value in entries_of(data).items()]
 
 
 def _form(entry: Entry, data: Data, sketch: Sketch) -> dict[str, Any]:

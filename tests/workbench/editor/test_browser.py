@@ -165,6 +165,8 @@ def test_build_run_swap_save_and_run_the_saved_file(edit, tmp_path, capsys):
     cells = page.locator("#scores tr", has=page.get_by_text("rmse", exact=True)).locator("td")
     expect(cells).to_have_text([f"{rmse(1):.3g}"])
 
+    expect(page.locator("#legend span")).to_have_text(["observer.estimate", "plant.state"])
+
     editor.select("observer")
     editor.fill(**{"add a choice": "Luenberger"}, gain="5")
     editor.fill(active="luenberger")

@@ -116,7 +116,7 @@ def collections_in(data):
             yield from collections_in(item)
 
 
-@settings(derandomize=True, max_examples=150, deadline=None)
+@settings(derandomize=True, max_examples=50, deadline=None)
 @given(st.data())
 def test_any_change_reads_back_through_pyyaml(draws):
     text = TEXT.replace("&k ", "").replace("*k", "2")

@@ -8,6 +8,7 @@ from hypothesis import given
 from hypothesis import strategies as st
 
 import senseloop
+from senseloop.diagrams import shipped
 from senseloop.editor.service import Service
 from senseloop.engine.errors import InputError
 
@@ -121,6 +122,32 @@ def test_an_alternative_makes_a_variant_and_keeps_the_comments(ask):
 def test_a_typed_value_is_written_so_that_it_reads_back(ask, typed, written):
     text = edited(ask, LOOP, "set", path=["blocks", "step", "time"], value=typed)
     assert text == LOOP.replace("time: 1", f"time: {written}")
+
+
+def test_an_alias_shows_its_values_and_is_changed_alone(ask):
+    text = "blocks:\n  a: &same {type: Step, time: 1}\n  b: *same\n"
+    text = edited(ask, text, "set", path=["blocks", "b", "after"], value="2")
+    assert text.endswith("  b: {<<: *same, after: 2}\n")
+    values = [block["values"] for block in ask("view", text)["blocks"]]
+    assert values == [[("time", "1")], [("time", "1"), ("after", "2")]]
+
+
+@pytest.mark.parametrize("name", shipped())
+def test_renaming_each_entry_of_a_shipped_diagram_and_back_restores_it(name):
+    service = Service(name)
+    text = original = service.read(service.name)["text"]
+    names = list(senseloop.load(name).graph)
+
+    def rename(old, new):
+        change = {"do": "rename", "block": old, "to": new}
+        return service.actions()["edit"](name=service.name, text=text, change=change)["text"]
+
+    for old in names:
+        text = rename(old, f"{old}_2")
+    assert service.view(service.name, text)["problems"] == []
+    for old in names:
+        text = rename(f"{old}_2", old)
+    assert text == original
 
 
 def test_a_subsystems_own_ports_can_be_wired_and_renamed(ask):

@@ -2,7 +2,8 @@
 
 import { svg } from "./dom.js";
 
-const MARGIN = { left: 52, right: 12, top: 20, bottom: 18 };
+const MARGIN = { left: 14, right: 12, top: 20, bottom: 18 };
+const DIGIT_WIDTH = 7; // px
 
 export function formatNumber(value, digits = 4) {
   if (typeof value !== "number") return value ?? "–";
@@ -22,7 +23,7 @@ function axis(values, from, to, spacing) {
     const pad = Math.abs(high) / 10 || 1;
     [low, high] = [low - pad, high + pad];
   }
-  const rough = (high - low) / Math.max(2.5, Math.abs(to - from) / spacing);
+  const rough = (high - low) / Math.max(4, Math.abs(to - from) / spacing);
   const power = 10 ** Math.floor(Math.log10(rough));
   const step = power * [1, 2, 5, 10].find((factor) => factor * power >= 0.8 * rough);
   const first = Math.ceil(low / step);
@@ -46,10 +47,11 @@ function outline({ time, values }, x, y) {
 /** Fill an `<svg>` that is in the page. Each trace has `time`, `values` and a CSS `style`. */
 export function drawChart(chart, name, traces) {
   const { width, height } = chart.getBoundingClientRect();
-  const [left, right] = [MARGIN.left, width - MARGIN.right];
   const [top, bottom] = [MARGIN.top, height - MARGIN.bottom];
-  const x = axis(traces.flatMap((trace) => trace.time), left, right, 70);
   const y = axis(traces.flatMap((trace) => trace.values), bottom, top, 36);
+  const digits = Math.max(4, ...y.ticks.map((tick) => formatNumber(tick, 12).length));
+  const [left, right] = [MARGIN.left + DIGIT_WIDTH * digits, width - MARGIN.right];
+  const x = axis(traces.flatMap((trace) => trace.time), left, right, 70);
   const label = (tick, place) => svg("text", place, formatNumber(tick, 12));
   chart.replaceChildren(
     svg("text", { class: "name", x: left, y: top - 6 }, name),

@@ -5,6 +5,12 @@ import { byId, html, prose } from "./dom.js";
 import { blockNamed, edit, on, open, removeSelected, state } from "./state.js";
 
 const panel = byId("inspector");
+
+/** What the form is about, and which of its parameters had values when it opened. Those lead. */
+let subject;
+let givenAtFirst;
+let redrawing = false;
+
 const button = (label, click, attributes) => html("button", { click, ...attributes }, label);
 const deleteButton = () => button("Delete", removeSelected, { class: "danger" });
 
@@ -68,7 +74,8 @@ function choiceFields(block) {
 function blockForm(block) {
   const type = state.library.types.find(({ name }) => name === block.type);
   const problems = state.file.view.problems.filter((problem) => problem.block === block.name);
-  const declared = type?.parameters ?? [];
+  const leads = ({ name, required }) => required || givenAtFirst.has(name);
+  const declared = (type?.parameters ?? []).toSorted((a, b) => leads(b) - leads(a));
   const shown = new Set([...declared.map(({ name }) => name), ...block.values.map(([name]) => name)]);
   const general = problems.filter((problem) => !shown.has(problem.parameter));
   const commit = (event) => edit({ do: "rename", block: block.name, to: event.target.value });
@@ -119,15 +126,14 @@ function diagramForm({ title, description, parameters = [], simulation = [] }) {
   ];
 }
 
-let subject;
-let redrawing = false;
-
 function draw() {
   const block = blockNamed(state.selection.block);
   const wire = state.selection.wire && wireInto(state.selection.wire.target);
-  const form = block ? blockForm(block) : wire ? wireForm(wireOf(wire)) : diagramForm(state.file.view);
   const before = subject;
-  subject = JSON.stringify([state.file.name, block?.name, wire && wireOf(wire).target]);
+  subject = JSON.stringify([state.file.name, block?.path, wire && wireOf(wire).target]);
+  if (subject !== before) givenAtFirst = new Map(block?.values);
+  const { view } = state.file;
+  const form = block ? blockForm(block) : wire ? wireForm(wireOf(wire)) : diagramForm(view);
 
   // An answer from the server must not take away the field that is being filled in.
   const focused = panel.contains(document.activeElement) ? document.activeElement : null;
@@ -136,7 +142,8 @@ function draw() {
   redrawing = true;
   panel.replaceChildren(...form.flat(Infinity).filter(Boolean));
   redrawing = false;
-  if (subject !== before) return panel.scrollTo(0, 0);
+  if (subject !== before) panel.scrollTo(0, 0);
+  if (subject !== before && name !== "active") return;
   const control = name && panel.querySelector(`[name="${CSS.escape(name)}"]`);
   control?.focus?.({ preventScroll: true });
   if (!control?.setSelectionRange) return;
