@@ -10,6 +10,7 @@ from senseloop.blocks.placement.exchange import grow, polish, shake
 from senseloop.blocks.placement.guided import guided_search
 from senseloop.blocks.placement.problem import OutOfTime, Problem, Search
 from senseloop.blocks.placement.relaxation import contenders, cut_ceiling, rank_ceiling, relax
+from senseloop.blocks.sensors.grid import Indices
 from senseloop.engine.errors import InputError
 
 Effort = Literal["greedy", "exchange", "exact"]
@@ -22,8 +23,11 @@ _NOTHING = np.empty(0, dtype=np.intp)
 def solve(problem: Problem, time_limit: float, effort: Effort = "exact") -> Search | None:
     """The best layout found and a bound on all others, or None if the constraints allow none."""
     search = Search(problem, time.monotonic() + time_limit)
-    if not _start(search):
+    greedy = grow(problem, _NOTHING)
+    if not _start(search, greedy):
         return None
+    if effort == "greedy" and not problem.admits(greedy):
+        effort = "exchange"  # What stands in for the greedy layout was chosen only to fit.
     try:
         if not search.proven:
             _improve(search, effort)
@@ -32,10 +36,9 @@ def solve(problem: Problem, time_limit: float, effort: Effort = "exact") -> Sear
     return search
 
 
-def _start(search: Search) -> bool:
+def _start(search: Search, chosen: Indices) -> bool:
     """A first layout and a first bound, which even the shortest time limit must yield."""
     problem = search.problem
-    chosen = grow(problem, _NOTHING)
     if not problem.admits(chosen):
         # Packing from one end is the densest way to meet a spacing.
         packed = grow(problem, _NOTHING, -np.arange(len(problem), dtype=float))

@@ -53,8 +53,8 @@ class ReducedModel(Block):
             basis = self.mesh_basis()
         # The output does not read a state whose channel a boundary fixes.
         slope = Probe(self.model).plant_state()[1]
-        read = slope.any(axis=0)
-        rows = np.where(read, np.abs(slope).argmax(axis=0), np.arange(len(read)))
+        read = np.abs(slope).sum(axis=0) > 0
+        rows = np.where(read, np.abs(slope).argmax(axis=0), np.arange(slope.shape[1]))
         if (
             not read.any()
             or rows.max() >= len(slope)

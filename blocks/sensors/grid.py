@@ -139,9 +139,9 @@ class Grid:
             here, there = self.axis(field)[[0, -1]], other.axis(field)[[0, -1]]
             if not np.allclose(here, there, rtol=1e-9, atol=0):
                 raise InputError(
-                    f"the snapshots had '{field}' from {here[0]:g} to {here[1]:g}, but here it runs "
-                    f"from {there[0]:g} to {there[1]:g}. If they come from a table that numbers its "
-                    "nodes, give the table's `length`."
+                    f"the snapshots had '{field}' from {here[0]:g} to {here[1]:g}, but here it "
+                    f"runs from {there[0]:g} to {there[1]:g}. If they come from a table that "
+                    "numbers its nodes, give the table's `length`."
                 )
         return remeshed
 

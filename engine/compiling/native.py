@@ -27,6 +27,7 @@ _POLICIES = {"auto": None, "always": True, "never": False}
 _SECONDS_TO_START = 0.3
 _SECONDS_PER_INSTRUCTION = 1e-4
 _MOST_INSTRUCTIONS = 500_000
+_SHARE_SPENT = 0.2
 
 RUNS_AHEAD: ContextVar[float] = ContextVar("runs_ahead", default=0)
 
@@ -74,7 +75,10 @@ class Native:
     def repays(self, seconds_ahead: float) -> bool:
         """Whether the evaluator's work, done and foreseen, outweighs compiling."""
         total = self.spent + seconds_ahead
-        return total > _SECONDS_TO_START and total > self.seconds_to_compile
+        if total <= _SECONDS_TO_START or total <= self.seconds_to_compile:
+            return False
+        # A stiff start foretells a long run that never comes, so some work must have been done.
+        return self.spent > _SHARE_SPENT * self.seconds_to_compile
 
     @cached_property
     def seconds_to_compile(self) -> float:

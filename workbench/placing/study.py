@@ -100,8 +100,8 @@ def study_table(given: Mapping[str, Any], began: float) -> Study:
     placement = step(Placement, basis=pod.design())
     if given.get("all_priced"):
         _require_prices(placement)
-    # A table that is slow to read still leaves the search a share.
-    left = max(began + placement.time_limit - time.monotonic(), placement.time_limit / 5)
+    # Python's start and exit take their share, and a slow table still leaves the search one.
+    left = max(began + 0.9 * placement.time_limit - time.monotonic(), placement.time_limit / 5)
     layout = placement.model_copy(update={"time_limit": left}).design()
     return Study(source, gathered, pod, placement, layout)
 

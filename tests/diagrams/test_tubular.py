@@ -1,0 +1,71 @@
+import numpy as np
+import pytest
+from support import command
+
+import senseloop
+from senseloop.blocks.plants.tubular import TubularReactor
+from senseloop.diagrams import shipped
+from senseloop.engine.parameters import FixedVector
+
+
+def error(values, **options):
+    result = senseloop.load("tubular", values=values, **options).run()
+    return result.scores["score"]["relative_rmse"]
+
+
+def test_the_observer_tracks_unless_its_sensors_are_placed_by_trace():
+    best = error({})
+    assert best < 0.02
+    assert error({"layout.criterion": "min_diagonal"}) < 0.02
+    assert error({"layout.criterion": "trace"}) > 10 * best
+
+
+def test_least_squares_alone_tracks():
+    assert error({"observer.active": "static"}) < 0.02
+
+
+@pytest.mark.parametrize(
+    ("count", "expected"),
+    [(6, [0.201473, 0.229435, 0.842089]), (8, [0.272913, 0.305154, 1.09129])],
+)
+def test_the_simulated_snapshots_give_the_optima_of_a_spectral_solution(count, expected):
+    def design(criterion):
+        values = {"layout.criterion": criterion, "layout.count": count, "simulation.stop": 5.1}
+        diagram = senseloop.load("tubular").with_values(values | {"observer.active": "static"})
+        return diagram.run().summary["design"]
+
+    found = [design(name) for name in ("min_eigenvalue", "min_diagonal", "trace")]
+    assert [one["layout"]["value"] for one in found] == pytest.approx(expected, rel=1e-3)
+    assert found[0]["basis"] == {"modes": 3, "energy": pytest.approx(0.999947, abs=1e-6)}
+
+
+class Warm(TubularReactor):
+    start: FixedVector = 0
+
+    def initial_state(self):
+        return self.start * np.ones(122)
+
+
+@pytest.mark.parametrize(
+    ("criterion", "expected"), [("min_diagonal", 0.0083), ("min_eigenvalue", 0.0090)]
+)
+def test_on_the_limit_cycle_with_perfect_sensors(criterion, expected):
+    training = senseloop.load(shipped()["tubular"].parent / "parts" / "tubular-training.yaml")
+    start = training.run()["plant.state"][400]
+    values = {
+        "plant.type": "Warm",
+        "plant.start": start.tolist(),
+        "observer.initial": (0.8 * start).tolist(),
+        "sensors.period": None,
+        "sensors.noise_std": 0,
+        "layout.criterion": criterion,
+    }
+    assert error(values, plugins=[Warm]) == pytest.approx(expected, rel=0.05)
+
+
+def test_the_report_has_the_content_of_the_paper_s_figures(tmp_path, capsys):
+    assert command(capsys, "run", "tubular", "--out", tmp_path)[0] == 0
+    page = (tmp_path / "report.html").read_text("utf-8")
+    captions = ["Snapshots", "POD energy", "POD modes", "Search history", "Sensor positions"]
+    for caption in [*captions, "Eigenvalues of QQᵀ", "Coefficients of the dominant modes"]:
+        assert f"<figcaption>{caption}" in page
