@@ -21,21 +21,27 @@ def test_the_observer_tracks_unless_its_sensors_are_placed_by_trace():
 
 
 def test_least_squares_alone_tracks():
-    assert error({"observer.active": "static"}) < 0.02
+    assert error({"observer.active": "static", "parameters.probes": 6}) < 0.02
 
 
 @pytest.mark.parametrize(
     ("count", "expected"),
-    [(6, [0.201473, 0.229435, 0.842089]), (8, [0.272913, 0.305154, 1.09129])],
+    [
+        (6, [0.201473, 0.115691, 6.4e-6]),
+        (8, [0.272913, 0.122852, 2.0e-5]),
+        (10, [0.339073, 0.235340, 0.088962]),
+    ],
 )
 def test_the_simulated_snapshots_give_the_optima_of_a_spectral_solution(count, expected):
     def design(criterion):
         values = {"layout.criterion": criterion, "layout.count": count, "simulation.stop": 5.1}
-        diagram = senseloop.load("tubular").with_values(values | {"observer.active": "static"})
+        diagram = senseloop.load("tubular", values=values | {"observer.active": "static"})
         return diagram.run().summary["design"]
 
     found = [design(name) for name in ("min_eigenvalue", "min_diagonal", "trace")]
-    assert [one["layout"]["value"] for one in found] == pytest.approx(expected, rel=1e-3)
+    assert [one["layout"]["min_eigenvalue"] for one in found] == pytest.approx(
+        expected, rel=1e-3, abs=2e-7
+    )
     assert found[0]["basis"] == {"modes": 3, "energy": pytest.approx(0.999947, abs=1e-6)}
 
 
