@@ -77,8 +77,8 @@ class Native:
         total = self.spent + seconds_ahead
         if total <= _SECONDS_TO_START or total <= self.seconds_to_compile:
             return False
-        # A stiff start foretells a long run that never comes, so some work must have been done.
-        return self.spent > _SHARE_SPENT * self.seconds_to_compile
+        # A stiff start foretells a long run that never comes, so some of the work must be sure.
+        return self.spent * (1 + RUNS_AHEAD.get()) > _SHARE_SPENT * self.seconds_to_compile
 
     @cached_property
     def seconds_to_compile(self) -> float:

@@ -7,6 +7,8 @@ from senseloop.blocks.plants.tubular import TubularReactor
 from senseloop.diagrams import shipped
 from senseloop.engine.parameters import FixedVector
 
+TRAINING = shipped()["tubular"].parent / "parts" / "tubular-training.yaml"
+
 
 def error(values, **options):
     result = senseloop.load("tubular", values=values, **options).run()
@@ -18,6 +20,18 @@ def test_the_observer_tracks_unless_its_sensors_are_placed_by_trace():
     assert best < 0.02
     assert error({"layout.criterion": "min_diagonal"}) < 0.02
     assert error({"layout.criterion": "trace"}) > 10 * best
+
+
+def test_the_limit_cycle():
+    values = {"simulation.start": -30, "simulation.stop": 7, "simulation.output_period": 0.005}
+    result = senseloop.load(TRAINING, values=values).run()
+    time, outlet = result.time[6000:], result["plant.state"][6000:, [60, 121]]
+    assert outlet.min(axis=0) == pytest.approx([-0.98445, 0.32272], abs=3e-4)
+    assert outlet.max(axis=0) == pytest.approx([-0.82577, 0.56922], abs=3e-4)
+    heat = outlet[:, 1] - 0.45
+    rises = np.flatnonzero((heat[:-1] < 0) & (heat[1:] >= 0))
+    crossings = time[rises] - 0.005 * heat[rises] / np.diff(heat)[rises]
+    assert crossings[1] - crossings[0] == pytest.approx(3.2328, abs=3e-4)
 
 
 def test_least_squares_alone_tracks():
@@ -56,8 +70,7 @@ class Warm(TubularReactor):
     ("criterion", "expected"), [("min_diagonal", 0.0083), ("min_eigenvalue", 0.0090)]
 )
 def test_on_the_limit_cycle_with_perfect_sensors(criterion, expected):
-    training = senseloop.load(shipped()["tubular"].parent / "parts" / "tubular-training.yaml")
-    start = training.run()["plant.state"][400]
+    start = senseloop.load(TRAINING).run()["plant.state"][400]
     values = {
         "plant.type": "Warm",
         "plant.start": start.tolist(),
