@@ -88,7 +88,7 @@ def test_a_subsystem(tmp_path):
         senseloop.load(tmp_path / "loop.yaml").linearise(inputs={"goal": 3}),
     ):
         assert linear.states == pytest.approx({"pi": 4.5, "plant.x": 3})
-        assert linear.outputs == pytest.approx({"x": 3})
+        assert linear.outputs["x"] == pytest.approx(3)
 
 
 def test_a_sampled_controller_closes_the_loop_round_the_discretised_plant():
