@@ -12,14 +12,14 @@ from pydantic import Field, PrivateAttr, model_validator
 from senseloop.blocks.figures import new_panels, plain
 from senseloop.blocks.placement.layout import Layout
 from senseloop.blocks.sensors.catalogue import Offer, sensors_on_offer
-from senseloop.blocks.sensors.grid import Floats, Grid
+from senseloop.blocks.sensors.grid import Floats, Grid, Sampler
+from senseloop.engine import tracing
 from senseloop.engine.block import Block
 from senseloop.engine.clocks import NEVER, Clock
 from senseloop.engine.errors import InputError, at_key
 from senseloop.engine.parameters import (
     Array,
     FixedVector,
-    Matrix,
     NonNegativeNumber,
     PositiveNumber,
     Reference,
@@ -67,7 +67,7 @@ class SensorArray(Block):
     )
 
     _signal: Signal = PrivateAttr()
-    _selection: Matrix = PrivateAttr()
+    _sampler: Sampler = PrivateAttr()
     _steps: tuple[float, ...] = PrivateAttr(())
 
     @model_validator(mode="after")
@@ -89,10 +89,14 @@ class SensorArray(Block):
         found = [place for name in self.measures for place in signal.find(name, ("measures",))]
         return grid[found]
 
+    def sampler(self, signal: Signal) -> Sampler:
+        places = self.places(signal)
+        with at_key("at" if self.at else "placement"):
+            return Grid.of_signal(signal).sampler(places)
+
     def selection(self, signal: Signal) -> Floats:
         """H: a row for each reading, a column for each channel of the signal."""
-        with at_key("at" if self.at else "placement"):
-            return Grid.of_signal(signal).sampler(self.places(signal)).matrix()
+        return self.sampler(signal).matrix()
 
     def readings(self, signal: Signal) -> Signal:
         """What comes out for that signal. Readings between nodes form fields of their own."""
@@ -103,8 +107,9 @@ class SensorArray(Block):
             readings = Signal(_numbered_repeats(places.names), lag=signal.lag)
         else:
             readings = _as_fields(places, signal.lag)
-        nominal = signal.nominal and self.selection(signal) @ signal.nominal
-        return readings if nominal is None else readings.with_nominal(nominal)
+        if signal.nominal is None:
+            return readings
+        return readings.with_nominal(self.sampler(signal)(np.array(signal.nominal)))
 
     def noise_levels(self, signal: Signal) -> Floats:
         """The standard deviation of each reading's noise."""
@@ -126,7 +131,7 @@ class SensorArray(Block):
 
     def prepare(self) -> None:
         self._signal = self.readings(self.incoming[0])
-        self._selection = self.selection(self.incoming[0])
+        self._sampler = self.sampler(self.incoming[0])
         self._steps = tuple(self.resolution.on(self._signal, ("resolution",)).tolist())
         if len(self.bias) not in (1, self._signal.size):
             raise InputError(
@@ -160,7 +165,11 @@ class SensorArray(Block):
         return Timetable(hits, errors)
 
     def output(self, t: Scalar, x: Array, u: Array) -> Array:
-        y = self._selection @ u + self.bias + (0 if self.row is None else self.row)
+        lower, upper = (
+            tracing.take(u, at.tolist()) for at in (self._sampler.lower, self._sampler.upper)
+        )
+        y = lower + casadi.DM(self._sampler.share) * (upper - lower)
+        y += self.bias + (0 if self.row is None else self.row)
         return [
             step * casadi.floor(y[i] / step + 0.5) if step else y[i]
             for i, step in enumerate(self._steps)
