@@ -68,12 +68,12 @@ def merge(groups: list[np.ndarray]) -> np.ndarray:
     """The sorted instants of all the groups, where those that coincide are one."""
     times = np.sort(np.concatenate(groups), kind="stable")
     apart = np.diff(times, prepend=-np.inf) > np.abs(times) * ROUNDING
-    return times[apart]
+    return np.compress(apart, times)
 
 
 def reached(times: np.ndarray, now: np.ndarray) -> np.ndarray:
     """How many of the sorted `times` have come at each time in `now`."""
-    return np.searchsorted(times, now + np.abs(now) * ROUNDING, side="right")
+    return np.asarray(np.searchsorted(times, now + np.abs(now) * ROUNDING, side="right"))
 
 
 def train(offset: Fraction, period: Fraction, start: float, stop: float) -> np.ndarray:
@@ -87,7 +87,7 @@ def train(offset: Fraction, period: Fraction, start: float, stop: float) -> np.n
         )
     origin, steps = offset + first * period, np.arange(max(last - first + 1, 0), dtype=float)
     common = math.lcm(origin.denominator, period.denominator)
-    if common * max(abs(origin), abs(stop), 1) >= 2**53:
+    if common * math.ceil(max(abs(float(origin)), abs(stop), 1)) >= 2**52:
         return float(origin) + steps * float(period)
     # Whole numbers this small are exact as floats, so each hit is rounded once, by the division.
-    return (int(origin * common) + steps * float(period * common)) / common
+    return np.asarray((float(origin * common) + steps * float(period * common)) / common)

@@ -12,7 +12,7 @@ def graph_of(netlist: Netlist) -> nx.MultiDiGraph:
     `source_port`, `target_port` and `pick`, or "link", to an entry from one that it names.
     """
     data = netlist.document.data or {}
-    positions = data.get("positions") if isinstance(data.get("positions"), dict) else {}
+    positions = given if isinstance(given := data.get("positions"), dict) else {}
     graph = nx.MultiDiGraph(
         title=str(data.get("title") or ""),
         positions={name: tuple(at) for name, at in positions.items() if _is_point(at)},

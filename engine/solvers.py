@@ -16,7 +16,7 @@ from senseloop.engine.settings import FIXED_STEP, Solver
 Derivative = Callable[..., Array]
 
 # Butcher tableaus. Each row weighs the slopes so far, and the last gives the result.
-_EXPLICIT = {
+_EXPLICIT: dict[str, list[list[float]]] = {
     "euler": [[1]],
     "rk4": [[1 / 2], [0, 1 / 2], [0, 0, 1], [1 / 6, 1 / 3, 1 / 3, 1 / 6]],
     "rk45": [  # Dormand and Prince

@@ -3,7 +3,6 @@
 from collections.abc import Mapping, Sequence
 from dataclasses import replace
 from functools import cached_property
-from typing import Self
 
 import casadi
 from casadi import SX
@@ -34,7 +33,7 @@ class Composite(Block):
     signals: Mapping[str, Signal]
 
     @classmethod
-    def of(cls, subsystem: Subsystem) -> Self:
+    def of(cls, subsystem: Subsystem) -> "Composite":
         circuit = subsystem.circuit
         expansion = expand(circuit)
         taps = {name: circuit.tap(source)[0] for name, source in circuit.netlist.outputs.items()}

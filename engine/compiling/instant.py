@@ -48,7 +48,7 @@ def next_instant(
     every = SX.ones(flow.layout.armed)
     arrived = flow.advance(carry, time, every * (carry.done > 0))
     now = replace(arrived, rows=rows)
-    alarms = []
+    alarms: list[SX] = []
     if system.due.numel():
         if flow.layout.armed:
             now = _settled(flow, now, time, _free_of_samples(flow))

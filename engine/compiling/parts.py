@@ -40,7 +40,7 @@ def expand(circuit: Circuit) -> Expansion:
         netlist = circuit.netlist
         for name, block in circuit.blocks.items():
             sources = [netlist.wires.get((name, port.name)) for port in block.input_ports()]
-            taps = [source and _within(prefix, circuit.tap(source)[0]) for source in sources]
+            taps = [_within(prefix, circuit.tap(one)[0]) if one else None for one in sources]
             if not isinstance(block, Subsystem):
                 entry = replace(netlist.entries[name], name=prefix + name)
                 parts[entry.name] = Part(

@@ -78,7 +78,7 @@ class Queue:
 
     def pushed(self, start: SX, end: SX, values: SX, tolerance: SX) -> Self:
         """With the signal's `values` at the nodes from `start` to `end`."""
-        last = sum(
+        last: SX = sum(
             casadi.if_else(self.count == place + 1, piece, 0)
             for place, piece in enumerate(self.pieces)
         )

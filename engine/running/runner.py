@@ -74,8 +74,7 @@ class Runner:
             began = time.perf_counter()
             self._run_chunk(columns[chunk], recorded[chunk])
             self._pace(length, time.perf_counter() - began)
-            if self.status == Status.PAUSED:
-                self.tend()
+            self.tend()
             progress.report("Running", self.done / len(self.job.timeline.times))
         if self.status != Status.RUNNING:
             self.column = columns[self.done - first]
@@ -90,6 +89,9 @@ class Runner:
         return recorded
 
     def tend(self) -> None:
+        """Lets a paused run go on."""
+        if self.status != Status.PAUSED:
+            return
         for backlog, queue in zip(
             self.backlogs, self.job.plan.flow.queues(self.carry), strict=True
         ):

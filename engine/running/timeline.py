@@ -94,7 +94,7 @@ def timeline_of(netlist: Netlist, parts: Mapping[str, Part]) -> Timeline:
 
     def instants(group: np.ndarray) -> np.ndarray:
         """The first instant at or after each time; one past the last for a later time."""
-        return np.searchsorted(times, group - np.abs(group) * clocks.ROUNDING)
+        return np.asarray(np.searchsorted(times, group - np.abs(group) * clocks.ROUNDING))
 
     def marked(groups: list[np.ndarray]) -> np.ndarray:
         marks = np.zeros(len(times) + 1, bool)

@@ -1,0 +1,64 @@
+import math
+
+import numpy as np
+import pytest
+from scipy.integrate import solve_ivp
+from support import run
+
+FORCED = """
+    blocks: {p: {type: Equations, states: {x: 1}, derivatives: {x: -2 * t * x^2}}}
+    simulation: {stop: 2, output_period: 2}
+    """
+
+
+def error(**settings):
+    result = run(FORCED, {f"simulation.{key}": value for key, value in settings.items()})
+    return abs(result["p.state"][-1] - 1 / 5)
+
+
+@pytest.mark.parametrize(("solver", "order"), [("euler", 1), ("implicit", 2), ("rk4", 4)])
+def test_order_of_convergence(solver, order):
+    coarse, fine = (error(solver=solver, step=step) for step in (0.02, 0.01))
+    assert math.log2(coarse / fine) == pytest.approx(order, abs=0.1)
+
+
+@pytest.mark.parametrize("sampled", [False, True])
+@pytest.mark.parametrize("solver", ["auto", "rk45", "bdf", "rosenbrock"])
+def test_the_error_follows_the_tolerance(solver, sampled):
+    noise = {"p.process_std": 0, "p.process_period": 0.5} if sampled else {}
+    for rtol in (1e-4, 1e-7, 1e-10):
+        values = {"simulation.solver": solver, "simulation.rtol": rtol, "simulation.atol": 1e-14}
+        assert run(FORCED, values | noise)["p.state"][-1] == pytest.approx(1 / 5, rel=50 * rtol)
+
+
+def test_the_explicit_pair_is_of_fifth_order():
+    """With a tolerance that every step meets, the hits set the step."""
+
+    def missed(period):
+        values = {"p.process_std": 0, "p.process_period": period, "simulation.rtol": 0.9}
+        return abs(run(FORCED, values | {"simulation.solver": "rk45"})["p.state"][-1] - 1 / 5)
+
+    assert math.log2(missed(0.025) / missed(0.0125)) == pytest.approx(5, abs=0.4)
+
+
+ROBERTSON = """
+    blocks:
+      mix:
+        type: Equations
+        states: {a: 1, b: 0, c: 0}
+        let: {r1: 0.04 * a, r2: 3e7 * b^2, r3: 1e4 * b * c}
+        derivatives: {a: r3 - r1, b: r1 - r2 - r3, c: r2}
+    simulation: {stop: 40, output_period: 10, step: 0.1}
+    """
+
+
+@pytest.mark.parametrize("hits", [{}, {"mix.process_std": 0, "mix.process_period": 1}])
+@pytest.mark.parametrize("solver", ["auto", "bdf", "rosenbrock", "implicit"])
+def test_stiff_kinetics_agree_with_scipy(solver, hits):
+    def rates(t, x):
+        r1, r2, r3 = 0.04 * x[0], 3e7 * x[1] ** 2, 1e4 * x[1] * x[2]
+        return r3 - r1, r1 - r2 - r3, r2
+
+    exact = solve_ivp(rates, (0, 40), [1, 0, 0], "Radau", rtol=1e-9, atol=1e-12).y[:, -1]
+    result = run(ROBERTSON, {"simulation.solver": solver, **hits})
+    np.testing.assert_allclose(result["mix.state"][-1], exact, rtol=2e-4)
