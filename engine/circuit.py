@@ -9,7 +9,7 @@ import networkx as nx
 
 from senseloop.engine import model
 from senseloop.engine.block import Block, Port
-from senseloop.engine.errors import InputError, InputWarning, Problem
+from senseloop.engine.errors import InputError, InputWarning, Problem, suggest
 from senseloop.engine.netlist import Netlist, Source
 from senseloop.engine.signals import Signal
 
@@ -46,8 +46,11 @@ class Circuit:
         try:
             places = signal.find(source.pick)
         except InputError as error:
-            ports = ", ".join(block.output_ports())
-            message = f"{error} Its outputs are: {ports}."
+            word, ports = source.pick.partition(".")[0], block.output_ports()
+            hint = suggest(word, [*ports, *signal.groups])
+            message = f"it has no output or channel '{word}'. {hint}"
+            if word in signal.groups:
+                message = str(error)
             raise InputError.of(
                 [self.netlist.document.problem(message, source.key, source.block)]
             ) from None

@@ -2,7 +2,7 @@
 
 import math
 from collections.abc import Callable, Sequence
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from typing import Any
 
 import casadi
@@ -90,7 +90,11 @@ def library_solver(
         "show_eval_warnings": False,
     }
     if plugin == "cvodes":
+        # It takes steps too short to change the time until this runs out.
+        options["max_num_steps"] = min(options["max_num_steps"], 100_000)
         options["disable_internal_warnings"] = True
+    elif plugin == "rosenbrock":
+        options["min_step_size"] = math.ulp(1.0)  # time is scaled, and may cover many decades
     return casadi.integrator("solver", plugin, problem, 0.0, list(grid), options)
 
 
@@ -202,6 +206,8 @@ def _stiff(method: Method, slope: Function, points: SX, start: SX, stop: SX, con
         "p": casadi.vertcat(origin, span, q),
         "ode": casadi.vertcat(span * rate, 1),
     }
+    if method.solver == "bdf":  # each call starts again at first order, and those errors add up
+        method = replace(method, rtol=max(method.rtol / 100, 1e-14))
     solver = library_solver(method, problem, [1.0])
     given = casadi.vertcat(start, stop - start, constants)
     still = [entry.is_zero() for entry in rate.elements()]

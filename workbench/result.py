@@ -64,11 +64,11 @@ class Result(Mapping[str, np.ndarray]):
     def save(self, folder: str | Path, *, report: bool = True) -> None:
         """Writes signals.csv, signals.npz, summary.json and, for a fresh result, report.html."""
         folder = Path(folder)
-        header = [
-            "time",
-            *(_stored(c) for n, s in self._signals.items() for c in labels(n, s.signal)),
-        ]
-        files.write_csv(folder / "signals.csv", header, self._rows())
+        given = (c for name, series in self._signals.items() for c in labels(name, series.signal))
+        names = ["time", *map(_stored, given)]
+        # A channel that is recorded twice, alone and with its signal, gets one column.
+        places = {name: place for place, name in enumerate(names)}
+        files.write_csv(folder / "signals.csv", list(places), self._rows(list(places.values())))
         arrays = {"time": self.time} | {_stored(name): self[name] for name in self}
         with files.writing(folder / "signals.npz") as scratch, zipfile.ZipFile(scratch, "w") as npz:
             npz.comment = f"senseloop result, format {FORMAT}".encode()
@@ -111,10 +111,11 @@ class Result(Mapping[str, np.ndarray]):
                     return series.pick(spelling)
         raise KeyError(f"'{name}' was not recorded. {suggest(name, self._signals)}")
 
-    def _rows(self) -> Iterator[np.ndarray]:
+    def _rows(self, places: list[int]) -> Iterator[np.ndarray]:
         columns = [self.time[:, None], *(series.values for series in self._signals.values())]
         for first in range(0, len(self.time), _ROWS_AT_ONCE):
-            yield from np.hstack([values[first : first + _ROWS_AT_ONCE] for values in columns])
+            rows = np.hstack([values[first : first + _ROWS_AT_ONCE] for values in columns])
+            yield from rows[:, places]
 
 
 def open_result(folder: str | Path) -> Result:

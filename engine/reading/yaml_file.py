@@ -202,6 +202,8 @@ class _Reader:
         number = min(mark.line, len(lines) - 1) if mark else 0
         if re.match(r" *\t", lines[number]):
             message = "this line is indented with a tab, which YAML forbids. Indent with spaces."
+        elif "nesting depth" in str(error.problem):
+            message = f"the file nests past the limit of {limits.YAML_DEPTH} levels. Simplify it."
         else:
             opened = error.context_mark
             since = f" in what starts on line {opened.line + 1}" if opened else ""

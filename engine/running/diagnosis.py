@@ -29,10 +29,8 @@ def _cause(runner: Runner) -> tuple[str | None, str]:
     plan, carry = runner.job.plan, runner.carry
     system = plan.system
     for callback in plan.callbacks:
-        error, callback.error = callback.error, None
-        if isinstance(error, KeyboardInterrupt):
-            raise error
-        if error:
+        if error := callback.error:
+            carry.t[:] = runner.column[0]
             return callback.block, f"its Python code raised {type(error).__name__}: {error}"
     owners = system.owners(system.continuous, "state")
     owners = [owners[place] for place in plan.places]

@@ -80,12 +80,20 @@ class Runner:
             self.column = columns[self.done - first]
 
     def call(self, columns: np.ndarray) -> np.ndarray:
-        """Moves the carry through a chunk. If a solver throws, raises RuntimeError and does not."""
+        """Moves the carry through a chunk. If a solver or a callback throws, it stays put."""
         plan, key = self.job.plan, (self.is_native, len(columns))
         if key not in self._calls:
             chunks = (key[0] and plan.native.chunks) or plan.chunks
             self._calls[key] = Buffered(chunks.of_length(len(columns)))
-        self.packed[:], recorded = self._calls[key](self.packed, columns, self.job.values)
+        for callback in plan.callbacks:
+            callback.error = None
+        packed, recorded = self._calls[key](self.packed, columns, self.job.values)
+        for callback in plan.callbacks:
+            if isinstance(callback.error, KeyboardInterrupt):
+                raise callback.error
+            if callback.error:
+                raise RuntimeError(callback.error)
+        self.packed[:] = packed
         return recorded
 
     def tend(self) -> None:
@@ -106,8 +114,6 @@ class Runner:
             self._length = max(len(columns) // FAN**2, 1)  # to close in on the instant
             if len(columns) == 1:
                 self.carry.status[:] = Status.STALLED
-        if any(callback.error for callback in self.job.plan.callbacks):
-            self.carry.status[:] = Status.NOT_FINITE
 
     def _pace(self, length: int, seconds: float) -> None:
         if length == self._length and seconds < _CHUNK_SECONDS and self.status == Status.RUNNING:

@@ -40,7 +40,12 @@ def response(block, source=SINE, **simulation):
             signal.chirp(TIME, 0.1, 4, 2, phi=-90),
         ),
         (
-            {"type": "Schedule", "times": [1, 2, 3], "values": [5, 7, 4], "interpolation": "linear"},
+            {
+                "type": "Schedule",
+                "times": [1, 2, 3],
+                "values": [5, 7, 4],
+                "interpolation": "linear",
+            },
             np.interp(TIME, [1, 2, 3], [5, 7, 4]),
         ),
         (
@@ -71,7 +76,10 @@ def test_sources(block, expected):
         ({"type": "ZeroOrderHold", "period": 0.5}, WAVE[np.arange(41) // 5 * 5]),
         ({"type": "UnitDelay", "period": 0.1, "initial": 9}, np.r_[[[9, 9]], WAVE[:-1]]),
         ({"type": "TransportDelay", "delay": 0}, WAVE),
-        ({"type": "Integrator"}, (1 - np.cos(2 * np.pi * TIME / 3.1))[:, None] * [1, 2] * 3.1 / 2 / np.pi),
+        (
+            {"type": "Integrator"},
+            (1 - np.cos(2 * np.pi * TIME / 3.1))[:, None] * [1, 2] * 3.1 / 2 / np.pi,
+        ),
     ],
 )
 def test_blocks_on_a_vector(block, expected):
@@ -110,7 +118,9 @@ def test_a_limited_integrator_does_not_wind_up(solver):
     block = {"type": "Integrator", "lower": 0, "upper": 0.55}
     rising = np.where(TIME < 2, TIME, 2.55 - TIME).clip(0, 0.55)
     expected = np.c_[rising, (TIME - 2).clip(0, 0.55)]
-    np.testing.assert_allclose(response(block, source, solver=solver, step=0.3), expected, atol=1e-9)
+    np.testing.assert_allclose(
+        response(block, source, solver=solver, step=0.3), expected, atol=1e-9
+    )
 
 
 STEP = {"type": "Step", "time": 0}
@@ -154,7 +164,9 @@ def test_a_rate_limiter(period, early):
 
 def test_a_pid_agrees_with_its_transfer_function():
     block = {"type": "PID", "kp": 2, "ki": 3, "kd": 0.5, "derivative_filter": 0.2, "bias": 1}
-    assert response(block, STEP) == pytest.approx(3 + 3 * TIME + 2.5 * np.exp(-TIME / 0.2), abs=1e-6)
+    assert response(block, STEP) == pytest.approx(
+        3 + 3 * TIME + 2.5 * np.exp(-TIME / 0.2), abs=1e-6
+    )
     sampled = 3 + 3 * TIME + 0.5 / 0.3 * (0.2 / 0.3) ** np.arange(41)
     assert response(block | {"period": 0.1}, STEP) == pytest.approx(sampled, abs=1e-12)
 

@@ -62,3 +62,11 @@ def test_stiff_kinetics_agree_with_scipy(solver, hits):
     exact = solve_ivp(rates, (0, 40), [1, 0, 0], "Radau", rtol=1e-9, atol=1e-12).y[:, -1]
     result = run(ROBERTSON, {"simulation.solver": solver, **hits})
     np.testing.assert_allclose(result["mix.state"][-1], exact, rtol=2e-4)
+
+
+@pytest.mark.parametrize("solver", ["auto", "bdf"])
+def test_one_span_covers_fourteen_decades(solver):
+    span = {"simulation.stop": 4e10, "simulation.output_period": 4e10, "simulation.atol": 1e-14}
+    result = run(ROBERTSON, span | {"simulation.solver": solver})
+    # Late on, b follows a and a' = -3e7 (4e-6 a)², so a = 1 / (4.8e-4 t).
+    assert result["mix.state.a"][-1] == pytest.approx(1 / (4.8e-4 * 4e10), rel=1e-3)

@@ -183,7 +183,9 @@ def test_a_delayed_sine_is_accurate_between_few_outputs():
         wires: [sine -> late]
         simulation: {stop: 20, output_period: 4}
         """)
-    assert result["late"][1:] == pytest.approx(np.sin(8 * np.pi * (result.time[1:] - 2.03)), abs=1e-6)
+    assert result["late"][1:] == pytest.approx(
+        np.sin(8 * np.pi * (result.time[1:] - 2.03)), abs=1e-6
+    )
 
 
 BALL = """
