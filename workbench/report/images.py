@@ -36,12 +36,22 @@ def rendered(figure: "Figure") -> Image:
         for axes in figure.axes:
             _simplify(axes)
             _lighten(axes)
-        if engine := figure.get_layout_engine():
-            engine.execute(figure)  # left to `savefig`, this would draw everything twice
-            figure.set_layout_engine(None)
+        _lay_out(figure)
         figure.savefig(file, format="svg", dpi=150, metadata={"Date": None})
     address = f"data:image/svg+xml;base64,{base64.b64encode(file.getvalue()).decode()}"
     return Image(str(figure.get_label()), address)
+
+
+def _lay_out(figure: "Figure") -> None:
+    """Left to `savefig`, this would draw everything twice."""
+    from matplotlib.layout_engine import TightLayoutEngine
+
+    engine = figure.get_layout_engine()
+    if engine and not figure.legends and all(axes.get_subplotspec() for axes in figure.axes):
+        engine = TightLayoutEngine(pad=0.4, h_pad=0.8, w_pad=1.2)  # one pass, where that is enough
+    if engine:
+        engine.execute(figure)
+        figure.set_layout_engine(None)
 
 
 def _simplify(axes: Any) -> None:
