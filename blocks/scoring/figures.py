@@ -83,7 +83,8 @@ def traces_figure(view: View) -> "Figure":
 
 
 def convergence_figure(view: View, tolerance: float) -> "Figure":
-    caption = "The error's peaks, relative to the truth's RMS. A field's is the RMS over its nodes."
+    caption = "The error's peaks, as a share of the truth's RMS."
+    caption += " A field's error is the RMS over its nodes." * bool(view.strips)
     figure, ((axes,),) = new_figure(caption, row_height=2.2)
     signal, time = view.whole.signal, view.whole.time
     groups = {strip.name: strip.places for strip in view.strips}
@@ -117,7 +118,7 @@ def map_figures(view: View) -> Iterator["Figure"]:
         )
         due = view.whole.due[:, strip.places].any(axis=1)
         error = view.error[:, strip.places]
-        low, high = extremes(view.whole.truth[view.first :, strip.places])
+        low, high = _colour_range(view, strip)
         reach = max(map(abs, extremes(error[view.first :])))
         scale = plotting.space_time(panels[0], time, strip, truth, vmin=low, vmax=high).norm
         plotting.colour_bar(plotting.space_time(panels[1], time, strip, estimate, norm=scale))
@@ -134,6 +135,14 @@ def map_figures(view: View) -> Iterator["Figure"]:
         for axes in column[:-1]:
             axes.set_xticks([])
     yield figure
+
+
+def _colour_range(view: View, strip: Strip) -> tuple[float, float]:
+    """That of the truth, widened for the estimate, but not so far that a wild one hides it."""
+    scored = slice(view.first, None), strip.places
+    low, high = extremes(view.whole.truth[scored])
+    least, most = extremes(view.whole.truth[scored], view.whole.estimate[scored])
+    return max(least, 2 * low - high), min(most, 2 * high - low)
 
 
 def _course(axes: Any, view: View, place: int) -> None:

@@ -46,12 +46,14 @@ def _lay_out(figure: "Figure") -> None:
     """Left to `savefig`, this would draw everything twice."""
     from matplotlib.layout_engine import TightLayoutEngine
 
-    engine = figure.get_layout_engine()
-    if engine and not figure.legends and all(axes.get_subplotspec() for axes in figure.axes):
-        engine = TightLayoutEngine(pad=0.4, h_pad=0.8, w_pad=1.2)  # one pass, where that is enough
-    if engine:
+    if not (engine := figure.get_layout_engine()):
+        return
+    if figure.legends or not all(axes.get_subplotspec() for axes in figure.axes):
         engine.execute(figure)
         figure.set_layout_engine(None)
+    else:
+        figure.set_layout_engine(None)
+        TightLayoutEngine(pad=0.4, h_pad=0.8, w_pad=1.2).execute(figure)  # one pass, not two
 
 
 def _simplify(axes: Any) -> None:

@@ -156,7 +156,12 @@ def _design_images(step: DesignStep, found: Any) -> list[Image]:
 
 
 def _unscored(signals: Mapping[str, Series], scorers: Iterable[Recording]) -> dict[str, Series]:
-    shown = [series for scorer in scorers for series in scorer.inputs.values()]
+    shown = []
+    for scorer in scorers:
+        shown += scorer.inputs.values()
+        source = scorer.sources.get("estimate")
+        if source and (std := source.outputs.get("std")):
+            shown += [std] * (std.signal == scorer.inputs["estimate"].signal)  # as the band
 
     def is_shown(series: Series) -> bool:
         alike = (other for other in shown if other.signal == series.signal)

@@ -1,0 +1,37 @@
+title: Observing without kinetics
+description: |
+  **What if the rate law is wrong?** Biomass `X` grows on substrate `S` in a stirred fermenter, and
+  only `S` is measured. The cells grow 30 % slower than the model says. An EKF trusts that law.
+
+  **Change** `--set observer.active=asymptotic`, an observer that uses only the yields and flows.
+
+  **See** the error in `X`. The EKF explains the slow uptake by too few cells, and stays wrong.
+  The other tracks X + S / 2, which no growth changes, so its error dies away whatever the rate is.
+  The price is that it does so only as fast as the tank is flushed, by e⁻¹ in 10 hours.
+parameters: {growth: 0.35, dilution: 0.1}
+models:
+  believed: &fermenter
+    type: Equations
+    constants: {fastest: 0.5}
+    states: {X: 3, S: 2}
+    reactions:
+      growing: {rate: fastest * S / (2 + S) * X, yields: {X: 1, S: -2}}
+    exchange:
+      X: {coefficient: dilution}
+      S: {coefficient: dilution, surroundings: 10 + 3 * sin(t / 5)}
+blocks:
+  plant: {<<: *fermenter, constants: {fastest: growth}}
+  sensor: {type: SensorArray, measures: [S], period: 0.1, noise_std: 0.02}
+  observer:
+    type: Variant
+    active: ekf
+    choices:
+      ekf: {type: EKF, model: believed, sensors: sensor, initial: [4, 2], initial_std: 1, process_std: 0.02}
+      asymptotic: {type: AsymptoticObserver, model: believed, initial: {X: 4}}
+  score: {type: Scorer, after: 40}
+wires:
+  - plant -> sensor -> observer.y
+  - plant -> score.truth
+  - observer.estimate -> score.estimate
+record: [plant.state, observer.estimate]
+simulation: {stop: 80, output_period: 0.1}

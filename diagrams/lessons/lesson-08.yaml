@@ -1,0 +1,38 @@
+title: Closing the loop on an estimate
+description: |
+  **Can a loop hold what nobody measures?** A PI controller heats a product to 60 degrees through
+  a jacket. Only the jacket has a thermometer, so the controller acts on a filter's estimate of the
+  product. While the model is right, that works.
+
+  **Change** `--set parameters.transfer=0.3`. The wall fouls, and the model still says 0.5.
+
+  **See** the product's estimate stay at 60 while the truth ends several degrees below. Integral
+  action removes the error of the estimate from the set point, not from the truth, so the loop
+  looks perfect. Only the filter's `nis`, far above 1, shows that something is wrong.
+parameters: {transfer: 0.5}
+models:
+  clean: &vessel
+    type: Equations
+    inputs: [heat]
+    constants: {wall: 0.5}
+    states: {jacket: 20, product: 20}
+    derivatives:
+      jacket: heat - wall * (jacket - product)
+      product: (wall * (jacket - product) - 0.1 * (product - 20)) / 2
+blocks:
+  set_point: {type: Constant, value: 60}
+  error: {type: Sum, signs: "+-"}
+  controller: {type: PID, period: 0.1, kp: 0.4, ki: 0.03, lower: 0, upper: 20}
+  plant: {<<: *vessel, constants: {wall: transfer}}
+  sensor: {type: SensorArray, measures: [jacket], period: 0.1, noise_std: 0.2}
+  observer: {type: KalmanFilter, model: clean, sensors: sensor, process_std: 0.01, initial_std: 1}
+  score: {type: Scorer, after: 50}
+wires:
+  - set_point -> error.in1
+  - observer.estimate.product -> error.in2
+  - error -> controller -> plant -> sensor -> observer.y
+  - controller -> observer.u
+  - plant -> score.truth
+  - observer.estimate -> score.estimate
+record: [plant.state, observer.estimate, controller]
+simulation: {stop: 100, output_period: 0.1}
