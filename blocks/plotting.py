@@ -10,7 +10,7 @@ from senseloop.engine.signals import Signal
 _SPANS = 600
 """Along the time axis: about one for each pixel of a panel."""
 MOST_POINTS = 3 * _SPANS
-_MAP_ROWS = 120
+_MAP_ROWS, _MAP_COLUMNS = 80, 400
 _LARGEST = 1e150
 """Beyond this, the arithmetic of an axis's limits overflows."""
 
@@ -89,7 +89,7 @@ def cells(time: np.ndarray, axis: np.ndarray, values: np.ndarray) -> np.ndarray:
 
     A column is the last row recorded by its time, and is linear between the nodes.
     """
-    rows = time.searchsorted(np.linspace(time[0], time[-1], _SPANS), side="right") - 1
+    rows = time.searchsorted(np.linspace(time[0], time[-1], _MAP_COLUMNS), side="right") - 1
     order = np.argsort(axis)
     even = np.linspace(axis.min(), axis.max(), _MAP_ROWS)
     place = np.interp(even, axis[order], np.arange(len(axis)))

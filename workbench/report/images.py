@@ -57,12 +57,14 @@ def _lay_out(figure: "Figure") -> None:
 
 
 def _simplify(axes: Any) -> None:
-    """Spares what is slow in matplotlib: placing titles, minor ticks, and typesetting powers."""
+    """Spares what is slow in matplotlib: placing titles and labels, minor ticks, typeset powers."""
     from matplotlib import ticker
 
     if title := axes.get_title():
         axes.set_title(title, y=1, fontsize=10.5)
     for axis in (axes.xaxis, axes.yaxis):
+        if not axis.get_label_text():
+            axis.set_label_coords(0.5, 0.5)
         if isinstance(axis.get_major_formatter(), ticker.LogFormatterSciNotation):
             low, high = sorted(axis.get_view_interval())
             steps = (1.0,) if high > 100 * low else (1.0, 2.0, 5.0)
