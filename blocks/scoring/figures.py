@@ -96,9 +96,9 @@ def convergence_figure(view: View, tolerance: float) -> "Figure":
         curve(axes, *plotting.peaks(time[due], error[due], _MOST_PEAKS), label=plain(name))
     axes.axhline(tolerance, color="0.3", linewidth=0.8, linestyle=":", label="settled")
     # An error that changes sign dips without limit, and would flatten all the rest.
-    shown = errors[(errors > 0) & ~np.isnan(plotting.drawable(errors))]
-    low, high = np.quantile(shown, [0.02, 1]) if len(shown) else (tolerance, tolerance)
-    axes.set(ylim=(min(low, tolerance) / 3, max(high, tolerance) * 3), yscale="log")
+    drawn = np.concatenate([line.get_ydata() for line in axes.lines])
+    low, high = np.quantile(drawn[drawn > 0], [0.02, 1])
+    axes.set(ylim=(min(low, tolerance) / 3, high * 3), yscale="log")
     axes.set(xlabel="time")
     _time_axis(axes, view)
     axes.legend(loc="lower right", bbox_to_anchor=(1, 1), ncols=9, frameon=False)
@@ -153,6 +153,8 @@ def _course(axes: Any, view: View, place: int) -> None:
     if view.margin is not None:
         middle, margin = estimate.values[:, place], view.margin[:, place]
         band(axes, estimate.time, middle - margin, middle + margin, **_BAND)
+        (low, high), usual = extremes(middle), _usual(margin)
+        axes.update_datalim([(whole.time[0], low - usual), (whole.time[0], high + usual)])
     _time_axis(axes, view)
 
 
@@ -165,7 +167,7 @@ def _error(axes: Any, view: View, place: int) -> None:
     if view.margin is not None:
         margin = view.margin[:, place]
         band(axes, view.estimate.time, -margin, margin, **_BAND)
-        reach = max(reach, *extremes(np.quantile(plotting.drawable(margin), [0.8])))
+        reach = max(reach, _usual(margin))
     if reach:
         axes.set_ylim(-1.1 * reach, 1.1 * reach)
     axes.set(ylabel="error")
@@ -183,6 +185,11 @@ def _profile(axes: Any, view: View, strip: Strip) -> None:
         band(axes, strip.axis, estimate - margin, estimate + margin, **_BAND)
     axes.set(ylabel=f"{plain(strip.name)} at t = {whole.time[last]:.4g}")
     axes.margins(x=0)
+
+
+def _usual(margin: np.ndarray) -> float:
+    """The band's size but for its widest part, which is often that of a vague first guess."""
+    return float(np.quantile(np.nan_to_num(plotting.drawable(margin)), 0.8))
 
 
 def _name(view: View, place: int) -> str:

@@ -9,7 +9,7 @@ description: |
   has no effect on the upper. From below both levels are found: how fast the lower tank fills
   tells how full the upper one is.
 blocks:
-  inflow: {type: Sine, offset: 1, amplitude: 0.4, period: 15}
+  inflow: {type: Schedule, times: [0, 5, 10], values: [1.3, 0.7, 1.2]}
   plant:
     type: Equations
     inputs: [inflow]
@@ -28,5 +28,5 @@ wires:
   - inflow -> observer.u
   - plant -> score.truth
   - observer.estimate -> score.estimate
-record: [plant.state, observer.estimate]
+record: [plant.state, observer.estimate, observer.std]
 simulation: {stop: 15, output_period: 0.1}

@@ -7,8 +7,8 @@ description: |
   **Change** `--set observer.active=ukf`.
 
   **See** the first few samples. The EKF follows the tangent at its guess, far past the truth, and
-  takes that step as exact: its band closes, and later readings barely move it. The UKF tries the
-  curve across its whole spread, stays unsure while the curve bends, and closes in on the truth.
+  takes that step as exact: its band closes, and readings pull it back ever more slowly. The UKF
+  tries the curve across its whole spread, stays unsure while that bends, and finds the truth.
 blocks:
   plant:
     type: Equations
@@ -22,10 +22,10 @@ blocks:
     choices:
       ekf: {type: EKF, model: plant, sensors: sensor, initial: 300, initial_std: 15}
       ukf: {type: UKF, model: plant, sensors: sensor, initial: 300, initial_std: 15}
-  score: {type: Scorer, after: 2}
+  score: {type: Scorer, after: 2, tolerance: 0.001}
 wires:
   - plant.rate -> sensor -> observer.y
   - plant.state -> score.truth
   - observer.estimate -> score.estimate
-record: [plant.state, observer.estimate]
+record: [plant.state, observer.estimate, observer.std]
 simulation: {stop: 6, output_period: 0.1}

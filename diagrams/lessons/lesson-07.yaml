@@ -7,7 +7,7 @@ description: |
 
   **See** the error in `X`. The EKF explains the slow uptake by too few cells, and stays wrong.
   The other tracks X + S / 2, which no growth changes, so its error dies away whatever the rate is.
-  The price is that it does so only as fast as the tank is flushed, by e⁻¹ in 10 hours.
+  The price is that it does so only as fast as the tank is flushed: e-fold in 10 hours.
 parameters: {growth: 0.35, dilution: 0.1}
 models:
   believed: &fermenter

@@ -8,7 +8,7 @@ description: |
 
   **See** the product's estimate stay at 60 while the truth ends several degrees below. Integral
   action removes the error of the estimate from the set point, not from the truth, so the loop
-  looks perfect. Only the filter's `nis`, far above 1, shows that something is wrong.
+  looks perfect. It is the filter's `nis`, far above 1, that shows that something is wrong.
 parameters: {transfer: 0.5}
 models:
   clean: &vessel

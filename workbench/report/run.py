@@ -1,9 +1,11 @@
 """The report of one run."""
 
 from collections.abc import Callable, Iterable, Iterator, Mapping
-from functools import partial
+from contextlib import suppress
+from functools import partial, reduce
 from html import escape
 from itertools import islice
+from operator import getitem
 from pathlib import Path
 from typing import Any
 
@@ -14,6 +16,7 @@ from senseloop.blocks.scoring.scorer import Scorer
 from senseloop.engine import cache
 from senseloop.engine.design import DesignStep
 from senseloop.engine.graph import graph_of
+from senseloop.engine.reading.document import Document
 from senseloop.engine.recording import Recording, Series
 from senseloop.engine.running.job import reports
 from senseloop.engine.running.outcome import Outcome
@@ -34,6 +37,9 @@ def run_report(outcome: Outcome, summary: Mapping[str, Any]) -> str:
     """The text of `report.html`."""
     netlist = outcome.circuit.netlist
     page = _opening(summary, Path(netlist.document.file).stem)
+    if changes := _changes(netlist.document):
+        page.paragraph("Changed for this run:")
+        page.facts(changes)
     if small := len(netlist.entries) <= _MOST_DRAWN:
         page.diagram(graph_of(netlist))
     else:
@@ -85,6 +91,17 @@ def _opening(summary: Mapping[str, Any], name: str) -> Page:
         page.alert(f"{summary['message']}\nThe figures show what was recorded until then.")
     page.markdown(str(summary["diagram"].get("description") or ""))
     return page
+
+
+def _changes(document: Document) -> dict[str, Any]:
+    """The values that were set from outside the file, which are those without a line in it."""
+    changes = {}
+    for key, (_, line) in document.places.items():
+        if line is None:
+            path = ".".join(map(str, key[key[0] in ("blocks", "models", "design") :]))
+            with suppress(LookupError, TypeError):  # a later change replaced what held it
+                changes[path] = str(jsonable(reduce(getitem, key, document.data)))
+    return changes
 
 
 def _overview(page: Page, scores: Mapping[str, Mapping[str, Any]]) -> None:

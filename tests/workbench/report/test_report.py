@@ -1,6 +1,7 @@
 import base64
 import html
 import re
+from pathlib import Path
 from typing import ClassVar
 from xml.etree import ElementTree
 
@@ -42,13 +43,14 @@ def figures(page):
 @pytest.fixture(scope="module")
 def rod(tmp_path_factory):
     folder = tmp_path_factory.mktemp("rod")
-    return report(run(FIELD), folder), folder
+    return report(run(FIELD, {"swing.period": 0.123456}), folder), folder
 
 
 def test_a_report_has_text_diagram_scores_and_figures(rod):
     page, _ = rod
     assert "<h1>A rod</h1>" in page
     assert "<strong>cooled</strong>" in page
+    assert "<dl><div><dt>swing.period</dt><dd>0.123456</dd></div></dl>" in page
     assert "ReactionDiffusion</text>" in page
     assert "<dt>relative_rmse</dt><dd>0.01</dd>" in page
     traces, convergence, maps, _ = figures(page)
@@ -196,3 +198,10 @@ def test_a_table_marks_rows_formats_numbers_and_says_what_it_cut():
     assert '<tr class="marked"><td>–</td><td class="number">0.3333</td></tr>' in text
     assert "<th>a&lt;</th>" in text
     assert "1,000 more rows are not shown." in text
+
+
+def test_the_manual_s_diagram_scores_the_sensor_s_noise():
+    manual = (Path(__file__).parents[3] / "docs" / "reports.md").read_text("utf-8")
+    scores = run(re.search(r"```yaml\n(.*?)```", manual, re.S)[1]).scores["score"]
+    assert scores["rmse"] == pytest.approx(0.05, rel=0.2)
+    assert all(f"`{name}`" in manual for name in scores)
