@@ -173,7 +173,7 @@ def _design_images(step: DesignStep, found: Any) -> list[Image]:
 
 
 def _unscored(signals: Mapping[str, Series], scorers: Iterable[Recording]) -> dict[str, Series]:
-    shown = []
+    shown: list[Series] = []
     for scorer in scorers:
         shown += scorer.inputs.values()
         source = scorer.sources.get("estimate")
