@@ -1,5 +1,6 @@
 """The one way to start a figure, so that all of them look alike and keep users' text as text."""
 
+import math
 from typing import TYPE_CHECKING, Any
 
 if TYPE_CHECKING:
@@ -35,9 +36,9 @@ def new_figure(
 def new_panels(
     caption: str, count: int, columns: int = 2, *, row_height: float = 2.6
 ) -> tuple["Figure", list[Any]]:
-    """A figure with `count` axes, in rows of at most `columns`."""
-    columns = min(count, columns)
-    figure, grid = new_figure(caption, -(-count // columns), columns, row_height=row_height)
+    """A figure with `count` axes, in rows of at most `columns` and as even as can be."""
+    rows = math.ceil(count / columns)
+    figure, grid = new_figure(caption, rows, math.ceil(count / rows), row_height=row_height)
     for spare in grid.flat[count:]:
         spare.remove()
     return figure, list(grid.flat[:count])

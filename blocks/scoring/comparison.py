@@ -105,7 +105,7 @@ def fresh(signal: Signal, time: np.ndarray) -> np.ndarray:
     """For each time and channel, whether the value is of that time rather than held."""
     if not signal.clocks or not len(time):
         return np.broadcast_to(True, (len(time), signal.size))
-    columns = {clock: np.ones(len(time), bool) for clock in signal.clocks}
+    columns = {clock: np.ones(len(time), bool) for clock in set(signal.clocks)}
     slack = _slack(time)
     for clock in columns:
         if clock is not None and clock != NEVER:

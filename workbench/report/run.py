@@ -46,11 +46,12 @@ def run_report(outcome: Outcome, summary: Mapping[str, Any]) -> str:
         page.note(f"The diagram has {len(netlist.entries):,} entries. `senseloop draw` draws it.")
 
     order = {name: place for place, name in enumerate(netlist.document.data.get("blocks") or ())}
-    recordings = sorted(outcome.recordings.values(), key=lambda r: order[r.name.partition(".")[0]])
+    recordings = [one for one in outcome.recordings.values() if reports(one.block)]
+    recordings.sort(key=lambda one: order[one.name.partition(".")[0]])
     scorers = {one.name: one for one in recordings if isinstance(one.block, Scorer)}
     if len(scorers) > 1:
         _overview(page, {name: summary["scores"].get(name, {}) for name in scorers})
-    reporting = scorers | {one.name: one for one in recordings if reports(one.block)}
+    reporting = scorers | {one.name: one for one in recordings}
     for name in _first(page, reporting, "blocks"):
         recording = reporting[name]
         pictures = partial(_block_images, recording)

@@ -205,3 +205,16 @@ def test_the_manual_s_diagram_scores_the_sensor_s_noise():
     scores = run(re.search(r"```yaml\n(.*?)```", manual, re.S)[1]).scores["score"]
     assert scores["rmse"] == pytest.approx(0.05, rel=0.2)
     assert all(f"`{name}`" in manual for name in scores)
+
+
+def test_a_scorer_in_a_subsystem_may_be_fed_by_an_input(tmp_path):
+    (tmp_path / "inner.yaml").write_text(
+        "inputs: [x]\nblocks: {s: {type: Scorer}}\nwires: [x -> s.truth, x -> s.estimate]"
+    )
+    text = """
+        inputs: {given: 2}
+        blocks: {part: {type: Subsystem, diagram: inner.yaml}}
+        wires: [given -> part]
+        simulation: {stop: 1}
+    """
+    assert "part.s <small>Scorer</small>" in report(run(text, folder=tmp_path), tmp_path)
