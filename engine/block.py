@@ -13,7 +13,7 @@ from senseloop.engine.clocks import Clock
 from senseloop.engine.component import Component
 from senseloop.engine.errors import InputError
 from senseloop.engine.parameters import Array, Scalar
-from senseloop.engine.recording import Recording
+from senseloop.engine.recording import Recording, Series
 from senseloop.engine.signals import Signal
 from senseloop.engine.timetable import Horizon, Timetable
 from senseloop.engine.tuning import tunable_attributes
@@ -144,10 +144,14 @@ class Block(Component):
         """Values for `Recording.log`: after each hit, or else at each output time."""
         return []
 
-    # After the run. A block that overrides either has its ports recorded for it.
+    # After the run. A block that overrides any of these has its ports recorded for it.
 
     def scores(self, recording: Recording) -> Mapping[str, Any]:
         """Plain data for `summary.json`."""
+        return {}
+
+    def afterwards(self, recording: Recording) -> Mapping[str, Series]:
+        """Signals at the output times that need the whole run. They join the recorded ones."""
         return {}
 
     def figures(self, recording: Recording) -> Iterable["Figure"]:

@@ -86,8 +86,8 @@ class Filter(FilterSetup, ABC):
         """Predicts and corrects."""
 
     @abstractmethod
-    def moments(self, belief: SX) -> tuple[SX, SX]:
-        """The state's mean, and the lower triangular factor of its covariance."""
+    def logged(self, belief: SX) -> Array:
+        """What follows the innovations in the log: first the `covariance_factors`, if any."""
 
     def process(self) -> Process:
         return Process(
@@ -151,14 +151,25 @@ class Filter(FilterSetup, ABC):
         return {missing: 1 - tracing.finite(memory.u), _DIVERGED: 1 - tracing.finite(x)}
 
     def log(self, t: Scalar, x: Array, u: Array) -> Array:
-        """The `Innovations`, so the hit's log-likelihood first; then any `covariances`."""
+        """The `Innovations` first, which begin with the hit's log-likelihood."""
         memory = self._memory(x)
-        if not self._logs_covariance:
-            return memory.innovations
-        return [memory.innovations, self.moments(memory.belief)[1].nz[:]]
+        return [memory.innovations, self.logged(memory.belief)]
 
     def innovations(self, recording: Recording) -> Innovations:
         return Innovations.of_log(recording.log.values, self.incoming[0].size)
+
+    def covariance_factors(self, recording: Recording) -> np.ndarray | None:
+        """At each hit, the S of the covariance S Sᵀ. Only a small state has it logged."""
+        if not self._logs_covariance:
+            return None
+        size, first = len(self._given), sum(Innovations.sizes(self.incoming[0].size))
+        columns, rows = np.triu_indices(size)
+        factors = np.zeros((len(recording.log.time), size, size))
+        factors[:, rows, columns] = recording.log.values[:, first : first + len(rows)]
+        return factors
+
+    def reported_size(self) -> int:
+        return self.outgoing[0].size + len(self._extra_names())
 
     def scores(self, recording: Recording) -> Mapping[str, Any]:
         found = innovations.scores(recording.log.time, self.innovations(recording))

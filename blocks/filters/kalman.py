@@ -2,11 +2,12 @@
 
 import math
 from abc import ABC, abstractmethod
-from collections.abc import Callable
+from collections.abc import Callable, Mapping
 from dataclasses import replace
-from typing import NamedTuple
+from typing import NamedTuple, Self
 
 import casadi
+import numpy as np
 from casadi import SX
 from pydantic import Field
 
@@ -15,11 +16,32 @@ from senseloop.blocks.filters.filter import Filter, Hit, Posterior
 from senseloop.blocks.filters.innovations import Innovations
 from senseloop.blocks.filters.matrices import product, row_norms
 from senseloop.blocks.filters.process import Process, is_linear, linearised
-from senseloop.engine import tracing
+from senseloop.blocks.filters.smoothing import Hindsight, smoothed
+from senseloop.engine import clocks, tracing
 from senseloop.engine.errors import InputError
 from senseloop.engine.parameters import Array, NonNegativeNumber, Number, PositiveNumber, Scalar
+from senseloop.engine.recording import Recording, Series
 
 _MOST_STATES = 400
+
+
+class Gaussian(NamedTuple):
+    mean: SX
+    factor: SX
+    """The lower triangular S of the covariance S Sᵀ."""
+
+    @staticmethod
+    def packed_size(size: int) -> int:
+        return size + size * (size + 1) // 2
+
+    @classmethod
+    def unpacked(cls, column: SX, size: int) -> Self:
+        factor = SX(casadi.Sparsity.lower(size), column[size : cls.packed_size(size)])
+        return cls(column[:size], factor)
+
+    def packed(self) -> SX:
+        lower = casadi.project(self.factor, casadi.Sparsity.lower(self.mean.numel()))
+        return tracing.column([self.mean, lower.nz[:]])
 
 
 class Image(NamedTuple):
@@ -32,6 +54,10 @@ class Image(NamedTuple):
 
 class GaussianFilter(Filter, ABC):
     """Carries a mean and a triangular S. The covariance S Sᵀ cannot turn indefinite."""
+
+    smooth: bool = Field(
+        False, description="Whether to add `smoothed` and `smoothed_std` to the results."
+    )
 
     @abstractmethod
     def predicted(self, mean: SX, factor: SX, hit: Hit) -> tuple[Image, Scalar]:
@@ -49,22 +75,46 @@ class GaussianFilter(Filter, ABC):
                 key=("model",),
             )
 
-    def first_belief(self) -> Array:
-        return _packed(self.first_mean(), matrices.triangular(self._initial_noise.factor()))
+    def refined(
+        self, belief: SX, prior: Gaussian, mean: SX, used: SX, hit: Hit
+    ) -> tuple[SX, Array]:
+        """The final estimate from the corrected mean, and what else goes into the belief."""
+        return self._bounds.clipped(mean), []
 
-    def moments(self, belief: SX) -> tuple[SX, SX]:
-        pattern = casadi.Sparsity.lower(size := len(self._given))
-        return belief[:size], SX(pattern, belief[size : size + pattern.nnz()])
+    def first_belief(self) -> Array:
+        first = Gaussian(self.first_mean(), matrices.triangular(self._initial_noise.factor()))
+        return [first.packed(), np.zeros(self._hindsight_size())]
+
+    def logged(self, belief: SX) -> Array:
+        size, end = len(self._given), Gaussian.packed_size(len(self._given))
+        factor = belief[size:end] if self._logs_covariance else []
+        return [factor, belief[end : end + self._hindsight_size(), 0]]
 
     def cycle(self, belief: SX, hit: Hit) -> Posterior:
-        image, step = self.predicted(*self.moments(belief), hit)
-        factor = matrices.triangular(casadi.horzcat(image.linear, image.curved, hit.process_noise))
-        mean, factor, innovations = self._corrected(image.mean, factor, hit)
-        mean = self._bounds.clipped(mean)
+        image, step = self.predicted(*Gaussian.unpacked(belief, len(self._given)), hit)
+        wide = casadi.horzcat(image.linear, image.curved, hit.process_noise)
+        prior = Gaussian(image.mean, matrices.triangular(wide))
+        mean, factor, innovations = self._corrected(*prior, hit)
+        mean, more = self.refined(belief, prior, mean, innovations.used, hit)
         shown = _tangent(*linearised(hit.reported, mean), factor)
-        return Posterior(
-            _packed(mean, factor), step, shown.mean, row_norms(shown.linear), innovations
-        )
+        hindsight = Hindsight(mean, factor, *prior, image.linear, shown.mean, shown.linear)
+        belief = [Gaussian(mean, factor).packed(), hindsight if self.smooth else [], more]
+        return Posterior(belief, step, shown.mean, row_norms(shown.linear), innovations)
+
+    def afterwards(self, recording: Recording) -> Mapping[str, Series]:
+        log, estimate = recording.log, recording.outputs["estimate"]
+        if not self.smooth or not len(log.time):
+            return {}
+        found = smoothed(Hindsight.of_log(log.values, len(self._given), self.reported_size()))
+        rows = clocks.reached(log.time, estimate.time)
+        held = (np.vstack([np.full(one.shape[1], np.nan), one])[rows] for one in found)
+        return {
+            name: replace(estimate, values=values[:, : estimate.signal.size])
+            for name, values in zip(("smoothed", "smoothed_std"), held, strict=True)
+        }
+
+    def _hindsight_size(self) -> int:
+        return sum(Hindsight.sizes(len(self._given), self.reported_size())) * self.smooth
 
     def _corrected(self, mean: SX, factor: SX, hit: Hit) -> tuple[SX, SX, Innovations]:
         """Triangularises [[R½, curved, linear], [0, 0, S]], the factor of readings and state."""
@@ -162,8 +212,3 @@ class UKF(GaussianFilter):
 
 def _tangent(value: SX, jacobian: SX, factor: SX) -> Image:
     return Image(value, product(jacobian, factor), SX(value.numel(), 0))
-
-
-def _packed(mean: SX, factor: SX) -> SX:
-    lower = casadi.project(factor, casadi.Sparsity.lower(mean.numel()))
-    return tracing.column([mean, lower.nz[:]])

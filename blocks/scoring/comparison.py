@@ -116,9 +116,15 @@ def fresh(signal: Signal, time: np.ndarray) -> np.ndarray:
     return np.column_stack([columns[clock] for clock in signal.clocks])
 
 
+def rows_at(wanted: np.ndarray, time: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
+    """The last row up to each wanted time, or else the first, and whether it is of that time."""
+    rows = np.maximum(time.searchsorted(wanted + _slack(time), "right") - 1, 0)
+    return rows, np.abs(wanted - time[rows]) <= _slack(time)
+
+
 def _values_at(wanted: np.ndarray, time: np.ndarray, values: np.ndarray) -> np.ndarray:
     """The rows at the wanted times: exact on a recorded one, and linear between two."""
-    before = np.maximum(time.searchsorted(wanted + _slack(time), "right") - 1, 0)
+    before, _ = rows_at(wanted, time)
     found: np.ndarray = values[before]
     between = wanted - time[before] > _slack(time)
     left = before[between]

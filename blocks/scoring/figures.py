@@ -8,15 +8,16 @@ import numpy as np
 
 from senseloop.blocks import plotting
 from senseloop.blocks.figures import new_figure, plain
+from senseloop.blocks.filters.innovations import Z_95
 from senseloop.blocks.plotting import Strip, band, curve, extremes
 from senseloop.blocks.scoring.comparison import Comparison, matching_places
+from senseloop.blocks.scoring.consistency import claimed_places
 from senseloop.blocks.scoring.measures import relative_errors, root_mean_square
 from senseloop.engine.recording import Recording, Series
 
 if TYPE_CHECKING:
     from matplotlib.figure import Figure
 
-_Z95 = 1.959964
 _MOST_CHANNELS, _MOST_STRIPS, _MOST_DOTS, _MOST_PEAKS = 8, 6, 150, 250
 _TRUTH: dict[str, Any] = {"color": "0.1", "label": "truth", "zorder": 3, "linewidth": 1.0}
 _ESTIMATE: dict[str, Any] = {"color": "C1", "label": "estimate", "linewidth": 1.6}
@@ -41,13 +42,14 @@ class View:
     def of(cls, recording: Recording, whole: Comparison, after: float | None) -> Self:
         given = recording.inputs["estimate"]
         order = matching_places(recording.inputs["truth"].signal, given.signal)
-        std = _std_of(recording)
+        places = claimed_places(recording)
+        std = None if places is None else recording.sources["estimate"].outputs["std"]
         return cls(
             whole,
             whole.error,
             len(whole.time) - len(whole.since(after).time),
             Series(given.time - given.signal.lag, given.values[:, order], whole.signal),
-            None if std is None else _Z95 * std[:, order],
+            None if std is None else Z_95 * std.values[:, places],
             list(plotting.strips(whole.signal, _MOST_CHANNELS))[:_MOST_STRIPS],
         )
 
@@ -210,15 +212,3 @@ def _time_axis(axes: Any, view: View) -> None:
     axes.set_xlim(time[0], max(time[-1], view.estimate.time[-1]))
     if view.first:
         axes.axvspan(time[0], time[min(view.first, len(time) - 1)], color="0.94", zorder=0)
-
-
-def _std_of(recording: Recording) -> np.ndarray | None:
-    """The estimator's `std` for each channel of the estimate that is wired to the scorer."""
-    given, source = recording.inputs["estimate"], recording.sources.get("estimate")
-    if source is None or not {"estimate", "std"} <= source.outputs.keys():
-        return None
-    estimate, std = source.outputs["estimate"], source.outputs["std"]
-    groups = estimate.signal.groups
-    places = [groups[name][0] for name in given.signal.channels if name in groups]
-    wired = np.array_equal(estimate.values[:, places], given.values, equal_nan=True)
-    return std.values[:, places] if wired and std.signal.size == estimate.signal.size else None

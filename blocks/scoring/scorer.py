@@ -13,6 +13,7 @@ from senseloop.blocks.scoring.comparison import (
     matching_places,
     own_clock,
 )
+from senseloop.blocks.scoring.consistency import consistency
 from senseloop.blocks.scoring.figures import View, convergence_figure, map_figures, traces_figure
 from senseloop.blocks.scoring.measures import Totals, relative_errors, settling_time
 from senseloop.engine.block import Block, Port
@@ -33,7 +34,8 @@ class Scorer(Block):
     `rmse` is sqrt(mean(e²)), `relative_rmse` is ‖e‖ / ‖truth‖ and `max_error` is max |e|. A field
     or channel also has `final_relative_error`, its largest |e / truth| at the last time.
     `settling_time` is when the RMS error of each field and other channel comes to stay within
-    `tolerance` of its RMS truth, whatever `after` is.
+    `tolerance` of its RMS truth, whatever `after` is. An estimator that has a `std` also gets
+    `nees`, which should be near 1, and the `coverage` of its 95 % band.
 
     A continuous truth is scored at the output times, and a sampled one, such as a column of a log,
     at its own instants. Missing values are skipped and counted. An estimate that runs late is
@@ -99,6 +101,7 @@ class Scorer(Block):
         return {
             **{name: overall[name] for name in ("rmse", "relative_rmse", "max_error")},
             "settling_time": settling_time(whole.time, relative, self.tolerance),
+            **consistency(recording, scored),
             "values": int(totals.count.sum()),
             **{name: count for name, count in missing.items() if count},
             "by_field": dict(zip(fields, by_field, strict=True)),

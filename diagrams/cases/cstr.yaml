@@ -36,6 +36,9 @@ blocks:
     choices:
       ukf: {type: UKF, model: plant, sensors: sensors, process_std: 0.02%, initial_std: 0.5%}
       ekf: {type: EKF, model: plant, sensors: sensors, process_std: 0.02%, initial_std: 0.5%}
+      enkf: {type: EnKF, model: plant, sensors: sensors, process_std: 0.02%, initial_std: 0.5%}
+      particle: {type: ParticleFilter, model: plant, sensors: sensors, process_std: 0.02%, initial_std: 0.5%}
+      mhe: {type: MHE, model: plant, lower: 0, sensors: sensors, process_std: 0.02%, initial_std: 0.5%}
   score: {type: Scorer}
 wires:
   - plant.state -> controlled -> error.in1

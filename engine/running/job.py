@@ -82,7 +82,8 @@ def prepare(circuit: Circuit) -> Job:
 
 def reports(block: Block) -> bool:
     """Whether the block has something to say after the run."""
-    return type(block).scores is not Block.scores or type(block).figures is not Block.figures
+    methods = ("scores", "afterwards", "figures")
+    return any(getattr(type(block), name) is not getattr(Block, name) for name in methods)
 
 
 def watched(parts: Mapping[str, Part]) -> dict[str, Part]:

@@ -43,13 +43,17 @@ def _run(job: Job, began: float) -> Outcome:
         status, message = "interrupted", f"the run was interrupted at t = {runner.carry.t[0]:.6g}"
     compiling = tracing + runner.compiling
     seconds = {"compiling": compiling, "running": time.perf_counter() - began - compiling}
+    signals, recordings = recorder.signals(), recorder.recordings()
+    for name, recording in recordings.items():
+        later = recording.block.afterwards(recording)
+        signals |= {f"{name}.{port}": series for port, series in later.items()}
     return Outcome(
         job.circuit,
         status,
         message,
         recorder.time,
-        recorder.signals(),
-        recorder.recordings(),
+        signals,
+        recordings,
         runner.is_native,
         seconds,
     )

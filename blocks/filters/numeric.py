@@ -1,0 +1,61 @@
+"""Filter work in ordinary Python that calls the model's traced equations."""
+
+from collections.abc import Callable, Mapping, Sequence
+from types import SimpleNamespace
+from typing import Any
+
+import casadi
+import numpy as np
+from casadi import SX
+
+from senseloop.engine import tracing
+from senseloop.engine.callbacks import call_python
+from senseloop.engine.compiling.buffers import Buffered
+
+
+class Mapped:
+    """A traced function of a column, to be called on an array with `count` rows."""
+
+    def __init__(self, body: Callable[[SX], Any], size: int, count: int) -> None:
+        closure = tracing.closure(body, SX.zeros(size))
+        self.captured = closure.captured
+        self._function, self._count = closure.function.map("rows", "serial", count, [1], []), count
+
+    def given(self, captured: np.ndarray) -> Callable[[np.ndarray], np.ndarray]:
+        function = Buffered(self._function)
+        return lambda rows: function(np.ravel(rows), captured)[0].reshape(self._count, -1)
+
+
+def in_python(
+    work: Callable[[SimpleNamespace], Sequence[Any]],
+    sizes: Sequence[int],
+    arguments: Mapping[str, Any],
+) -> list[SX]:
+    """The columns of those sizes that `work` returns, at each hit.
+
+    It gets the arguments as attributes: a `Mapped` as a function, and the others as 2-D arrays.
+    """
+    given = [one.captured if isinstance(one, Mapped) else SX(one) for one in arguments.values()]
+    readers = {
+        name: one.given if isinstance(one, Mapped) else _scatter(value.sparsity())
+        for (name, one), value in zip(arguments.items(), given, strict=True)
+    }
+
+    def unpacked(*values: np.ndarray) -> np.ndarray:
+        pairs = zip(readers.items(), values, strict=True)
+        with np.errstate(all="ignore"):  # the filter's alarm reports what turns NaN
+            results = work(SimpleNamespace(**{name: read(one) for (name, read), one in pairs}))
+        return np.concatenate([np.ravel(result) for result in results])
+
+    return tracing.split(call_python(unpacked, sum(sizes), *(one.nz[:] for one in given)), sizes)
+
+
+def _scatter(pattern: casadi.Sparsity) -> Callable[[np.ndarray], np.ndarray]:
+    shape, places = pattern.shape, tuple(np.array(pattern.get_triplet(), int))
+
+    def dense(nonzeros: np.ndarray) -> np.ndarray:
+        matrix = np.zeros(shape)
+        matrix[places] = nonzeros
+        return matrix
+
+    return dense

@@ -1,0 +1,57 @@
+"""Whether an estimator's errors are as large as it says they are."""
+
+import numpy as np
+
+from senseloop.blocks.filters.filter import Filter
+from senseloop.blocks.filters.innovations import Z_95
+from senseloop.blocks.filters.smoothing import whiteners
+from senseloop.blocks.scoring.comparison import Comparison, fresh, matching_places, rows_at
+from senseloop.engine.recording import Recording
+
+
+def claimed_places(recording: Recording) -> list[int] | None:
+    """For a scorer fed by an estimator with a `std`: where that has each channel of the truth."""
+    given, source = recording.inputs["estimate"], recording.sources.get("estimate")
+    if source is None or not {"estimate", "std"} <= source.outputs.keys():
+        return None
+    estimate, std = source.outputs["estimate"], source.outputs["std"]
+    groups = estimate.signal.groups
+    places = [groups[name][0] for name in given.signal.channels if name in groups]
+    wired = np.array_equal(estimate.values[:, places], given.values, equal_nan=True)
+    if not wired or std.signal.size != estimate.signal.size:
+        return None
+    return list(np.array(places)[matching_places(recording.inputs["truth"].signal, given.signal)])
+
+
+def consistency(recording: Recording, scored: Comparison) -> dict[str, float]:
+    """`nees` is the mean of eᵀ P⁻¹ e per channel, and `coverage` the share within the 95 % band.
+
+    Both count only the times at which the estimate is new. Where the whole covariance P is not
+    known, its diagonal serves. Either way, a consistent estimator has 1 and 0.95.
+    """
+    if (places := claimed_places(recording)) is None:
+        return {}
+    source = recording.sources["estimate"]
+    claimed = source.outputs["std"]
+    time = scored.time + claimed.signal.lag
+    rows, recorded = rows_at(time, claimed.time)
+    std, error = claimed.values[rows][:, places], scored.error
+    new = fresh(claimed.signal.pick(places), time) & recorded[:, None]
+    counted = new & np.isfinite(error) & (std > 0)
+    if not counted.any():
+        return {}
+    ratios = error[counted] / std[counted]
+    found = {"nees": float(np.mean(ratios**2)), "coverage": float(np.mean(abs(ratios) <= Z_95))}
+    whole = (new & np.isfinite(error)).all(axis=1)
+    if isinstance(source.block, Filter) and len(places) > 1 and whole.any():
+        factors = source.block.covariance_factors(source)
+        if factors is not None:
+            hits = rows_at(time[whole], source.log.time)[0]
+            found["nees"] = _joint_nees(error[whole], factors[hits][:, places]) or found["nees"]
+    return found
+
+
+def _joint_nees(errors: np.ndarray, factors: np.ndarray) -> float:
+    whitening = whiteners(factors)
+    ranks = np.einsum("kij,kji->", whitening, factors)
+    return float(((whitening @ errors[..., None]) ** 2).sum() / max(ranks, 1))
