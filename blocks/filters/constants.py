@@ -3,6 +3,9 @@
 from collections.abc import Mapping
 from dataclasses import replace
 
+import numpy as np
+
+from senseloop.blocks.plants.preset import Preset
 from senseloop.blocks.plants.written import WrittenPlant
 from senseloop.blocks.reduction.galerkin import ReducedModel
 from senseloop.engine.block import Block
@@ -12,9 +15,12 @@ from senseloop.engine.parameters import Scalar
 
 
 def constants_of(model: Block) -> dict[str, float]:
-    """Those under `constants`; in a subsystem, as `block.name`."""
+    """Those under `constants`, or a reactor's parameters; in a subsystem, as `block.name`."""
     if isinstance(model, ReducedModel):
         return constants_of(model.model)
+    if isinstance(model, Preset):
+        values = constants_of(model.written).items()
+        return {name: np.asarray(value).item() for name, value in values if np.size(value) == 1}
     if isinstance(model, Composite):
         return {
             f"{block}.{name}": value
@@ -30,6 +36,8 @@ def with_constants(model: Block, values: Mapping[str, Scalar]) -> Block:
         return model
     if isinstance(model, ReducedModel):
         return model.model_copy(update={"model": with_constants(model.model, values)})
+    if isinstance(model, Preset):
+        return model.model_copy(update=values)
     if isinstance(model, Composite):
         parts = dict(model.parts)
         for path, value in values.items():

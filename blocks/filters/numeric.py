@@ -35,6 +35,9 @@ def in_python(
 
     It gets the arguments as attributes: a `Mapped` as a function, and the others as 2-D arrays.
     """
+    from threadpoolctl import ThreadpoolController
+
+    threads = ThreadpoolController()
     given = [one.captured if isinstance(one, Mapped) else SX(one) for one in arguments.values()]
     readers = {
         name: one.given if isinstance(one, Mapped) else _scatter(value.sparsity())
@@ -43,7 +46,8 @@ def in_python(
 
     def unpacked(*values: np.ndarray) -> np.ndarray:
         pairs = zip(readers.items(), values, strict=True)
-        with np.errstate(all="ignore"):  # the filter's alarm reports what turns NaN
+        # The filter's alarm reports what turns NaN. On matrices this small, threads only wait.
+        with np.errstate(all="ignore"), threads.limit(limits=1):
             results = work(SimpleNamespace(**{name: read(one) for (name, read), one in pairs}))
         return np.concatenate([np.ravel(result) for result in results])
 

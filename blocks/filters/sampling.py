@@ -173,8 +173,8 @@ class SamplingFilter(Filter, ABC):
         if not self._logs_covariance:
             return np.zeros(0)
         size = cloud.members.shape[1]
-        upper = np.linalg.qr(np.vstack([cloud.moments()[1], np.zeros((size, size))]), "r")
-        return np.asarray(upper[np.triu_indices(size)])
+        upper = np.linalg.qr(np.vstack([cloud.moments()[1], np.zeros((size, size))]), mode="r")
+        return np.array(np.asarray(upper)[np.triu_indices(size)])
 
     def _factor_size(self) -> int:
         return len(self._given) * (len(self._given) + 1) // 2 * self._logs_covariance

@@ -183,7 +183,7 @@ class FilterSetup(Block, ABC):
         known = constants_of(self.model) if self.constants or self.unknowns else {}
         for section in ("constants", "unknowns"):
             for name in getattr(self, section).keys() - known.keys():
-                message = f"its model has no '{name}' under `constants`. {suggest(name, known)}"
+                message = f"its model has no constant '{name}'. {suggest(name, known)}"
                 raise InputError(message, key=(section, name))
         known |= self.constants
         extras = [*self.unknowns.values(), *self.biases.values()]

@@ -80,7 +80,7 @@ class States:
             return np.array(given)
         wanted = _values(shown, given, "initial", np.nan)
         if self.places is not None:
-            return np.take(wanted, self.places)
+            return np.array(wanted[self.places])
         probe = Probe(self.model)
         value, slope = probe.plant_state()
         return np.array(probe.start + np.linalg.lstsq(slope, np.nan_to_num(wanted - value))[0])
