@@ -154,8 +154,8 @@ class FilterSetup(Block, ABC):
         return horizon.hits(clock)
 
     def prepare(self) -> None:
-        self._prepare_readings()
         self._prepare_states()
+        self._prepare_readings()
         self._prepare_timing()
 
     def _prepare_readings(self) -> None:

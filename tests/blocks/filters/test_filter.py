@@ -195,7 +195,7 @@ def test_bounds_keep_the_model_where_it_is_defined(kind):
 def test_noise_levels_seeds_and_absent_sensors_share_one_plan():
     changes = {"sensors.noise_std": ["2%"] * 5, "sensors.dropout": [1, 0, 0, 1, 0]}
     changes |= {"simulation.seed": 4, "plant.constants": {"U": 140}}
-    diagram = senseloop.load("cstr")
+    diagram = senseloop.load("cstr").with_values({"sensors.dropout": [0] * 5})
     plans = [prepare(one._draft.circuit()).plan for one in (diagram, diagram.with_values(changes))]
     assert plans[0] is plans[1]
 

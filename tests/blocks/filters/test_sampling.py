@@ -101,7 +101,7 @@ def test_particles_survive_a_sensor_far_sharper_than_their_spread():
 
 
 def test_particles_for_which_the_model_fails_drop_out():
-    model = walk(updates={"x": "sqrt(x)^2"})
+    model = walk(updates={"x": "x + 1e-12 * log(x)"})
     result = filtered(model, unit_noise("ParticleFilter", process_std=0), [np.nan] * 2)
     assert result["filter.estimate"].ravel()[1] == pytest.approx(np.sqrt(2 / np.pi), abs=0.08)
 
