@@ -1,5 +1,6 @@
 """The block contract: typed parameters, ports and pure equations. State lives in the run."""
 
+from collections import deque
 from collections.abc import Iterable, Mapping, Sequence
 from dataclasses import dataclass
 from typing import TYPE_CHECKING, Any, ClassVar, Self
@@ -7,7 +8,7 @@ from typing import TYPE_CHECKING, Any, ClassVar, Self
 import numpy as np
 from pydantic import PrivateAttr
 
-from senseloop.engine import signals, tracing
+from senseloop.engine import cache, signals, tracing
 from senseloop.engine.callbacks import call_python
 from senseloop.engine.clocks import Clock
 from senseloop.engine.component import Component
@@ -203,6 +204,15 @@ class Block(Component):
 
     def connected(self, inputs: Sequence[Signal], *, final: bool = True) -> Self:
         """A copy that knows its signals and, if they are `final`, is prepared."""
+        asked = (tuple(inputs), final)
+        earlier: deque[tuple[Any, Self]]
+        earlier = cache.notes_on(self).setdefault("connected", deque(maxlen=8))
+        block = next((block for other, block in [*earlier] if other == asked), None)
+        if block is None:
+            earlier.append((asked, block := self._connected(*asked)))
+        return block
+
+    def _connected(self, inputs: Sequence[Signal], final: bool) -> Self:
         block = self.model_copy()
         block._incoming = tuple(inputs)
         if final:

@@ -5,16 +5,18 @@ import os
 import pickle
 import sys
 import tempfile
+import weakref
 from collections import OrderedDict
 from collections.abc import Callable, Iterator
 from contextlib import ExitStack, contextmanager, suppress
-from functools import cache
+from functools import cache, wraps
 from pathlib import Path
 from typing import Any, Generic, TypeVar
 
 import casadi
 import platformdirs
 
+_Owner = TypeVar("_Owner")
 _Value = TypeVar("_Value")
 
 
@@ -34,6 +36,29 @@ class Recent(Generic[_Value]):
 
 
 _RECENT: Recent[Any] = Recent(64)
+_NOTES: dict[int, dict[str, Any]] = {}
+
+
+def notes_on(owner: object) -> dict[str, Any]:
+    """Room for what follows from an immutable object. It ends with it, and no copy inherits it."""
+    if (notes := _NOTES.get(id(owner))) is None:
+        notes = _NOTES[id(owner)] = {}
+        weakref.finalize(owner, _NOTES.pop, id(owner), None)
+    return notes
+
+
+def once(function: Callable[[_Owner], _Value]) -> Callable[[_Owner], _Value]:
+    """A function of one immutable object that works its answer out once. Never change that."""
+
+    @wraps(function)
+    def noted(owner: _Owner) -> _Value:
+        notes = notes_on(owner)
+        if function.__qualname__ not in notes:
+            notes[function.__qualname__] = function(owner)
+        answer: _Value = notes[function.__qualname__]
+        return answer
+
+    return noted
 
 
 def entry(kind: str, key: str) -> Path:

@@ -3,6 +3,7 @@
 import math
 from dataclasses import dataclass
 from fractions import Fraction
+from functools import lru_cache
 from typing import Self
 
 import numpy as np
@@ -57,6 +58,7 @@ NEVER = Clock()
 """The clock of a signal that never changes."""
 
 
+@lru_cache(256)
 def rational(value: float) -> Fraction:
     """The fraction that was meant: 1/10 for 0.1, and 1/60 for the float nearest to it."""
     decimal = Fraction(repr(float(value)))

@@ -2,6 +2,7 @@
 
 from collections.abc import Collection, Mapping
 from dataclasses import dataclass, replace
+from functools import cached_property
 from typing import Any, ClassVar, Self
 
 from pydantic import ValidationInfo
@@ -43,7 +44,7 @@ class Formula:
 
         Numbers in give numbers out. `key` is the formula's place in its block, for messages.
         """
-        known = {**self.values, **{name: scope[name] for name in self._words() if name in scope}}
+        known = {**self.values, **{name: scope[name] for name in self._words if name in scope}}
         for name in self.names:
             if name not in known and name not in arithmetic.CONSTANTS:
                 hint = suggest(name, [*filter(str.isidentifier, scope), *self.parameters])
@@ -56,7 +57,7 @@ class Formula:
         except ValueError as error:
             raise InputError(str(error), key=key) from None
 
-    @property
+    @cached_property
     def names(self) -> list[str]:
         return expressions.names(self.tree)
 
@@ -69,6 +70,7 @@ class Formula:
         found = (_threshold(part, varying) for part in expressions.subtrees(self.tree))
         return [replace(self, tree=tree) for tree in found if tree is not None]
 
+    @cached_property
     def _words(self) -> list[str]:
         calls = (part[0] for part in expressions.subtrees(self.tree) if isinstance(part, tuple))
         return [*self.names, *calls]

@@ -7,6 +7,7 @@ from pydantic import AfterValidator
 
 from senseloop.engine import signals, tracing
 from senseloop.engine.block import Block, Port, sized
+from senseloop.engine.cache import once
 from senseloop.engine.errors import InputError
 from senseloop.engine.parameters import Array, Reference, Scalar
 from senseloop.engine.signals import Signal
@@ -14,8 +15,9 @@ from senseloop.engine.signals import Signal
 
 def unwired_signal(port: Port) -> Signal:
     """The signal that an input has without a wire."""
-    size = 1 if port.default is None else tracing.column(port.default).numel()
-    return signals.constant(size if port.size is None else port.size)
+    if port.size is not None:
+        return signals.constant(port.size)
+    return signals.constant(1 if port.default is None else tracing.column(port.default).numel())
 
 
 def standalone(block: Block) -> Block:
@@ -35,6 +37,7 @@ def input_size(model: Block) -> int:
     return sum(signal.size for signal in model.incoming)
 
 
+@once
 def default_input(model: Block) -> Array | None:
     """The stacked defaults of the inputs, or None if one has no default."""
     ports = model.input_ports()

@@ -13,6 +13,7 @@ import casadi
 import numpy as np
 from pydantic import BaseModel
 
+from senseloop.engine.cache import notes_on
 from senseloop.engine.parameters import TUNABLE
 from senseloop.engine.signals import Signal
 
@@ -28,14 +29,9 @@ def fingerprint(value: Any) -> str:
 
 def separate(value: Any) -> tuple[str, np.ndarray]:
     """A digest of the structure, and the tunable values in the order that `lift` uses."""
-    values: list[np.ndarray] = [np.zeros(0)]
-
-    def note(array: np.ndarray) -> None:
-        values.append(array.T[array.T != 0] if array.ndim == 2 else array.ravel())
-
-    walk = _Walk(note)
+    walk = _Separation()
     walk.visit(value, tunable=False, open_=True)
-    return walk.digest.hexdigest(), np.concatenate(values)
+    return walk.digest.hexdigest(), np.concatenate(walk.values)
 
 
 def lift(value: _Value) -> tuple[_Value, casadi.SX]:
@@ -156,3 +152,20 @@ class _Walk:
             self.write(value.serialize())
         else:
             self.write(sorted(value) if isinstance(value, set | frozenset) else value)
+
+
+class _Separation(_Walk):
+    """Walks each component once in its life, as the runs of a study share most of theirs."""
+
+    def __init__(self) -> None:
+        values = self.values = [np.zeros(0)]
+        super().__init__(lambda a: values.append(a.T[a.T != 0] if a.ndim == 2 else a.ravel()))
+
+    def model(self, value: BaseModel, open_: bool) -> BaseModel:
+        notes, name = notes_on(value), f"separated {open_}"
+        if name not in notes:
+            _Walk.model(inner := _Separation(), value, open_)
+            notes[name] = inner.digest.digest(), np.concatenate(inner.values)
+        self.digest.update(notes[name][0])
+        self.values.append(notes[name][1])
+        return value

@@ -7,10 +7,10 @@ from typing import Any, Self
 
 from senseloop.diagrams import shipped
 from senseloop.engine.circuit import Circuit, connect
-from senseloop.engine.errors import InputError, Problem, suggest
+from senseloop.engine.errors import InputError, Key, Problem, suggest
 from senseloop.engine.netlist import Netlist
 from senseloop.engine.reading.document import Document
-from senseloop.engine.reading.loader import Environment, read_netlist
+from senseloop.engine.reading.loader import Environment, Made, read_netlist
 from senseloop.engine.reading.overrides import override
 from senseloop.engine.reading.yaml_file import parse_document, read_document
 from senseloop.engine.running.job import prepare
@@ -51,19 +51,24 @@ class Draft:
         """With each dotted path set to its value, as by `--set`."""
         return replace(self, document=override(self.document, values))
 
-    def netlist(self) -> tuple[Netlist, list[Problem]]:
-        """What can be read, with the problems so far. Raises InputError if nothing can."""
+    def netlist(self, made: dict[Key, Made] | None = None) -> tuple[Netlist, list[Problem]]:
+        """What can be read, with the problems so far. Raises InputError if nothing can.
+
+        Variations by `with_values` that share `made` read only what differs, and no file again.
+        """
         path = (self.document.folder / Path(self.document.file).name).resolve()
         environment = Environment(library_with(self.plugins), self.mirror, (path,))
+        if made is not None:
+            environment = replace(environment, made=made)
         try:
             netlist, problems = read_netlist(self.document, environment)
         except InputError as error:
             raise InputError.of([*self.problems, *error.problems]) from None
         return netlist, [*self.problems, *problems]
 
-    def circuit(self) -> Circuit:
+    def circuit(self, made: dict[Key, Made] | None = None) -> Circuit:
         """Raises InputError with every problem of the blocks and their wires."""
-        netlist, problems = self.netlist()
+        netlist, problems = self.netlist(made)
         try:
             circuit = connect(netlist)
         except InputError as error:

@@ -27,7 +27,7 @@ def constants_of(model: Block) -> dict[str, float]:
             for block, part in model.parts.items()
             for name, value in constants_of(part.block).items()
         }
-    return model.constant_values() if isinstance(model, WrittenPlant) else {}
+    return {**model.constant_values()} if isinstance(model, WrittenPlant) else {}
 
 
 def with_constants(model: Block, values: Mapping[str, Scalar]) -> Block:

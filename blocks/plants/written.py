@@ -11,6 +11,7 @@ from pydantic import BeforeValidator, Field, model_validator
 from senseloop.blocks.plants.plant import Plant
 from senseloop.engine import clocks
 from senseloop.engine.block import Port
+from senseloop.engine.cache import once
 from senseloop.engine.errors import InputError, Key, Problem
 from senseloop.engine.formula import Formula, StretchTime
 from senseloop.engine.parameters import Array, Name, Scalar, distinct, names_with_defaults
@@ -60,6 +61,7 @@ class WrittenPlant(Plant, ABC):
         _in_order(self.let, "let")
         return self
 
+    @once
     def constant_values(self) -> dict[str, Array]:
         values: dict[str, Array] = {}
         for name in _in_order(self.constants, "constants"):
@@ -88,6 +90,7 @@ class WrittenPlant(Plant, ABC):
             scope[name] = self.let[name](scope, ("let", name))
         return formula(scope)
 
+    @once
     def input_ports(self) -> Sequence[Port]:
         constants = self.constant_values() if any(self.inputs.values()) else {}
         return [
@@ -117,6 +120,7 @@ class WrittenPlant(Plant, ABC):
         table = Timetable(times, inside[1:], inside[0])
         return noise.beside(table) if noise else table
 
+    @once
     def _jump_times(self) -> list[Formula]:
         return [
             threshold

@@ -2,7 +2,7 @@
 
 import os
 import re
-from collections.abc import Iterator, Mapping
+from collections.abc import Iterator, Mapping, Set
 from contextlib import contextmanager
 from dataclasses import dataclass, field, replace
 from itertools import pairwise
@@ -36,6 +36,18 @@ ENTRY_NAME = re.compile(r"\w(?:[\w -]*\w)?")
 _REFERENCE_DEPTH = 40
 
 
+@dataclass
+class Made:
+    """A component, with all that it was made from."""
+
+    spec: Any
+    parameters: Any
+    named: dict[str, Any] = field(default_factory=dict)
+    files: set[Path] = field(default_factory=set)
+    block_count: int = 0
+    component: Component | None = None
+
+
 @dataclass(frozen=True)
 class Environment:
     """What reading a diagram needs besides its document."""
@@ -46,6 +58,8 @@ class Environment:
     including: tuple[Path, ...] = ()
     """The files on the way from the outermost diagram to this one."""
     netlists: dict[Any, Netlist] = field(default_factory=dict)
+    made: dict[Key, Made] = field(default_factory=dict)
+    """From readings of the same diagram with other values set. What they left alone is reused."""
 
 
 def read_netlist(document: Document, environment: Environment) -> tuple[Netlist, list[Problem]]:
@@ -66,6 +80,7 @@ class _Loader(Scope):
         self.built: dict[str, Any] = {}
         self.designs: dict[str, tuple[DesignStep, Any]] = {}
         self.building: list[str] = []
+        self.making: list[Made] = []
         self.links: list[tuple[str, str]] = []
         self.files: set[Path] = set()
         self.block_count = len(self.sections.blocks)
@@ -187,7 +202,28 @@ class _Loader(Scope):
         if not issubclass(kind, DesignStep if entry.role == "design" else Block):
             section = "design" if issubclass(kind, DesignStep) else "blocks"
             raise ValueError(f"a {kind.__name__} cannot stand here. Move it under `{section}`.")
-        return validated(kind, _without_type(spec), self)
+        made = self.environment.made.get(entry.key)
+        if made is not None and self.still_holds(made, spec):
+            self.files |= made.files
+            self.block_count += made.block_count
+        else:
+            self.making.append(made := Made(spec, self.document.data.get("parameters")))
+            try:
+                made.component = validated(kind, _without_type(spec), self)
+            finally:
+                self.making.pop()
+            self.environment.made[entry.key] = made
+        assert made.component is not None
+        return made.component
+
+    def still_holds(self, made: Made, spec: Any) -> bool:
+        """An override copies only what it changes, so the rest of a document keeps its identity."""
+        if made.spec is not spec or made.parameters is not self.document.data.get("parameters"):
+            return False
+        try:
+            return all(self.component(name) is found for name, found in made.named.items())
+        except ValueError:  # which validating again puts into words
+            return False
 
     def read_other_choices(self, name: str) -> set[str]:
         """Checks the parameters of a variant's idle choices, and gives the names of their ports."""
@@ -217,6 +253,8 @@ class _Loader(Scope):
         self.build(name)
         if self.built[name] is None:
             raise AlreadyReported
+        for made in self.making[-1:]:
+            made.named[name] = self.built[name]
         return self.built[name]
 
     def feeder(self, name: str) -> str:
@@ -229,7 +267,7 @@ class _Loader(Scope):
         if mirror and given.is_absolute():
             given = mirror.joinpath(*given.parts[1:])
         found = Path(os.path.normpath(self.document.folder / given))
-        self.files.add(found)
+        self.note_use({found}, 0)
         return found
 
     def netlist(self, path: Path, values: Mapping[str, Any]) -> Netlist:
@@ -241,15 +279,20 @@ class _Loader(Scope):
         if key not in environment.netlists:
             beside = Path(self.document.file).parent / os.path.relpath(path, self.document.folder)
             document, problems = read_document(path, os.path.normpath(beside))
-            inner = replace(environment, including=(*environment.including, key[0]))
+            inner = replace(environment, including=(*environment.including, key[0]), made={})
             netlist, more = read_netlist(override(document, values), inner)
             if problems or more:
                 raise _InnerFault.of([*problems, *more])
             environment.netlists[key] = netlist
         netlist = environment.netlists[key]
-        self.files |= netlist.files
-        self.block_count += netlist.block_count
+        self.note_use(netlist.files, netlist.block_count)
         return netlist
+
+    def note_use(self, files: Set[Path], block_count: int) -> None:
+        users: list[_Loader | Made] = [self, *self.making[-1:]]
+        for user in users:
+            user.files |= files
+            user.block_count += block_count
 
     def check_count(self) -> None:
         if self.block_count > limits.BLOCKS:

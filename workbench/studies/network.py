@@ -2,22 +2,20 @@
 
 import math
 from collections.abc import Iterable, Iterator, Mapping, Sequence
-from dataclasses import dataclass
 from functools import cache, partial
 from typing import Any
 
 import numpy as np
 
-from senseloop.blocks.scoring.measures import Totals
 from senseloop.blocks.scoring.scorer import Scorer
 from senseloop.draft import Draft
 from senseloop.engine.circuit import Circuit
 from senseloop.engine.compiling.parts import expand
 from senseloop.engine.errors import InputError, RunError, suggest
-from senseloop.engine.running.outcome import Outcome
 from senseloop.studies import genetic, measures, statistics
 from senseloop.studies.findings import Findings, Row, Table, failures, run_row
 from senseloop.studies.network_figures import Shown, illustrate
+from senseloop.studies.network_index import Errors, index_of, judged
 from senseloop.studies.runs import Execution, check_count, run_all
 from senseloop.studies.space import Network, Space
 from senseloop.studies.task import Run, Task
@@ -71,16 +69,6 @@ def network(
     )
 
 
-def performance(errors: Sequence[float], best: Sequence[float]) -> float:
-    """The mean of min(1, RMSE with the best network / RMSE). What has no RMSE counts as 0."""
-    return statistics.mean(
-        [
-            1.0 if error <= least else least / error if error > least else 0.0
-            for error, least in zip(errors, best, strict=True)
-        ]
-    )
-
-
 class _Trials:
     """The networks that have been run, each once with every seed."""
 
@@ -88,7 +76,7 @@ class _Trials:
         dearest = max(space.places, key=lambda place: place.sensors[-1].cost)
         plotted = space.arrays[dearest.block].readings[dearest.reading]
         bare = draft.with_values({f"{name}.catalogue": [] for name in space.arrays})
-        self.task = Task(bare, _Measure(plotted))
+        self.task = Task(bare, Errors(plotted))
         self.space, self.seeds, self.execution = space, seeds, execution
         self.runs: dict[Network, list[Run]] = {}
         self.indexes: dict[Network, list[float]] = {}
@@ -103,12 +91,8 @@ class _Trials:
         if fault := failures(self.runs[best])["message"]:
             raise RunError(f"{fault}\nThat is with the best sensors, by which all are judged.")
         for one in new:
-            self.indexes[one] = [
-                performance(*([*r.values["errors"].values()] for r in (run, yardstick)))
-                if run.status == "ok"
-                else 0.0
-                for run, yardstick in zip(self.runs[one], self.runs[best], strict=True)
-            ]
+            self.runs[one] = [*map(judged, self.runs[one], self.runs[best])]
+            self.indexes[one] = [*map(index_of, self.runs[one], self.runs[best])]
         return {one: self.index(one) for one in networks}
 
     def index(self, network: Network) -> float:
@@ -152,40 +136,6 @@ class _Trials:
         return Shown(budget, label, index, values.get("plotted", ""), values.get("curves"))
 
 
-@dataclass(frozen=True)
-class _Measure:
-    """The RMSE of each field and other channel; with the first seed, also one channel to plot."""
-
-    plotted: str
-
-    def __call__(self, outcome: Outcome, repeat: int) -> dict[str, Any]:
-        scored, errors = list(measures.comparisons(outcome)), {}
-        for scorer, block, whole in scored:
-            late, signal = whole.since(block.after), whole.signal
-            parts = {name: signal.groups[name] for name in signal.meshes}
-            nodes = {place for places in parts.values() for place in places}
-            parts |= {name: (i,) for i, name in enumerate(signal.channels) if i not in nodes}
-            found = Totals.of(late.error, late.truth).pooled(parts.values()).measures()
-            for (name, places), part in zip(parts.items(), found, strict=True):
-                nominal = statistics.mean(
-                    [abs(signal.nominal[i]) if signal.nominal else 0 for i in places]
-                )
-                name = f"{scorer}." * (len(scored) > 1) + f"rmse.{name}" + "%" * (nominal > 0)
-                errors[name] = part["rmse"] * (100 / nominal if nominal > 0 else 1)
-        if repeat:
-            return {"errors": errors}
-        whole = next((w for *_, w in scored if self.plotted in w.signal.channels), scored[0][2])
-        i = (
-            whole.signal.channels.index(self.plotted)
-            if self.plotted in whole.signal.channels
-            else 0
-        )
-        curves = measures.packed(
-            time=whole.time, truth=whole.truth[:, i], estimate=whole.estimate[:, i]
-        )
-        return {"errors": errors, "plotted": whole.signal.channels[i], "curves": curves}
-
-
 def _check_scored(circuit: Circuit) -> None:
     if not any(isinstance(part.block, Scorer) for part in expand(circuit).parts.values()):
         message = "networks are judged by a Scorer, and there is none. Wire the estimate to one."
@@ -213,9 +163,9 @@ def _file(budget: float) -> str:
 
 
 def _remarks(trials: _Trials, rows: Sequence[Row]) -> Iterator[str]:
-    if failing := [runs for runs in trials.runs.values() if failures(runs)["failed"]]:
-        first = failures(failing[0])["message"]
-        yield f"{len(failing):,} failed with some seed, which scores 0. The first: {first}"
+    if failing := [one for one in trials.runs if failures(trials.runs[one])["failed"]]:
+        label, cause = trials.space.label(failing[0]), failures(trials.runs[failing[0]])["message"]
+        yield f"{len(failing):,} of them had a run fail, which scores 0. With '{label}', {cause}"
     if trials.seeds == 1:
         yield "One seed cannot say how sure a winner is. Ask for more seeds."
     elif close := [f"{row['budget']:g}" for row in rows if row["clear"] is False]:

@@ -87,9 +87,8 @@ class Space:
         noise: dict[str, list[Any]] = {name: [*a.noise] for name, a in self.arrays.items()}
         dropout = {name: [*array.dropout] for name, array in self.arrays.items()}
         for place, number in zip(self.places, network, strict=True):
-            if number:
-                sensor = place.sensors[number - 1]
-                noise[place.block][place.reading] = sensor.accuracy if readable else sensor.std
+            sensor = place.sensors[number - 1]  # for an absent one, the best, which is never read
+            noise[place.block][place.reading] = sensor.accuracy if readable else sensor.std
             if not number:
                 dropout[place.block][place.reading] = 1.0
             elif dropout[place.block][place.reading] == 1:  # as in the winner of another study

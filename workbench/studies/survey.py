@@ -53,8 +53,7 @@ class Survey:
         """Whether the first and last cases share a plan, and so probably all."""
         if self._plan is not None and not self.one_plan:
             with suppress(InputError):
-                last = task.draft.with_values(cases[-1]).circuit()
-                self.one_plan = prepare(last).plan is self._plan
+                self.one_plan = prepare(task.circuit(cases[-1])).plan is self._plan
 
     @property
     def hopeless(self) -> bool:
@@ -74,7 +73,7 @@ class Survey:
 
     def _read(self, family: str, case: Case) -> None:
         try:
-            circuit = self.task.draft.with_values(case).circuit()
+            circuit = self.task.circuit(case)
             self._plan = self._plan or prepare(circuit).plan
         except InputError as error:
             self.faults.setdefault(family, error)

@@ -41,6 +41,8 @@ def sweep(
 ) -> Findings:
     grid = Grid(over)
     check_count(grid.size, seeds)
+    if seeds > 1 and "simulation.seed" in grid.axes:
+        raise InputError("the seed is swept, and `seeds` is given too. Leave out one of them.")
     runs = run_all(Task(draft, _numbers), grid, seeds, execution)
     table = Table(partial(_points, runs))
     shown = _chief([name for name in table.columns if f"{name}_margin" in table.columns])

@@ -8,7 +8,8 @@ from senseloop.draft import Draft
 from senseloop.engine.cache import Recent
 from senseloop.engine.circuit import Circuit
 from senseloop.engine.compiling import native
-from senseloop.engine.errors import SenseloopError
+from senseloop.engine.errors import Key, SenseloopError
+from senseloop.engine.reading.loader import Made
 from senseloop.engine.running.outcome import Outcome
 from senseloop.engine.running.simulate import simulate
 
@@ -43,13 +44,15 @@ class Task:
     draft: Draft
     measure: Measure
     _last: Recent[Circuit] = field(default_factory=lambda: Recent(1), init=False)
+    _made: dict[Key, Made] = field(default_factory=dict, init=False)
+
+    def circuit(self, case: Case) -> Circuit:
+        return self._last.get(repr(case), lambda: self.draft.with_values(case).circuit(self._made))
 
     def perform(self, order: Order, workers: int = 1) -> Run:
         seed = None
         try:
-            circuit = self._last.get(
-                repr(order.case), lambda: self.draft.with_values(order.case).circuit()
-            )
+            circuit = self.circuit(order.case)
             seed = circuit.netlist.simulation.seed + order.repeat
             with native.expecting(order.ahead / workers):
                 outcome = simulate(_seeded(circuit, seed))

@@ -10,7 +10,10 @@ from senseloop.draft import Draft
 from senseloop.engine.circuit import Circuit
 from senseloop.studies.task import Case
 
-_DUMPER = getattr(yaml, "CSafeDumper", yaml.SafeDumper)
+
+class _Dumper(yaml.SafeDumper):
+    def represent_scalar(self, tag: str, value: Any, style: str | None = None) -> yaml.ScalarNode:
+        return super().represent_scalar(tag, value, "|" if "\n" in value else style)
 
 
 def standalone_text(draft: Draft, circuit: Circuit, case: Case) -> str:
@@ -29,7 +32,7 @@ def standalone_text(draft: Draft, circuit: Circuit, case: Case) -> str:
     data = {"format": 1, **anchored(files.jsonable(document.data))}
     return yaml.dump(
         data,
-        Dumper=_DUMPER,
+        Dumper=_Dumper,
         sort_keys=False,
         default_flow_style=None,
         allow_unicode=True,

@@ -1,0 +1,93 @@
+"""Every choice of a Variant on the same noise."""
+
+import pytest
+from scipy import stats
+from study_support import rows_of
+from support import command, run
+
+import senseloop
+from senseloop.studies.statistics import clearly_above
+
+WALK = """
+title: A <b>walk</b> of $5
+blocks:
+  plant: {type: Equations, period: 1, states: {x: 0}, updates: {x: x}, process_std: 1}
+  sensors: {type: SensorArray, period: 1, noise_std: 2}
+  observer:
+    type: Variant
+    choices:
+      kalman: {type: KalmanFilter, model: plant, sensors: sensors, process_std: 1, initial_std: 1}
+      twin: {type: EKF, model: plant, sensors: sensors, process_std: 1, initial_std: 1}
+      =raw$^$: {type: Gain, gain: 1}
+      wide: {type: Gain, gain: [[1], [1]]}
+      blows: {type: Equations, inputs: [y], states: {x: 1}, derivatives: {x: x**2}}
+  score: {type: Scorer}
+wires: [plant -> sensors -> observer -> score.estimate, plant -> score.truth]
+simulation: {stop: 500, output_period: 1}
+"""
+
+
+@pytest.fixture(scope="module")
+def findings():
+    return senseloop.build(WALK).compare("observer", seeds=4)
+
+
+def test_the_errors_are_those_of_theory(findings):
+    rows = {row["choice"]: row for row in findings.table}
+    variance = (17**0.5 - 1) / 2  # solves P = R (P + Q) / (P + Q + R) for Q = 1 and R = 4
+    assert rows["kalman"]["rmse"] == pytest.approx(variance**0.5, rel=0.07)
+    assert rows["kalman"]["nis"] == pytest.approx(1, abs=0.1)
+    assert rows["kalman"]["nees"] == pytest.approx(1, abs=0.15)
+    assert rows["=raw$^$"]["rmse"] == pytest.approx(2, rel=0.05)
+    assert 0 < rows["kalman"]["rmse_margin"] < 0.2 < rows["kalman"]["microseconds_per_sample"] * 10
+
+
+def test_every_choice_sees_the_noise_of_a_run_on_its_own(findings):
+    errors = {(row["choice"], row["seed"]): row["score.rmse"] for row in findings.runs}
+    for seed in range(4):
+        alone = run(WALK, {"simulation.seed": seed}).scores["score"]["rmse"]
+        assert errors["kalman", seed] == alone == pytest.approx(errors["twin", seed])
+
+
+def test_a_choice_that_fails_is_a_row_that_says_why(findings):
+    rows = {row["choice"]: row for row in findings.table}
+    assert [row["failed"] for row in rows.values()] == [0, 0, 0, 4, 4]
+    assert "2 channels" in rows["wide"]["message"]
+    assert "block 'observer'" in rows["blows"]["message"]
+
+
+def test_it_says_which_choices_cannot_be_told_apart(findings):
+    assert "not clearly better than 'twin'." in findings.notes[-1]
+
+
+@pytest.mark.parametrize("shift", [0.05, 0.1, 0.15, 0.3])
+def test_clearly_means_the_paired_t_test(shift):
+    first, second = [1.0, 2.0, 3.0, 4.0], [1.1 + shift, 1.9 + shift, 3.05 + shift, 3.95 + shift]
+    assert clearly_above(second, first) == (stats.ttest_rel(second, first).pvalue < 0.05)
+
+
+def test_the_command_writes_a_table_and_overlaid_plots(capsys, tmp_path):
+    (tmp_path / "walk.yaml").write_text(WALK)
+    arguments = ["compare", tmp_path / "walk.yaml", "observer", "--out", tmp_path]
+    status, text = command(capsys, *arguments)
+    assert status == 0 and "±" in text
+    assert rows_of(tmp_path / "table.csv")[2]["choice"] == "'=raw$^$"
+    page = (tmp_path / "report.html").read_text()
+    assert page.count("<figure>") == 2 and "<b>" not in page
+    assert "20 of 25 runs were stored" in command(capsys, *arguments, "--no-report")[1]
+    assert not (tmp_path / "report.html").exists()
+
+
+def test_without_a_scorer_the_recorded_signals_are_overlaid(tmp_path):
+    text = """
+    blocks: {input: {type: Variant, choices: {1: {type: Clock}, 2: {type: Step, time: 1}}}}
+    simulation: {stop: 2}
+    """
+    senseloop.build(text).compare("input", seeds=1).save(tmp_path)
+    assert [row["failed"] for row in rows_of(tmp_path / "table.csv")] == ["0", "0"]
+    assert "<figure>" in (tmp_path / "report.html").read_text()
+
+
+def test_only_a_variant_can_be_compared():
+    with pytest.raises(senseloop.InputError, match="no Variant 'obsever'. Did you mean 'observer'"):
+        senseloop.build(WALK).compare("obsever")
