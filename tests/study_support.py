@@ -45,7 +45,7 @@ def witnessed_project(folder):
     """A diagram with a plugin, a subsystem in another folder, and a data file."""
     (folder / "parts").mkdir(parents=True)
     (folder / "witness.py").write_text(PLUGIN)
-    (folder / "feed.csv").write_text("time,flow\n0,1\n0.5,3\n1,3\n")
+    (folder / "feed.csv").write_text("time,flow,level\n0,1,5\n0.5,3,6\n1,3,7\n")
     (folder / "parts" / "feed.yaml").write_text(
         "blocks: {log: {type: DataFile, path: ../feed.csv, time: time, columns: [flow]}}\n"
         "outputs: {flow: log}\n"

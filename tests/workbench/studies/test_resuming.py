@@ -58,7 +58,7 @@ def test_a_sweep_that_is_stopped_and_resumed_equals_one_left_alone(
     ("file", "old", "new"),
     [
         ("study.yaml", "noise_std: 0.1", "noise_std: 0.2"),
-        ("parts/feed.yaml", "time: time", "time: time, interpolation: linear"),
+        ("parts/feed.yaml", "[flow]", "[level]"),
         ("feed.csv", "0.5,3", "0.5,4"),
         ("witness.py", "u + self.tag", "u - self.tag"),
     ],
