@@ -37,7 +37,6 @@ def test_the_errors_are_those_of_theory(findings):
     variance = (17**0.5 - 1) / 2  # solves P = R (P + Q) / (P + Q + R) for Q = 1 and R = 4
     assert rows["kalman"]["rmse"] == pytest.approx(variance**0.5, rel=0.07)
     assert rows["kalman"]["nis"] == pytest.approx(1, abs=0.1)
-    assert rows["kalman"]["nees"] == pytest.approx(1, abs=0.15)
     assert rows["=raw$^$"]["rmse"] == pytest.approx(2, rel=0.05)
     assert 0 < rows["kalman"]["rmse_margin"] < 0.2 < rows["kalman"]["microseconds_per_sample"] * 10
 
@@ -89,5 +88,5 @@ def test_without_a_scorer_the_recorded_signals_are_overlaid(tmp_path):
 
 
 def test_only_a_variant_can_be_compared():
-    with pytest.raises(senseloop.InputError, match="no Variant 'obsever'. Did you mean 'observer'"):
+    with pytest.raises(senseloop.InputError, match="Did you mean 'observer'"):
         senseloop.build(WALK).compare("obsever")

@@ -103,11 +103,11 @@ def test_several_arrays_and_the_nodes_of_a_field_are_places():
     blocks:
       rod: {type: ReactionDiffusion, length: 1, nodes: 3, fields: {T: {diffusion: 1, initial: 1}}}
       left: &array
-        {type: SensorArray, period: 0.1, noise_std: 1, catalogue: [{place: T, accuracy: 1, cost: 1}]}
+        {type: SensorArray, period: 1, noise_std: 1, catalogue: [{place: T, accuracy: 1, cost: 1}]}
       right: *array
       score: {type: Scorer}
     wires: [rod -> left -> score.estimate, rod -> right, rod -> score.truth]
-    simulation: {stop: 0.5}
+    simulation: {stop: 2}
     """
     findings = senseloop.build(text).network([1], workers=1)
     assert "ran 8 of 64 networks" in findings.notes[0]

@@ -22,7 +22,7 @@ from senseloop.studies.sweep import Grid
 DECAY = """
 parameters: {rate: 1}
 blocks:
-  plant: {type: Equations, states: {x: 1}, constants: {power: 1}, derivatives: {x: -rate * x**power}}
+  plant: {type: Equations, states: {x: 1}, constants: {n: 1}, derivatives: {x: -rate * x**n}}
   sensors: {type: SensorArray, period: 0.1, noise_std: 0.1}
   score: {type: Scorer}
 wires: [plant -> sensors -> score.estimate, plant -> score.truth]
@@ -101,7 +101,7 @@ def test_each_worker_does_linear_algebra_in_one_thread(workers):
 
 def test_a_failed_or_impossible_run_is_a_row_that_says_why(capsys, decay, tmp_path):
     over = ["--over", "sensors.period=-1,0.1", "--over", "parameters.rate=1,-5"]
-    arguments = [*over, "--set", "plant.constants.power=2", "--out", tmp_path]
+    arguments = [*over, "--set", "plant.constants.n=2", "--out", tmp_path]
     status, text = command(capsys, "sweep", decay, *arguments)
     rows = rows_of(tmp_path / "runs.csv")
     assert [row["status"] for row in rows] == ["error", "error", "ok", "failed"]
