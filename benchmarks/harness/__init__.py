@@ -1,0 +1,1 @@
+"""Timing, matching of accuracy, and the table."""
