@@ -113,7 +113,7 @@ class ReactionDiffusion(ReactingPlant):
     @property
     def mass(self) -> np.ndarray:
         """The length that each node stands for."""
-        return self.spacing * np.r_[0.5, np.ones(self.nodes - 2), 0.5]
+        return np.hstack([0.5, np.ones(self.nodes - 2), 0.5]) * self.spacing
 
     def variables(self) -> Mapping[str, Any]:
         return {"z": 1.0, **dict.fromkeys(self.fields, 1.0), **_END_FUNCTIONS}

@@ -15,6 +15,8 @@ description: |
 
 parameters:
   nodes: 61
+  biomass_modes: 8
+  acid_modes: 7
   period: 0.5       # between samples
   glucose_noise: 0  # standard deviations of a sample
   oxygen_noise: 0
@@ -74,7 +76,7 @@ blocks:
         model: plant
         initial: *guess
         form: laplacian
-        modes: {X: 8, GA: 7}
+        modes: &order {X: biomass_modes, GA: acid_modes}
       sampled: *laplacian
       paper: *laplacian
       improved:
@@ -82,7 +84,7 @@ blocks:
         model: plant
         initial: *guess
         form: quasi_steady
-        modes: {X: 8, GA: 7}
+        modes: *order
   score: {type: Scorer}
   bounds: {type: ErrorBounds}
 

@@ -129,5 +129,6 @@ class Balance:
         return operators
 
     def _ends(self, name: str, kind: str) -> set[int]:
-        spatial = isinstance(self.plant, ReactionDiffusion)
-        return set(self.plant.fields[name].ends_with(kind)) if spatial else set()
+        if not isinstance(self.plant, ReactionDiffusion):
+            return set()
+        return set(self.plant.fields[name].ends_with(kind))

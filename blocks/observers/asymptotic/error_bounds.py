@@ -58,8 +58,7 @@ class ErrorBounds(Block):
             return seen, {}
         if len(seen.time) < 2 or source.outputs["estimate"].signal.size != seen.signal.size:
             return seen, {}
-        logged, count = source.log.values, len(seen.time)
-        inputs = logged[-count:] if logged.size else np.zeros((count, 0))
+        inputs = source.block.model_inputs(source, seen.time)
         return seen, predict(source.block.equations, seen, inputs)
 
     def scores(self, recording: Recording) -> Mapping[str, Any]:

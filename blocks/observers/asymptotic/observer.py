@@ -141,7 +141,7 @@ class AsymptoticObserver(Block):
         signal, species = state_signal(self.model), self._plant.species
         with tracing.numpy_on_symbols():
             start = casadi.evalf(self.model.state_column()).full().reshape(len(species), -1)
-        positions = {"z": np.array(mesh) for mesh in signal.meshes.values()}
+        positions = {"z": np.array(signal.meshes[species[0]])} if signal.meshes else {}
         scope, guess = positions | dict(zip(species, start, strict=True)), start.copy()
         for name, formula in self.initial.items():
             values = formula(scope, ("initial", name))
@@ -195,9 +195,13 @@ class AsymptoticObserver(Block):
     def output(self, t: Scalar, x: Array, u: Array) -> Array:
         return self._once_started(self._form.estimate(*self._arguments(t, x, u)), self._guess)
 
-    def log(self, t: Scalar, x: Array, u: Array) -> Array:
-        """The model's inputs at the time that the estimate belongs to."""
-        return self._arguments(t, x, u)[-1]
+    def model_inputs(self, recording: Recording, times: np.ndarray) -> np.ndarray:
+        """What the model's inputs were at those times, a row for each."""
+        if input_size(self.model) and (u := recording.inputs.get("u")):
+            return np.transpose([np.interp(times + u.signal.lag, u.time, one) for one in u.values.T])
+        with tracing.numpy_on_symbols():
+            defaults = casadi.evalf(default_input(self.model)).full().ravel()
+        return np.tile(defaults, (len(times), 1))
 
     def scores(self, recording: Recording) -> Mapping[str, Any]:
         form, balance = self._form, self._form.balance

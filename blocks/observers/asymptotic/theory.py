@@ -33,7 +33,7 @@ class Prediction:
 
     @property
     def bound(self) -> np.ndarray:
-        return self.transient + self.region
+        return np.asarray(self.transient + self.region)
 
 
 def predict(form: Full, seen: Comparison, inputs: np.ndarray) -> dict[str, Prediction]:

@@ -57,7 +57,7 @@ class Tridiagonal:
     def conductances(self) -> np.ndarray:
         """D / h of each element."""
         forward, backward = self._couplings()
-        return np.asarray(forward + backward) / 2
+        return np.asarray((forward + backward) / 2)
 
     def velocity(self) -> float:
         forward, backward = self._couplings()

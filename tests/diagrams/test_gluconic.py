@@ -1,0 +1,111 @@
+"""The gluconic acid reactor against the reference values of docs/gluconic.md."""
+
+from functools import cache
+
+import numpy as np
+import pytest
+
+import senseloop
+from senseloop.engine.running.job import prepare
+
+LUMPING = 0.15
+"""What the plant's lumped mass adds, on 61 nodes, to the X error of eight Laplacian modes."""
+
+
+@cache
+def rung(name, **parameters):
+    """A late observer needs another half hour to reach t = 250."""
+    values = {f"parameters.{key}": value for key, value in parameters.items()}
+    stop = 250 if name in ("fem", "modes") else 250.5
+    values |= {"observer.active": name, "simulation.stop": stop}
+    return senseloop.load("gluconic").with_values(values).run()
+
+
+def final_errors(result):
+    by_field = result.scores["score"]["by_field"]
+    return np.array([100 * by_field[name]["final_relative_error"] for name in ("X", "GA")])
+
+
+def test_the_steady_state():
+    reference = [
+        [1.9379, 2.4026, 2.4771],
+        [87.202, 105.594, 107.856],
+        [25.860, 7.003, 4.667],
+        [0.003864, 0.007038, 0.007371],
+    ]
+    found = rung("fem")["plant.state"][0].reshape(4, 61)[:, [0, 30, 60]]
+    assert found[:3] == pytest.approx(np.array(reference[:3]), rel=4e-4)
+    assert found[3] == pytest.approx(reference[3], rel=4e-3)  # its inlet layer is within one cell
+
+
+def test_the_invariants_and_eigenvalues():
+    found = rung("modes").scores["observer"]
+    weights = [[row["G"], row["O2"]] for row in found["invariants"].values()]
+    assert weights == pytest.approx(np.array([[1, -2], [0, 2]]))
+    assert found["laplacian_eigenvalues"]["X"][:3] == pytest.approx(
+        [0.7402, 11.74, 41.48], rel=2e-4
+    )
+
+
+def test_the_error_decays_at_the_predicted_rate():
+    result = rung("fem")
+    for name in ("X", "GA"):
+        error = result[f"observer.estimate.{name}"] - result[f"plant.state.{name}"]
+        middle, last = np.linalg.norm(error[[300, 500]], axis=1)
+        assert np.log(middle / last) / 100 == pytest.approx(0.01172, abs=1e-5)
+        assert result.scores["observer"]["decay_rate"][name] == pytest.approx(0.01172, abs=1e-6)
+
+
+@pytest.mark.parametrize(
+    ("name", "parameters", "reference"),
+    [
+        ("fem", {}, [0.90, 0.91]),
+        ("modes", {}, [3.34 + LUMPING, 0.88]),
+        ("sampled", {}, [3.34 + LUMPING, 0.88]),
+        ("paper", {}, [3.62 + LUMPING, 0.88]),
+        ("paper", {"biomass_modes": 20}, [1.11, 0.88]),
+        ("improved", {}, [1.11, 0.92]),
+    ],
+)
+def test_each_rung_has_its_error_at_250_hours(name, parameters, reference):
+    assert final_errors(rung(name, **parameters)) == pytest.approx(reference, abs=0.02)
+
+
+def test_the_effect_of_lumping_goes_on_a_finer_mesh():
+    assert final_errors(rung("modes", nodes=181)) == pytest.approx([3.34, 0.88], abs=0.02)
+
+
+def test_the_shipped_observer_beats_the_paper_at_its_order_and_with_its_sensors():
+    result = senseloop.load("gluconic").run()
+    assert final_errors(result).max() < 1.5
+    assert result.scores["observer"]["differential_equations"] == 15
+    assert len(result.summary["design"]["layout"]["sensors"]) == 9
+
+
+@pytest.mark.parametrize("name", ["fem", "modes", "sampled", "paper", "improved"])
+def test_the_error_stays_within_the_bounds(name):
+    recording = rung(name)._outcome.recordings["bounds"]
+    predictions = recording.block.predictions(recording)[1]
+    assert list(predictions) == ["X", "GA"]
+    for one in predictions.values():
+        assert (one.error <= one.bound).all()
+    acid = predictions["GA"]
+    assert (acid.error > 0.5 * acid.bound).all()
+
+
+def test_samples_do_not_restart_the_plants_solver():
+    job = prepare(rung("improved")._outcome.circuit)
+    assert job.plan.coast.size == 4 * 61
+
+
+def test_array_sensors_serve_as_well():
+    values = {"layout.subdomains": 10, "layout.count": {"G": 3, "O2": 3}}
+    assert final_errors(senseloop.load("gluconic").with_values(values).run()).max() < 1.5
+
+
+def test_fields_that_hide_a_reaction_are_refused_with_those_that_would_do():
+    values = {"observer.active": "fem", "sensors.measures": ["GA", "O2"]}
+    with pytest.raises(senseloop.InputError) as caught:
+        senseloop.load("gluconic").with_values(values).run()
+    assert "X, G cannot be found from GA, O2" in str(caught.value)
+    assert "[X, GA], [GA, G], [X, O2], [G, O2], [X, G]." in str(caught.value)
