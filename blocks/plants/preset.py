@@ -56,5 +56,8 @@ class Preset(Plant, ABC):
     def initial_state(self) -> Array:
         return self.written.initial_state()
 
+    def output(self, t: Scalar, x: Array, u: Array) -> Array:
+        return self.written.output(t, x, u)
+
     def derivative(self, t: Scalar, x: Array, u: Array) -> Array:
         return self.written.derivative(t, x, u)

@@ -113,7 +113,9 @@ class ReactionDiffusion(ReactingPlant):
     @property
     def mass(self) -> np.ndarray:
         """The length that each node stands for."""
-        return np.hstack([0.5, np.ones(self.nodes - 2), 0.5]) * self.spacing
+        mass = np.full(self.nodes, self.spacing)
+        mass[[0, -1]] /= 2
+        return mass
 
     def variables(self) -> Mapping[str, Any]:
         return {"z": 1.0, **dict.fromkeys(self.fields, 1.0), **_END_FUNCTIONS}

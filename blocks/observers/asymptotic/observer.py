@@ -198,7 +198,9 @@ class AsymptoticObserver(Block):
     def model_inputs(self, recording: Recording, times: np.ndarray) -> np.ndarray:
         """What the model's inputs were at those times, a row for each."""
         if input_size(self.model) and (u := recording.inputs.get("u")):
-            return np.transpose([np.interp(times + u.signal.lag, u.time, one) for one in u.values.T])
+            return np.transpose(
+                [np.interp(times + u.signal.lag, u.time, one) for one in u.values.T]
+            )
         with tracing.numpy_on_symbols():
             defaults = casadi.evalf(default_input(self.model)).full().ravel()
         return np.tile(defaults, (len(times), 1))
