@@ -21,11 +21,25 @@ def _same_name(*names: str) -> dict[str, tuple[int, Any, Any]]:
     return {f"{name}()": (1, getattr(np, name), getattr(casadi, name)) for name in names}
 
 
+def _power(base: Any, exponent: Any) -> Any:
+    """A root gets the slope 0 at zero. Its true, infinite one would stop every implicit solver."""
+    if exponent.is_constant() and all(
+        not 0 < value < 1 for value in casadi.evalf(exponent).elements()
+    ):
+        return base**exponent
+    vertical = (base == 0) * (exponent > 0) * (exponent < 1)
+    return (1 - vertical) * (base + vertical) ** exponent
+
+
+def _root(value: Any) -> Any:
+    return (value != 0) * casadi.sqrt(value + (value == 0))
+
+
 # The number of operands (0 for two or more), the operation on arrays, and that on traced values.
 _OPERATIONS: dict[str, tuple[int, Any, Any]] = {
     "+": (0, np.add, operator.add),
     "-": (1, np.negative, operator.neg),
-    "^": (2, np.power, operator.pow),
+    "^": (2, np.power, _power),
     "<": (2, np.less, operator.lt),
     "<=": (2, np.less_equal, operator.le),
     ">": (2, np.greater, operator.gt),
@@ -41,12 +55,13 @@ _OPERATIONS: dict[str, tuple[int, Any, Any]] = {
     "abs()": (1, np.abs, casadi.fabs),
     "ln()": (1, np.log, casadi.log),
     "log2()": (1, np.log2, lambda x: casadi.log(x) / math.log(2)),
-    "pow()": (2, np.power, operator.pow),
+    "pow()": (2, np.power, _power),
     "mod()": (2, np.mod, lambda x, y: x - y * casadi.floor(x / y)),
     "hypot()": (2, np.hypot, casadi.hypot),
     "atan2()": (2, np.atan2, casadi.atan2),
     "erf()": (1, np.vectorize(math.erf), casadi.erf),
-    **_same_name("sqrt", "exp", "expm1", "log", "log10", "log1p", "sign", "floor", "ceil"),
+    "sqrt()": (1, np.sqrt, _root),
+    **_same_name("exp", "expm1", "log", "log10", "log1p", "sign", "floor", "ceil"),
     **_same_name("sin", "cos", "tan", "asin", "acos", "atan"),
     **_same_name("sinh", "cosh", "tanh", "asinh", "acosh", "atanh"),
 }
@@ -87,6 +102,8 @@ def evaluate(tree: Tree, scope: Mapping[str, Any]) -> Any:
 def margin(condition: Tree) -> Tree:
     """A tree that is positive just where `condition` holds, and crosses zero where it changes."""
     match condition:
+        case (">", "t", right) | ("<", right, "t"):  # signals are right-continuous
+            return margin((">=", "t", right))
         case (">", left, right) | ("<", right, left):
             return ("+", left, ("-", right))
         case (">=", left, right) | ("<=", right, left):

@@ -61,6 +61,14 @@ class Formula:
     def names(self) -> list[str]:
         return expressions.names(self.tree)
 
+    @property
+    def is_equality(self) -> bool:
+        return isinstance(self.tree, tuple) and self.tree[0] == "=="
+
+    @property
+    def is_zero(self) -> bool:
+        return self.tree == _LITERAL and not self.values[_LITERAL].any()
+
     def margin(self) -> Self:
         """For a condition: the formula that is positive just where the condition holds."""
         return replace(self, tree=arithmetic.margin(self.tree))

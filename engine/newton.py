@@ -27,7 +27,10 @@ def newton(residual: Callable[..., SX], guess: SX, *arguments: Array) -> SX:
     def linearised(x: SX, *given: SX) -> tuple[SX, SX]:
         value = residual(x, *given)
         merit = casadi.sumsqr(value)
-        step = solve_linear(casadi.jacobian(value, x), value)
+        jacobian = casadi.jacobian(value, x)
+        # An infinite slope would give a step of zero, and pass for convergence.
+        sound = tracing.finite(jacobian.nz[:])
+        step = casadi.if_else(sound, solve_linear(jacobian, value), float("nan"))
         return merit, casadi.if_else(tracing.finite(step) + (merit != 0), step, 0)
 
     evaluate = tracing.closure(linearised, guess, *arguments)

@@ -39,6 +39,11 @@ class Method:
     solver: Solver = "auto"
     rtol: float = 1e-6
     atol: float = 1e-9
+    most_steps: int | None = None
+    """In one call. By default so many that the solution chatters or is on its way to infinity."""
+
+    def steps_for(self, size: int) -> int:
+        return self.most_steps or max(20_000, 20_000_000 // (size + 200))
 
     @property
     def fixed(self) -> bool:
@@ -78,29 +83,20 @@ def integrate(
     return finished, step
 
 
-def library_solver(
-    method: Method, problem: dict[str, SX], grid: Sequence[float], most_steps: int | None = None
-) -> Function:
+def library_solver(method: Method, problem: dict[str, SX], grid: Sequence[float]) -> Function:
     """One of CasADi's solvers from time 0 through `grid`, with the exact sparse Jacobian."""
     plugin = _PLUGINS.get(method.solver, "rosenbrock")
     options: dict[str, Any] = {
         "reltol": method.rtol,
         "abstol": method.atol,
-        "max_num_steps": most_steps or _most_steps(problem["x"].numel()),
+        "max_num_steps": method.steps_for(problem["x"].numel()),
         "show_eval_warnings": False,
     }
     if plugin == "cvodes":
-        # It takes steps too short to change the time until this runs out.
-        options["max_num_steps"] = min(options["max_num_steps"], 100_000)
         options["disable_internal_warnings"] = True
     elif plugin == "rosenbrock":
         options["min_step_size"] = math.ulp(1.0)  # time is scaled, and may cover many decades
     return casadi.integrator("solver", plugin, problem, 0.0, list(grid), options)
-
-
-def _most_steps(size: int) -> int:
-    """Between two instants. Past this the solution chatters or is on its way to infinity."""
-    return max(20_000, 20_000_000 // (size + 20))
 
 
 def _slope(derivative: Derivative, size: int, arguments: Sequence[Array]) -> tuple[Function, SX]:
@@ -186,7 +182,7 @@ def _adaptive(
         return (state[0] < stop) * (state[1] >= shortest(state[0], stop))
 
     first = casadi.vertcat(start, casadi.fmax(step, shortest(start, stop)), casadi.vec(points))
-    limit = 4 * _STIFF_STEPS if method.solver == "auto" else _most_steps(points.size1())
+    limit = 4 * _STIFF_STEPS if method.solver == "auto" else method.steps_for(points.size1())
     end = tracing.loop(proceed, advance, first, stop, constants, limit=limit)
     return end[0], end[1], casadi.reshape(end[2:], points.shape)
 

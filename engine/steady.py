@@ -151,9 +151,9 @@ def _flow(motion: Function, x: np.ndarray, rate: float) -> Iterator[np.ndarray]:
     """Points on ever longer stretches of the solution, until one is too much work."""
     state, span = SX.sym("x", len(x)), SX.sym("span")
     problem = {"x": state, "p": span, "ode": span * motion(state)}
-    method = Method("bdf", 1e-7, 1e-11 * (np.abs(x).max() or 1.0))
+    method = Method("bdf", 1e-7, 1e-11 * (np.abs(x).max() or 1.0), _STEPS)
     grid = (np.arange(1, _POINTS + 1) / _POINTS).tolist()
-    solver = library_solver(method, problem, grid, most_steps=_STEPS)
+    solver = library_solver(method, problem, grid)
     solve = Buffered(solver)
     for stretch in range(_STRETCHES):
         try:

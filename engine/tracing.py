@@ -70,9 +70,15 @@ def take(vector: SX, places: Sequence[int]) -> SX:
     return vector[list(map(int, places)), 0] if len(places) else SX(0, 1)
 
 
+def present(value: Array) -> Array:
+    """For each entry, whether it is not NaN. CasADi would simplify `value == value` to true."""
+    return value <= casadi.inf
+
+
 def finite(value: Array) -> Scalar:
     """Whether every entry is finite."""
-    return casadi.norm_1(column(value)) < casadi.inf
+    total = casadi.sum1(column([0, value]))
+    return (total < casadi.inf) * (total > -casadi.inf)
 
 
 @dataclass(frozen=True)

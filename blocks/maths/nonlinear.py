@@ -1,14 +1,15 @@
-"""Static nonlinearities, and the relay."""
+"""Static nonlinearities."""
 
-from typing import ClassVar, Self
+from typing import Self
 
 import numpy as np
 from pydantic import Field, model_validator
 
 from senseloop.blocks.maths.limited import Limited
+from senseloop.engine import tracing
 from senseloop.engine.block import Block
 from senseloop.engine.errors import InputError
-from senseloop.engine.parameters import Array, FixedVector, PositiveVector, Scalar, Vector
+from senseloop.engine.parameters import Array, FixedVector, PositiveVector, Scalar
 
 
 class Saturation(Limited):
@@ -54,38 +55,7 @@ class Lookup(Block):
 
     def output(self, t: Scalar, x: Array, u: Array) -> Array:
         slopes = np.diff(self.values) / np.diff(self.points)
-        y = np.where(u == u, self.values[0], np.nan)
+        y = np.where(tracing.present(u), self.values[0], np.nan)
         for point, value, slope in zip(self.points, self.values, [*slopes, 0.0], strict=True):
             y = np.where(u >= point, value + slope * (u - point), y)
         return y
-
-
-class Relay(Block):
-    """y = high once u rises above `on_above`, and low once it falls below `off_below`.
-
-    It starts off, unless u is above `on_above`.
-    """
-
-    switches: ClassVar[bool] = True
-
-    on_above: Vector = Field(description="The input that switches it on.")
-    off_below: Vector = Field(description="The input that switches it off.")
-    high: Vector = Field(1, description="The output while on.")
-    low: Vector = Field(0, description="The output while off.")
-
-    def prepare(self) -> None:
-        self.common_size()
-        if (self.off_below > self.on_above).any():
-            raise InputError("`off_below` is above `on_above`. Swap them.", key=("off_below",))
-
-    def initial_state(self) -> Array:
-        return 0.0
-
-    def guards(self, t: Scalar, x: Array, u: Array) -> Array:
-        return np.where(x, self.off_below - u, u - self.on_above)
-
-    def reset(self, t: Scalar, x: Array, u: Array, fired: Array) -> Array:
-        return np.where(fired, 1 - x, x)
-
-    def output(self, t: Scalar, x: Array, u: Array) -> Array:
-        return np.where(x, self.high, self.low)

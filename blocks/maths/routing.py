@@ -1,16 +1,14 @@
-"""Blocks that join, pick and choose between signals."""
+"""Blocks that join and pick signals."""
 
 from collections.abc import Sequence
-from typing import Annotated, ClassVar
+from typing import Annotated
 
-import numpy as np
 from pydantic import Field
 
 from senseloop.blocks.maths.arithmetic import numbered_ports
 from senseloop.engine import signals, tracing
-from senseloop.engine.arithmetic import TINY
 from senseloop.engine.block import Block, Port
-from senseloop.engine.parameters import Array, Count, Scalar, Vector
+from senseloop.engine.parameters import Array, Count, Scalar
 from senseloop.engine.signals import Signal
 
 
@@ -47,28 +45,3 @@ class Select(Block):
 
     def output(self, t: Scalar, x: Array, u: Array) -> Array:
         return tracing.take(u, self.places())
-
-
-class Switch(Block):
-    """y = above while control > threshold, and else below. Each changeover is located."""
-
-    switches: ClassVar[bool] = True
-
-    threshold: Vector = Field(0, description="The control value above which `above` passes.")
-
-    def input_ports(self) -> Sequence[Port]:
-        return Port("above"), Port("control"), Port("below")
-
-    def initial_state(self) -> Array:
-        return 0.0
-
-    def guards(self, t: Scalar, x: Array, u: Array) -> Array:
-        excess = self.split(u)[1] - self.threshold
-        return np.where(x, TINY - excess, excess)
-
-    def reset(self, t: Scalar, x: Array, u: Array, fired: Array) -> Array:
-        return np.where(fired, 1 - x, x)
-
-    def output(self, t: Scalar, x: Array, u: Array) -> Array:
-        above, _, below = self.split(u)
-        return np.where(x, above, below)

@@ -64,6 +64,15 @@ class Equations(MaybeSampled, ReactingPlant):
             )
             for name in self.states.keys() - {name for _, name in assigned}
         ]
+        moving = {"t", *(name for name, rate in self.derivatives.items() if not rate.is_zero)}
+        problems += [
+            Problem(
+                "a value that moves is equal to another for no time at all. Use >= or <=.",
+                key=("events", number, "when"),
+            )
+            for number, event in enumerate(self.events)
+            if event.when.is_equality and moving.intersection(event.when.names)
+        ]
         if problems:
             raise InputError.of(problems)
         for name, value in zip(self.states, self.initial_state(), strict=True):

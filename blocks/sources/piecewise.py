@@ -100,7 +100,9 @@ class Interpolated(Source, ABC):
         size = self.outgoing[0].size
         time, value, slope = tracing.split(self.row, [1, size, size])
         # At a knot the value stands even if the next is missing, which makes the slope NaN.
-        return value + np.where(slope == slope, slope, np.where(t > time, np.nan, 0)) * (t - time)
+        return value + np.where(tracing.present(slope), slope, np.where(t > time, np.nan, 0)) * (
+            t - time
+        )
 
 
 class Schedule(Interpolated):

@@ -43,6 +43,8 @@ class Carry:
     """The solver's next step."""
     stride: Array = 1
     """The next stretch over which guards and delayed signals are watched."""
+    setbacks: Array = 1
+    """On how many strides the solver has failed since the last instant or event."""
     span: Array = 1
     """The length of the whole run."""
     grain: Array = 1

@@ -3,6 +3,7 @@
 from collections.abc import Collection
 
 import networkx as nx
+from casadi import SX
 
 from senseloop.engine import tracing
 from senseloop.engine.compiling.definitions import symbols_in
@@ -11,14 +12,12 @@ from senseloop.engine.compiling.system import System
 _DISTURBED = ""  # no block has this name
 
 
-def coasting_blocks(system: System, busy: Collection[str]) -> set[str]:
-    """Blocks whose states share no equation with samples, events, delays or a `busy` timetable."""
-    owners = {
-        symbol.element_hash(): _DISTURBED
-        for symbol in tracing.column(
-            [system.z, system.delayed, *(system.traces[name].row for name in busy)]
-        ).elements()
-    }
+def coasting_blocks(system: System, kinks: SX, busy: Collection[str]) -> set[str]:
+    """Blocks whose states share no equation with samples, events, delays or `busy` timetables."""
+    restless = [system.z, system.delayed, *(system.traces[name].row for name in busy)]
+    if kinks.numel():
+        restless.append(system.t)
+    owners = {symbol.element_hash(): _DISTURBED for symbol in tracing.column(restless).elements()}
     for trace in system.continuous:
         owners |= {symbol.element_hash(): trace.name for symbol in trace.state.elements()}
     graph = nx.Graph()
@@ -35,6 +34,7 @@ def coasting_blocks(system: System, busy: Collection[str]) -> set[str]:
     resets = tracing.split(system.reset, sizes)
     watched = [
         system.guards,
+        kinks,
         *(reset for t, reset in zip(system.continuous, resets, strict=True) if t.reset is not None),
         *(delay.signal for delay in system.delays.values()),
     ]

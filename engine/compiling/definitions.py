@@ -10,7 +10,7 @@ from casadi import SX
 from senseloop.engine import tracing
 from senseloop.engine.newton import newton
 
-_FIRST_GUESSES = (0.0, 1.0, -1.0, 100.0, 0.01)
+_FIRST_GUESSES = (0.0, 1.0, -1.0, 100.0, 0.01, 1e4)
 
 
 @dataclass(frozen=True)

@@ -20,6 +20,8 @@ _SCAN = 16
 """A stride's guards are searched for a change of sign in this many parts."""
 _MOST_STRIDES = 1_000_000
 _MOST_HASTE = 1000
+_STEPS_PER_STRIDE = 1000
+_MOST_SETBACKS = 100
 
 
 class Flow:
@@ -29,12 +31,13 @@ class Flow:
     guards and the delayed signals. Without them one call of the solver covers the interval.
     """
 
-    def __init__(self, system: System, places: Sequence[int], method: Method) -> None:
+    def __init__(self, system: System, places: Sequence[int], kinks: SX, method: Method) -> None:
         self.system, self.method = system, method
         self.x = tracing.take(system.x, places)
         self.delays = list(system.delays.values())
         self.channels = [delay.signal.numel() for delay in self.delays]
-        guards = system.guards.numel()
+        self.guards = casadi.vertcat(system.guards, kinks)
+        guards = self.guards.numel()
         self.layout = Carry(
             len(places),
             system.z.numel(),
@@ -46,6 +49,8 @@ class Flow:
         self.reset = tracing.take(system.reset, places)
         self.watching = bool(guards or self.delays)
         if self.watching:
+            # A stride on which the solver gives up is tried again shorter.
+            self.method = replace(method, most_steps=_STEPS_PER_STRIDE)
             like = SX.zeros(sum(self.layout.parts()))
             self._strides = tracing.closure(self._watched, like, 0, SX.zeros(guards))
 
@@ -109,18 +114,18 @@ class Flow:
             packed = tracing.when(1 - pending, self._stride, packed, stop)
             return tracing.when(pending, self._settle, packed, enabled)
 
-        start = self._rearmed(self.layout.unpack(packed), enabled).packed()
+        start = replace(self._rearmed(self.layout.unpack(packed), enabled), setbacks=0).packed()
         end = tracing.loop(proceed, change, start, stop, enabled, limit=_MOST_STRIDES)
         carry = self.layout.unpack(end)
         gave_up = proceed(end, stop, enabled) * Status.STALLED.value
         return replace(carry, status=carry.status + gave_up).packed()
 
     def _rearmed(self, carry: Carry, enabled: SX) -> Carry:
-        quiet = (self.value(self.system.guards, carry) <= 0) * enabled
+        quiet = (self.value(self.guards, carry) <= 0) * enabled
         return replace(carry, armed=casadi.fmax(carry.armed, quiet))
 
     def _firing(self, carry: Carry, enabled: SX) -> SX:
-        return carry.armed * enabled * (self.value(self.system.guards, carry) > 0)
+        return carry.armed * enabled * (self.value(self.guards, carry) > 0)
 
     def _handovers(self, carry: Carry) -> list[SX]:
         """When each delay runs out of its present piece."""
@@ -148,7 +153,8 @@ class Flow:
 
     def _fire(self, carry: Carry, enabled: SX) -> Carry:
         firing = self._firing(carry, enabled)
-        x = casadi.substitute(self.value(self.reset, carry), self.system.fired, firing)
+        events = tracing.take(firing, range(self.system.fired.numel()))
+        x = casadi.substitute(self.value(self.reset, carry), self.system.fired, events)
         gaps = carry.t - carry.last_fired
         # Gaps this short would use up the limit on events; gaps far shorter are an accumulation.
         hasty = gaps < carry.span / limits.EVENTS
@@ -162,6 +168,7 @@ class Flow:
             armed=carry.armed - firing,
             last_fired=casadi.if_else(firing, carry.t, carry.last_fired),
             haste=haste,
+            setbacks=0,
             stride=math.inf if self.method.fixed else casadi.fmax(stride, 4 * carry.grain),
             status=(casadi.mmax(haste) >= _MOST_HASTE) * Status.CHATTER.value,
         )
@@ -177,7 +184,7 @@ class Flow:
         length = end - carry.t
 
         nodes = self._nodes(carry, end)
-        guards = casadi.hcat([self.value(self.system.guards, node) for node in nodes])
+        guards = casadi.hcat([self.value(self.guards, node) for node in nodes])
         signals = [casadi.hcat([self.value(d.signal, node) for node in nodes]) for d in self.delays]
         tolerances = [self.method.atol + self.method.rtol * _largest(one) for one in signals]
         crossed, crossing, error = _search(guards, self.method.atol)
@@ -210,14 +217,14 @@ class Flow:
             queues=column(pushed),
         )
         aim = crossing * length + carry.grain / 2
+        stalled = (1 - sound) * (tiny + (carry.setbacks >= _MOST_SETBACKS) > 0)
         refused = replace(
             carry,
+            setbacks=carry.setbacks + 1 - sound,
             stride=casadi.if_else(
                 full, carry.stride, casadi.if_else(overshoots * sound, aim, following)
             ),
-            status=casadi.if_else(
-                full, Status.PAUSED.value, tiny * (1 - sound) * Status.STALLED.value
-            ),
+            status=casadi.if_else(full, Status.PAUSED.value, stalled * Status.STALLED.value),
         )
         accepted = resolved * sound * (1 - overshoots) * (1 - full)
         return casadi.if_else(accepted, taken.packed(), refused.packed())

@@ -31,6 +31,7 @@ def first_carry(flow: Flow, x: SX, start: SX, stop: SX, rows: SX) -> Carry:
         t=start,
         step=math.inf,
         stride=math.inf if flow.method.fixed else 1e-4 * span,
+        setbacks=0,
         span=span,
         grain=1e-12 * span + 4 * ROUNDING * casadi.fmax(casadi.fabs(start), casadi.fabs(stop)),
     )
@@ -84,7 +85,7 @@ def _free_of_samples(flow: Flow) -> SX:
     system = flow.system
     if not system.z.numel():
         return SX.ones(flow.layout.armed)
-    return 1 - column(list(map(float, casadi.which_depends(system.guards, system.z, 1, True))))
+    return 1 - column(list(map(float, casadi.which_depends(flow.guards, system.z, 1, True))))
 
 
 def _after_hits(flow: Flow, places: list[int], carry: Carry) -> tuple[Carry, list[SX]]:

@@ -15,6 +15,7 @@ from senseloop.engine.compiling.coast import Coast
 from senseloop.engine.compiling.cut import coasting_blocks
 from senseloop.engine.compiling.flow import Flow
 from senseloop.engine.compiling.instant import all_alarms, first_carry, next_instant
+from senseloop.engine.compiling.kinks import kink_guards
 from senseloop.engine.compiling.native import Native
 from senseloop.engine.compiling.parts import Part
 from senseloop.engine.compiling.system import System
@@ -52,10 +53,13 @@ class Plan:
             traces = Traces(lifted.parts, blueprint.widths, blueprint.jumping)
         self.system = system = System(traces, blueprint.taps)
         owners = system.owners(system.continuous, "state")
-        coasting = set() if blueprint.busy is None else coasting_blocks(system, blueprint.busy)
+        # A fixed step passes over nothing that is longer than itself.
+        kinks = SX(0, 1) if blueprint.method.fixed else kink_guards(system)
+        busy = blueprint.busy
+        coasting = set() if busy is None else coasting_blocks(system, kinks, busy)
         self.places = [place for place, name in enumerate(owners) if name not in coasting]
         apart = [place for place, name in enumerate(owners) if name in coasting]
-        self.flow = flow = Flow(system, self.places, blueprint.method)
+        self.flow = flow = Flow(system, self.places, kinks, blueprint.method)
         self.layout = flow.layout
         self.alarms = all_alarms(flow)
 

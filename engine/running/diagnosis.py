@@ -37,7 +37,7 @@ def _cause(runner: Runner) -> tuple[str | None, str]:
     match runner.status:
         case Status.ALARM:
             return _said(plan.alarms[int(carry.culprit[0])])
-        case Status.CHATTER:
+        case Status.CHATTER if carry.haste.argmax() < system.guards.numel():
             return system.owners(system.continuous, "guards")[int(carry.haste.argmax())], (
                 "its events come ever faster, or chatter without end. Add hysteresis, or a "
                 "condition under which it comes to rest."

@@ -199,3 +199,19 @@ def test_a_pid_leaves_its_limit_as_soon_as_the_error_turns(period):
 def test_parameters_that_make_no_sense_are_refused(block, words):
     diagram = {"blocks": {"s": SINE, "b": block}, "wires": ["s -> b"], "simulation": {"stop": 1}}
     assert words in refusal(diagram)
+
+
+def test_a_missing_value_stays_missing_and_spoils_no_knot(tmp_path):
+    (tmp_path / "log.csv").write_text("t,y\n0,1\n1,2\n2,\n3,4\n")
+    result = run(
+        """
+        blocks:
+          log: {type: DataFile, path: log.csv, time: t, columns: [y], interpolation: linear}
+          table: {type: Lookup, points: [0, 10], values: [0, 10]}
+          limit: {type: Saturation, lower: 0, upper: 10}
+        wires: [log -> table -> limit]
+        simulation: {stop: 3, output_period: 1}
+        """,
+        folder=tmp_path,
+    )
+    np.testing.assert_array_equal(result["limit"], [1, 2, np.nan, 4])

@@ -44,7 +44,8 @@ def test_anchors_and_merges_share_values_but_not_overrides():
 
 
 def with_block(spec, rest=""):
-    return f"blocks:\n  one: {{type: Constant, value: 1}}\n  it: {spec}\n{rest}\nsimulation: {{stop: 1}}"
+    blocks = f"blocks:\n  one: {{type: Constant, value: 1}}\n  it: {spec}"
+    return f"{blocks}\n{rest}\nsimulation: {{stop: 1}}"
 
 
 @pytest.mark.parametrize(
@@ -91,6 +92,7 @@ def with_block(spec, rest=""):
         (with_block("{type: Equations, states: {t: 1}, derivatives: {t: 1}}"), ["'t'", "twice"]),
         (with_block("{type: Equations, let: {a: b, b: a}}"), ["each other"]),
         (with_block("{type: Equations, events: [{wen: 1, set: {}}]}"), ["wen", "'when'"]),
+        (with_block("{type: Equations, events: [{when: t == 1, set: {}}]}"), ["Use >="]),
         (with_block("{type: Mux}", "wires: [one -> it.in1, it -> it.in2]"), ["without end"]),
         (with_block("{type: Variant, active: c, choices: {a: {type: Clock}}}"), ["choice 'c'"]),
         (with_block("{type: Variant, choices: {a: {type: Clock}, b: {type: Clok}}}"), ["'Clok'"]),

@@ -70,3 +70,21 @@ def test_one_span_covers_fourteen_decades(solver):
     result = run(ROBERTSON, span | {"simulation.solver": solver})
     # Late on, b follows a and a' = -3e7 (4e-6 a)², so a = 1 / (4.8e-4 t).
     assert result["mix.state.a"][-1] == pytest.approx(1 / (4.8e-4 * 4e10), rel=1e-3)
+
+
+@pytest.mark.parametrize("solver", ["auto", "bdf", "rosenbrock", "rk45", "implicit"])
+def test_an_empty_tank_fills_and_a_full_one_drains(solver):
+    result = run(
+        """
+        blocks:
+          tanks:
+            type: Equations
+            states: {filling: 0, draining: 1}
+            derivatives: {filling: 1 - filling^0.5, draining: "-sqrt(max(draining, 0))"}
+        simulation: {stop: 4, output_period: 1, step: 0.002}
+        """,
+        {"simulation.solver": solver},
+    )
+    root = np.sqrt(result["tanks.state.filling"])
+    assert -2 * (root + np.log(1 - root)) == pytest.approx(result.time, abs=1e-3)
+    assert result["tanks.state.draining"] == pytest.approx([1, 0.25, 0, 0, 0], abs=1e-5)

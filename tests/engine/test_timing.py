@@ -353,6 +353,7 @@ def loop(formula):
         ("cos(y)", 0.7390851332151607),
         ("2 / y", math.sqrt(2)),
         ("max(-1, min(1, 50 - 100 * y))", 50 / 101),
+        ("2 - sqrt(y)", 1),
         ("y - atan(y - 5)", 5),
     ],
 )
@@ -444,3 +445,33 @@ def test_nan_in_a_state_stops_the_run(equation, time):
         """)
     assert f"block 'bad': the run stopped at t = {time}:" in str(error)
     assert "NaN" in str(error)
+
+
+PEAKS = (2 * math.sqrt(0.19) - 1.8 * math.acos(0.9)) / (2 * math.pi)
+
+
+@pytest.mark.parametrize(
+    ("block", "area"),
+    [
+        ("{type: DeadZone, upper: 0.9}", PEAKS),
+        ("{type: Saturation, lower: 0.9}", 0.9 + PEAKS),
+        ("{type: Lookup, points: [0.9, 1.9], values: [0, 1]}", PEAKS),
+        ('{type: Equations, inputs: [u], outputs: {y: "1 if mod(t, 1) > 0.99 else 0"}}', 0.01),
+    ],
+)
+def test_no_solver_passes_over_what_a_kink_hides(block, area):
+    result = run(f"""
+        blocks: {{sine: {{type: Sine, period: 1}}, kink: {block}, area: {{type: Integrator}}}}
+        wires: [sine -> kink -> area]
+        simulation: {{stop: 20, output_period: 20}}
+        """)
+    assert result["area"][-1] == pytest.approx(20 * area, rel=1e-4)  # 40 switches at rtol 1e-6
+
+
+def test_a_relay_that_defeats_itself_ends_the_run():
+    error = failure("""
+        blocks: {flip: {type: Relay, on_above: 0.5, off_below: 0.4, high: 0, low: 1}}
+        wires: [flip -> flip]
+        simulation: {stop: 1}
+        """)
+    assert "block 'flip'" in str(error)

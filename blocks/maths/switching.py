@@ -1,0 +1,75 @@
+"""Blocks with two modes, which change at located instants."""
+
+from abc import ABC, abstractmethod
+from collections.abc import Sequence
+from typing import ClassVar
+
+import numpy as np
+from pydantic import Field
+
+from senseloop.engine import tracing
+from senseloop.engine.arithmetic import TINY
+from senseloop.engine.block import Block, Port
+from senseloop.engine.errors import InputError
+from senseloop.engine.parameters import Array, Scalar, Vector
+
+
+class Switching(Block, ABC):
+    """Each channel's state is 1 for on or 0 for off, and starts off."""
+
+    switches: ClassVar[bool] = True
+
+    @abstractmethod
+    def urges(self, u: Array) -> tuple[Array, Array]:
+        """The value that turns it on by being positive, and the one that turns it off."""
+
+    def initial_state(self) -> Array:
+        return 0.0
+
+    def guards(self, t: Scalar, x: Array, u: Array) -> Array:
+        on, off = self.urges(u)
+        return [np.where(x, -1, on), np.where(x, off, -1)]
+
+    def reset(self, t: Scalar, x: Array, u: Array, fired: Array) -> Array:
+        on, off = tracing.split(fired, [x.numel()] * 2)
+        return x + on - off
+
+
+class Switch(Switching):
+    """y = above while control > threshold, and else below."""
+
+    threshold: Vector = Field(0, description="The control value above which `above` passes.")
+
+    def input_ports(self) -> Sequence[Port]:
+        return Port("above"), Port("control"), Port("below")
+
+    def urges(self, u: Array) -> tuple[Array, Array]:
+        excess = self.split(u)[1] - self.threshold
+        return excess, TINY - excess
+
+    def output(self, t: Scalar, x: Array, u: Array) -> Array:
+        above, _, below = self.split(u)
+        return np.where(x, above, below)
+
+
+class Relay(Switching):
+    """y = high once u rises above `on_above`, and low once it falls below `off_below`.
+
+    It starts off, unless u is above `on_above`.
+    """
+
+    on_above: Vector = Field(description="The input that switches it on.")
+    off_below: Vector = Field(description="The input that switches it off.")
+    high: Vector = Field(1, description="The output while on.")
+    low: Vector = Field(0, description="The output while off.")
+
+    def prepare(self) -> None:
+        self.common_size()
+        if (self.off_below > self.on_above).any():
+            raise InputError("`off_below` is above `on_above`. Swap them.", key=("off_below",))
+
+    def urges(self, u: Array) -> tuple[Array, Array]:
+        return u - self.on_above, self.off_below - u
+
+    def output(self, t: Scalar, x: Array, u: Array) -> Array:
+        return np.where(x, self.high, self.low)
