@@ -177,7 +177,10 @@ def _by_feedthrough(results: list[tuple[SX, SX, SX]], trace: Trace) -> list[list
     size = trace.state.numel()
     reads_more = [False] * size
     if size and others.numel():
-        reads_more = casadi.which_depends(trace.change, others, 1, True)
+        # `which_depends` would work out the whole Jacobian's pattern of each call on the way.
+        replaced = casadi.substitute(trace.change, others, SX.sym("other", others.numel()))
+        pairs = zip(trace.change.elements(), replaced.elements(), strict=True)
+        reads_more = [old.element_hash() != new.element_hash() for old, new in pairs]
     shared, apart = (
         tuple(
             tracing.take(side, [place for place in range(size) if reads_more[place] == wanted])
