@@ -47,6 +47,13 @@ def default_input(model: Block) -> Array | None:
     return tracing.column([tracing.column(port.default, signal.size) for port, signal in pairs])
 
 
+def estimator_inputs(model: Block) -> tuple[Port, Port]:
+    """The ports `y` and `u` of an estimator with this model. Without inputs, `u` is ignored."""
+    if size := input_size(model):
+        return Port("y"), Port("u", size, default_input(model))
+    return Port("y"), Port("u", default=0.0)
+
+
 def motion(model: Block, t: Scalar, x: SX, u: Array) -> SX:
     """dx/dt of a continuous model, or the next state of a sampled one, without process noise."""
     u = tracing.column(u)

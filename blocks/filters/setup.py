@@ -21,7 +21,7 @@ from senseloop.engine.block import Block, Port
 from senseloop.engine.clocks import Clock
 from senseloop.engine.component import Component
 from senseloop.engine.errors import InputError, suggest
-from senseloop.engine.model import Model, default_input, input_size
+from senseloop.engine.model import Model, estimator_inputs
 from senseloop.engine.parameters import (
     Fixed,
     Matrix,
@@ -117,9 +117,7 @@ class FilterSetup(Block, ABC):
         return self
 
     def input_ports(self) -> Sequence[Port]:
-        if size := input_size(self.model):
-            return Port("y"), Port("u", size, default_input(self.model))
-        return Port("y"), Port("u", default=0.0)
+        return estimator_inputs(self.model)
 
     def output_ports(self) -> Sequence[str]:
         extra = ("unknowns", "unknowns_std") if self.unknowns or self.biases else ()

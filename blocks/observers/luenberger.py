@@ -24,7 +24,7 @@ from senseloop.engine import tracing
 from senseloop.engine.block import Block, Port
 from senseloop.engine.clocks import Clock
 from senseloop.engine.errors import InputError, at_key
-from senseloop.engine.model import Model, default_input, input_size, motion
+from senseloop.engine.model import Model, estimator_inputs, input_size, motion
 from senseloop.engine.parameters import (
     Array,
     Fixed,
@@ -80,9 +80,7 @@ class Luenberger(Block):
         return self
 
     def input_ports(self) -> Sequence[Port]:
-        if size := input_size(self.model):
-            return Port("y"), Port("u", size, default_input(self.model))
-        return Port("y"), Port("u", default=0.0)
+        return estimator_inputs(self.model)
 
     def output_ports(self) -> Sequence[str]:
         return ("estimate",)

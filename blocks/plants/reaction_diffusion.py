@@ -33,11 +33,14 @@ class Boundary(Component):
         None, description="Value in the stream that enters there (Danckwerts)."
     )
 
-    @model_validator(mode="after")
-    def _check_one(self) -> Self:
-        if len(self.given()) != 1:
-            raise ValueError("a boundary has one condition. Give `value`, `flux` or `inflow`.")
-        return self
+    @model_validator(mode="before")
+    @classmethod
+    def _check_one(cls, given: Any) -> Any:
+        if not isinstance(given, dict) or sum(one is not None for one in given.values()) != 1:
+            raise ValueError(
+                "a boundary has one condition. Write {value: ...}, {flux: ...} or {inflow: ...}."
+            )
+        return given
 
     def given(self) -> dict[str, Formula]:
         return {kind: formula for kind, formula in self if formula is not None}

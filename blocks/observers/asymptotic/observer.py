@@ -21,7 +21,7 @@ from senseloop.engine.block import Block, Delay, Port
 from senseloop.engine.clocks import NEVER, Clock
 from senseloop.engine.errors import InputError, suggest
 from senseloop.engine.formula import Formula
-from senseloop.engine.model import Model, default_input, input_size
+from senseloop.engine.model import Model, default_input, estimator_inputs, input_size
 from senseloop.engine.parameters import Array, Count, Name, Scalar, Vector, distinct
 from senseloop.engine.recording import Recording
 from senseloop.engine.signals import Signal
@@ -100,9 +100,7 @@ class AsymptoticObserver(Block):
         return self._form
 
     def input_ports(self) -> Sequence[Port]:
-        if size := input_size(self.model):
-            return Port("y"), Port("u", size, default_input(self.model))
-        return Port("y"), Port("u", default=0.0)
+        return estimator_inputs(self.model)
 
     def output_ports(self) -> Sequence[str]:
         return ("estimate",)

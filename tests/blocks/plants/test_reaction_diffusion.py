@@ -174,6 +174,8 @@ def test_the_elements_gain_just_what_crosses_the_ends(values, diffusion, velocit
     [
         ({"diffusion": -1}, {}, "diffusion coefficient of 'C' is -1"),
         ({"left": {"value": 0, "flux": 1}}, {}, "one condition"),
+        ({"left": 3}, {}, "{value: ...}"),
+        ({"left": {"inflw": 3}}, {}, "Did you mean 'inflow'"),
         ({"left": {"inflow": 1}}, {"velocity": -1}, "Move it to `right`"),
         ({"source": "-kk * C"}, {"constants": {"k": 1}}, "Did you mean 'k'"),
         ({"source": "outlet(C, 1)"}, {}, "takes 1 argument"),
