@@ -6,9 +6,9 @@ description: |
 
   **Change** `--set parameters.assumed=0.01`, which tells it that the upsets are a tenth as large.
 
-  **See** `coverage`, the share of the time that the truth is in the 95 % band. It falls from 0.95
-  to under 0.2: the band narrows while the error grows. The filter's `nis` rises from 1 to about
-  3, and needs no truth, so it gives the same warning on a real plant.
+  **See** `coverage`, the share of the time that the truth is in the 95 % band. It falls from about
+  0.95 to under 0.2: the band narrows while the error grows. The filter's `nis` rises from 1 to
+  about 3, and needs no truth, so it gives the same warning on a real plant.
 parameters: {upsets: 0.1, assumed: 0.1}
 blocks:
   plant:

@@ -35,10 +35,6 @@ def error(result):
     return result["observer.estimate"] - result["plant.state"]
 
 
-def coverage(result):
-    return np.mean(abs(error(result)) <= 1.96 * result["observer.std"])
-
-
 def test_the_manual_s_commands(capsys, tmp_path, monkeypatch):
     monkeypatch.chdir(tmp_path)
     for line in re.findall("^senseloop (.*)", MANUAL, re.M):
@@ -80,8 +76,8 @@ def test_only_the_lower_sensor_observes_both_tanks():
 
 def test_a_filter_told_too_little_noise_is_overconfident():
     right, wrong = runs("lesson-04")
-    assert coverage(right) == pytest.approx(0.95, abs=0.03)
-    assert coverage(wrong) < 0.2
+    assert score(right, "coverage") == pytest.approx(0.95, abs=0.03)
+    assert score(wrong, "coverage") < 0.2
     assert score(wrong, "rmse") > 2 * score(right, "rmse")
     assert right.scores["observer"]["nis"] == pytest.approx(1, abs=0.15)
     assert wrong.scores["observer"]["nis"] == pytest.approx(3, abs=0.5)
@@ -93,7 +89,7 @@ def test_the_ekf_overshoots_and_sticks_where_the_ukf_converges(seed):
     # The tangent of exp((T - 300) / 10) at 300 meets the first reading at 300 + 10 (e^1.5 - 1).
     assert ekf["observer.estimate"][0] == pytest.approx(300 + 10 * np.expm1(1.5), abs=2)
     assert error(ekf).min() > 3
-    assert coverage(ekf) == 0
+    assert score(ekf, "coverage") == 0
     assert score(ukf, "max_error") < 0.2
 
 

@@ -3,7 +3,9 @@
 All of them are imported for `--help`, so each imports what does the work only when called.
 """
 
+import atexit
 import functools
+import gc
 import importlib
 import pkgutil
 import warnings
@@ -35,6 +37,10 @@ def application() -> typer.Typer:
 
 def main(arguments: list[str] | None = None) -> int:
     """Gives the exit status: 0, 1 for a run that failed, or 2 for bad input."""
+    if arguments is None:
+        # In a process of its own. Eager collection, and that at exit, cost a seventh of a run.
+        gc.set_threshold(50_000)
+        atexit.register(gc.freeze)
     try:
         with warnings.catch_warnings():
             warnings.showwarning = _warner()

@@ -48,12 +48,13 @@ def _lay_out(figure: "Figure") -> None:
 
     if not (engine := figure.get_layout_engine()):
         return
-    if figure.legends or not all(axes.get_subplotspec() for axes in figure.axes):
-        engine.execute(figure)
-        figure.set_layout_engine(None)
-    else:
-        figure.set_layout_engine(None)
-        TightLayoutEngine(pad=0.4, h_pad=0.8, w_pad=1.2).execute(figure)  # one pass, not two
+    figure.set_layout_engine(None)
+    legends = (legend.get_window_extent() for legend in figure.legends)
+    top = min((box.y0 / figure.bbox.height for box in legends), default=1.0)
+    # One pass does for a plain grid under its legend. Colour bars and other legends take two.
+    if top > 0.6 and all(axes.get_subplotspec() for axes in figure.axes):
+        engine = TightLayoutEngine(pad=0.4, h_pad=0.8, w_pad=1.2, rect=(0, 0, 1, top))
+    engine.execute(figure)
 
 
 def _simplify(axes: Any) -> None:
