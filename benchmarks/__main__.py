@@ -13,7 +13,9 @@ NAMES = ("cstr", "network", "tubular", "mesh", "loop", "chain", "gluconic", "pla
 def main():
     parser = argparse.ArgumentParser(prog="python -m benchmarks", description=__doc__)
     parser.add_argument("names", nargs="*", metavar="NAME", help=", ".join(NAMES))
-    parser.add_argument("--repeats", type=int, default=5, help="the most pairs of timings in a row")
+    parser.add_argument(
+        "--repeats", type=int, default=5, help="pairs of timings for a row; slow work gets fewer"
+    )
     arguments = parser.parse_args()
     if unknown := [name for name in arguments.names if name not in NAMES]:
         parser.error(f"there is no benchmark '{unknown[0]}'. Choose from {', '.join(NAMES)}.")

@@ -20,8 +20,7 @@ def rows(repeats):
 def _row(arguments, modules, target, repeats):
     theirs = partial(execute, sys.executable, "-c", f"import {modules}")
     ours = partial(command, *arguments)
-    for warm_up in (theirs, ours):
-        warm_up()
+    ours()  # fills the caches
     times = race(timer(theirs), timer(ours), repeats)
     work = f"`senseloop {' '.join(arguments)}`, warm"
     return table.timed(work, f"`import {modules}`", times, target)

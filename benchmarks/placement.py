@@ -2,6 +2,7 @@
 
 Both sides start from one table of snapshots in a file. Each layout is judged by the smallest
 eigenvalue of Q Qᵀ, where Qᵀ holds the rows at the sensors of a basis that numpy finds.
+Our search by `min_eigenvalue` also proves its answer, unless its default time limit stops it.
 """
 
 import tempfile
@@ -36,19 +37,24 @@ def _compared(path, repeats):
     from benchmarks.peers import with_pysensors
 
     basis = np.linalg.svd(_read(path), full_matrices=False).Vh[:_MODES].T
-    work = f"{_COUNT} sensors among {len(basis)} places"
+
+    def score(sensors):
+        return np.linalg.svdvals(basis[sensors])[-1] ** 2
+
+    def placed(choose):
+        return choose(_read(path), _MODES, _COUNT)
+
+    tunings = [partial(with_pysensors.greedy, noise=noise) for noise in with_pysensors.NOISES]
+    greedy = max(tunings, key=lambda choose: score(placed(choose)))
     for peer, choose, criterion in (
         ("PySensors QR", with_pysensors.pivoted, "qr"),
-        ("PySensors TPGR", with_pysensors.greedy, "min_eigenvalue"),
+        ("PySensors TPGR, best noise level", greedy, "min_eigenvalue"),
     ):
-        sides = partial(_theirs, path, choose), partial(_ours, path, criterion)
-        theirs, ours = (np.linalg.svdvals(basis[side()])[-1] ** 2 for side in sides)
-        yield table.timed(f"{work} by `{criterion}`", peer, race(*map(timer, sides), repeats))
-        yield table.scored(f"{work} by `{criterion}`, smallest eigenvalue", peer, theirs, ours)
-
-
-def _theirs(path, choose):
-    return choose(_read(path), _MODES, _COUNT)
+        work = f"{_COUNT} sensors among {len(basis)} places by `{criterion}`"
+        sides = partial(placed, choose), partial(_ours, path, criterion)
+        theirs, ours = (score(side()) for side in sides)
+        yield table.timed(work, peer, race(*map(timer, sides), repeats))
+        yield table.scored(f"{work}, smallest eigenvalue", peer, theirs, ours)
 
 
 def _ours(path, criterion):

@@ -11,7 +11,7 @@ from benchmarks.harness.timing import race
 from benchmarks.models.tubular import STOP, TIMES, Tubular
 from benchmarks.peers import with_scipy
 
-_REFERENCE_RTOL = 1e-11
+_REFERENCE_RTOL = 1e-10
 
 
 def diagram(nodes):

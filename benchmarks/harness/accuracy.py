@@ -1,5 +1,6 @@
 """Finds the set-up in which a peer is fastest while no less accurate than senseloop."""
 
+import math
 import time
 from collections.abc import Callable
 from functools import partial
@@ -9,7 +10,7 @@ import numpy as np
 
 from benchmarks.harness.timing import timer
 
-_TRIALS = 5
+_TRIALS = 6
 _TOLERANCES = (1e-13, 1e-2)
 _MOST_STEPS = 32
 
@@ -32,14 +33,23 @@ def relative_error(values, reference):
 
 
 def by_tolerance(name, solve, error_of, goal):
-    """`solve(rtol)` with an error just under `goal`, taking the error as proportional to rtol."""
-    rtol, tried = goal / 10, []
+    """`solve(rtol)` with the loosest tolerance found whose error is under `goal`.
+
+    It takes the error as proportional to rtol, and bisects where that proves wrong.
+    """
+    (tight, loose), rtol, best = _TOLERANCES, goal / 10, None
     for _ in range(_TRIALS):
-        tried.append(_tried(f"{name}, rtol {rtol:.1e}", partial(solve, rtol), error_of))
-        if goal / 2 <= tried[-1].error <= goal:
+        setup = _tried(f"{name}, rtol {rtol:.1e}", partial(solve, rtol), error_of)
+        if setup.error <= goal:
+            tight, best = rtol, setup
+        else:
+            loose = rtol
+        if goal / 2 <= setup.error <= goal:
             break
-        rtol = float(np.clip(rtol * 0.8 * goal / tried[-1].error, *_TOLERANCES))
-    return fastest(tried, goal)
+        rtol *= 0.8 * goal / setup.error
+        if not tight < rtol < loose:
+            rtol = math.sqrt(tight * loose)
+    return best or setup
 
 
 def by_steps(name, solve, error_of, goal):

@@ -9,8 +9,8 @@ from typing import NamedTuple
 
 _SHORTEST = 0.05
 """Seconds. Quicker work is done several times over for one timing."""
-_LONGEST = 6
-"""Seconds, after which a race starts no further pair."""
+_ALLOWANCE = 1.2
+"""Seconds for each repeat. A race that has used them all starts no further pair."""
 
 
 class Race(NamedTuple):
@@ -39,7 +39,7 @@ def timer(work):
 
 def alternate(theirs, ours, repeats):
     """Up to `repeats` pairs of what the two give."""
-    deadline, pairs = time.perf_counter() + _LONGEST, [(theirs(), ours())]
+    deadline, pairs = time.perf_counter() + _ALLOWANCE * repeats, [(theirs(), ours())]
     while len(pairs) < repeats and time.perf_counter() < deadline:
         pairs.append((theirs(), ours()))
     return pairs

@@ -6,7 +6,7 @@ import bdsim
 
 from benchmarks.models import loop as lags
 
-SOLVERS = ("DOP853", "LSODA")
+SOLVERS = ("RK45", "DOP853")
 
 
 def loop(solver, rtol):

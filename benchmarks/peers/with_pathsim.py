@@ -7,7 +7,8 @@ from benchmarks.models import loop as lags
 from benchmarks.models.tubular import STOP
 
 STIFF_SOLVERS = ("GEAR52A",)
-EXPLICIT_SOLVERS = ("RKCK54", "RKDP87")
+"""GEAR54, ESDIRK43 and ESDIRK54 are slower on the tubular plant."""
+EXPLICIT_SOLVERS = ("RKCK54", "RKV65")
 
 
 def tubular(model, solver, rtol):

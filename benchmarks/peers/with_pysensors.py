@@ -1,11 +1,11 @@
 """PySensors. Each function gives the columns that it chooses."""
 
+import numpy as np
 from pysensors import SSPOR
 from pysensors.basis import SVD
 from pysensors.optimizers import TPGR
 
-_NOISE = 0.005
-"""Of the sensors in the `tubular` diagram."""
+NOISES = np.logspace(-2, 1, 13)
 
 
 def pivoted(snapshots, modes, count):
@@ -13,9 +13,9 @@ def pivoted(snapshots, modes, count):
     return _chosen(snapshots, modes, count, None)
 
 
-def greedy(snapshots, modes, count):
-    """Its optimiser for more sensors than modes."""
-    return _chosen(snapshots, modes, count, TPGR(count, noise=_NOISE))
+def greedy(snapshots, modes, count, noise):
+    """Its optimiser for more sensors than modes. A flat prior weighs all modes alike."""
+    return _chosen(snapshots, modes, count, TPGR(count, np.ones(modes), noise))
 
 
 def _chosen(snapshots, modes, count, optimiser):
