@@ -57,6 +57,7 @@ class Block(Component):
 
     _incoming: tuple[Signal, ...] = PrivateAttr(())
     _outgoing: tuple[Signal, ...] = PrivateAttr(())
+    _input_names: tuple[str, ...] = PrivateAttr(())
     _sampled: bool = PrivateAttr(False)
     _row: Array = PrivateAttr(None)
     _delayed: Array = PrivateAttr(None)
@@ -170,6 +171,11 @@ class Block(Component):
         return self._outgoing
 
     @property
+    def input_names(self) -> tuple[str, ...]:
+        """Those of `input_ports`, without working out the defaults again."""
+        return self._input_names
+
+    @property
     def sampled(self) -> bool:
         """Whether it has a `clock`. Unlike that, this may be asked in an equation."""
         return self._sampled
@@ -190,8 +196,8 @@ class Block(Component):
 
     def common_size(self) -> int:
         """The number of channels on which the inputs and the vector parameters agree."""
-        ports = zip(self.input_ports(), self.incoming, strict=True)
-        sizes = {f"input '{port.name}'": signal.size for port, signal in ports}
+        ports = zip(self.input_names, self.incoming, strict=True)
+        sizes = {f"input '{port}'": signal.size for port, signal in ports}
         for name in type(self).model_fields:
             value = getattr(self, name)
             if name in tunable_attributes(type(self)) and getattr(value, "ndim", 0) == 1:
@@ -214,9 +220,10 @@ class Block(Component):
 
     def _connected(self, inputs: Sequence[Signal], final: bool) -> Self:
         block = self.model_copy()
-        block._incoming = tuple(inputs)
+        ports = self.input_ports()
+        block._incoming, block._input_names = tuple(inputs), tuple(port.name for port in ports)
         if final:
-            for port, signal in zip(self.input_ports(), inputs, strict=True):
+            for port, signal in zip(ports, inputs, strict=True):
                 if port.size not in (None, signal.size):
                     raise InputError(
                         f"input '{port.name}' needs {port.size} channel(s) but gets {signal.size}. "

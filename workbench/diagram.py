@@ -3,6 +3,7 @@
 import copy
 import time
 from collections.abc import Iterable, Mapping
+from functools import cached_property
 from pathlib import Path
 from typing import TYPE_CHECKING, Any, Unpack
 
@@ -14,7 +15,8 @@ from senseloop.draft import Draft
 from senseloop.engine.errors import RunError
 from senseloop.engine.graph import graph_of
 from senseloop.engine.reading.document import Document
-from senseloop.engine.running.simulate import simulate
+from senseloop.engine.running.job import Job, prepare
+from senseloop.engine.running.simulate import run_job
 from senseloop.library import Plugin
 from senseloop.result import Result
 
@@ -43,9 +45,11 @@ class Diagram:
 
     def run(self) -> Result:
         """Raises RunError, which holds what was recorded, if the run fails or is interrupted."""
-        result = Result._of(simulate(self._circuit), self._seconds)
-        if result.status != "ok":
-            raise RunError(result.summary["message"], result)
+        began = time.perf_counter()
+        outcome = run_job(self._job, began)
+        result = Result._of(outcome, self._seconds)
+        if outcome.status != "ok":
+            raise RunError(outcome.message, result)
         return result
 
     def compare(self, block: str, *, seeds: int = 5, **where: "Unpack[Where]") -> "Findings":
@@ -121,6 +125,10 @@ class Diagram:
     def draw(self, path: str | Path) -> None:
         """Saves the picture as SVG, PNG or PDF, by the path's ending."""
         drawing.save(self.graph, Path(path))
+
+    @cached_property
+    def _job(self) -> Job:
+        return prepare(self._circuit)
 
     def _repr_svg_(self) -> str:
         return drawing.svg(self.graph)

@@ -3,7 +3,8 @@
 import json
 import platform
 import zipfile
-from collections.abc import Iterator, Mapping
+from collections.abc import Callable, Iterator, Mapping
+from functools import cached_property, partial
 from pathlib import Path
 from typing import TYPE_CHECKING, Any, Self
 
@@ -34,17 +35,21 @@ class Result(Mapping[str, np.ndarray]):
         self,
         time: np.ndarray,
         signals: Mapping[str, Series],
-        summary: Mapping[str, Any],
+        summarise: Callable[[], Mapping[str, Any]],
         outcome: "Outcome | None" = None,
     ) -> None:
         self.time = time
-        self.summary = summary
-        """What `summary.json` holds."""
-        self._signals, self._outcome = signals, outcome
+        self._signals, self._summarise, self._outcome = signals, summarise, outcome
 
     @classmethod
     def _of(cls, outcome: "Outcome", seconds_loading: float) -> Self:
-        return cls(outcome.time, outcome.signals, _summary(outcome, seconds_loading), outcome)
+        summarise = partial(_summary, outcome, seconds_loading)
+        return cls(outcome.time, outcome.signals, summarise, outcome)
+
+    @cached_property
+    def summary(self) -> Mapping[str, Any]:
+        """What `summary.json` holds. The scores in it are worked out on first use."""
+        return self._summarise()
 
     @property
     def status(self) -> str:
@@ -63,7 +68,7 @@ class Result(Mapping[str, np.ndarray]):
 
     def save(self, folder: str | Path, *, report: bool = True) -> None:
         """Writes signals.csv, signals.npz, summary.json and, for a fresh result, report.html."""
-        folder = Path(folder)
+        folder, summary = Path(folder), self.summary
         given = (c for name, series in self._signals.items() for c in labels(name, series.signal))
         names = ["time", *map(_stored, given)]
         # A channel that is recorded twice, alone and with its signal, gets one column.
@@ -75,11 +80,11 @@ class Result(Mapping[str, np.ndarray]):
             for name, array in arrays.items():
                 with npz.open(f"{name}.npy", "w", force_zip64=True) as member:
                     np.save(member, array)
-        files.write_json(folder / "summary.json", self.summary)
+        files.write_json(folder / "summary.json", summary)
         if report and self._outcome is not None:
             from senseloop.report import run_report
 
-            files.write_text(folder / "report.html", run_report(self._outcome, self.summary))
+            files.write_text(folder / "report.html", run_report(self._outcome, summary))
         elif self._outcome is not None:
             (folder / "report.html").unlink(missing_ok=True)  # it would be of an earlier run
 
@@ -135,7 +140,7 @@ def open_result(folder: str | Path) -> Result:
     except (OSError, ValueError, KeyError, TypeError, EOFError, zipfile.BadZipFile) as error:
         message = f"it holds no whole result ({error}). Name a folder that a run wrote."
         raise InputError(message, file=str(folder)) from None
-    return Result(time, signals, summary)
+    return Result(time, signals, summary.copy)
 
 
 def _stored(name: str) -> str:

@@ -22,7 +22,11 @@ from senseloop.engine import cache, tracing
 from senseloop.engine.compiling.chunks import Chunks
 from senseloop.engine.errors import InputError
 
-_FLAGS = ("-O1", "-ffp-contract=off", "-fno-math-errno", "-shared", "-fPIC", "-w")
+_FLAGS = (
+    *("-O1", "-shared", "-fPIC", "-w"),  # -O2 takes twice as long, for code that is 5 % faster
+    *("-ffp-contract=off", "-fno-math-errno"),
+    *("-DGCC_HASCLASSVISIBILITY", "-fvisibility=hidden", "-finline-functions"),
+)
 _POLICIES = {"auto": None, "always": True, "never": False}
 _SECONDS_TO_START = 0.3
 _SECONDS_PER_INSTRUCTION = 1e-4

@@ -39,7 +39,7 @@ def expand(circuit: Circuit) -> Expansion:
     def add(circuit: Circuit, prefix: str, feeds: Mapping[str, Tap | None]) -> None:
         netlist = circuit.netlist
         for name, block in circuit.blocks.items():
-            sources = [netlist.wires.get((name, port.name)) for port in block.input_ports()]
+            sources = [netlist.wires.get((name, port)) for port in block.input_names]
             taps = [_within(prefix, circuit.tap(one)[0]) if one else None for one in sources]
             if not isinstance(block, Subsystem):
                 entry = replace(netlist.entries[name], name=prefix + name)

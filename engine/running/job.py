@@ -91,9 +91,8 @@ def watched(parts: Mapping[str, Part]) -> dict[str, Part]:
     inspected = {
         tap.block
         for part in parts.values()
-        if part.block.inspected
-        for port, tap in zip(part.block.input_ports(), part.taps, strict=True)
-        if tap and port.name in part.block.inspected
+        for port, tap in zip(part.block.input_names, part.taps, strict=True)
+        if tap and port in part.block.inspected
     }
     return {name: part for name, part in parts.items() if reports(part.block) or name in inspected}
 

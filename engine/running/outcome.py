@@ -74,20 +74,20 @@ class Recorder:
         recordings = {}
         for name, part in watched(parts).items():
             block = part.block
-            fed = zip(block.input_ports(), part.taps, block.incoming, strict=True)
+            fed = zip(block.input_names, part.taps, block.incoming, strict=True)
             given = zip(block.output_ports(), output_taps(name, part), block.outgoing, strict=True)
             log = self.logs.get(name) or _Track(np.zeros(0, int), slice(0, 0))
             recordings[name] = Recording(
                 name,
                 block,
-                {port.name: self._series(time, tap, signal) for port, tap, signal in fed if tap},
+                {port: self._series(time, tap, signal) for port, tap, signal in fed if tap},
                 {port: self._series(time, tap, signal) for port, tap, signal in given},
                 Series(log.time(self.job), log.kept, Signal.of_size(log.kept.shape[1])),
             )
         for name, recording in recordings.items():
-            for port, tap in zip(recording.block.input_ports(), parts[name].taps, strict=True):
+            for port, tap in zip(recording.block.input_names, parts[name].taps, strict=True):
                 if tap and tap.block in recordings:
-                    recording.sources[port.name] = recordings[tap.block]
+                    recording.sources[port] = recordings[tap.block]
         return recordings
 
     def _series(self, time: np.ndarray, tap: Tap, signal: Signal) -> Series:

@@ -16,7 +16,11 @@ from senseloop.engine.running.runner import CoastFailed, Runner
 def simulate(circuit: Circuit) -> Outcome:
     """Raises InputError for a circuit that cannot start. Any later fault is in the outcome."""
     began = time.perf_counter()
-    job = prepare(circuit)
+    return run_job(prepare(circuit), began)
+
+
+def run_job(job: Job, began: float) -> Outcome:
+    """A job may be run again. `began` is when work on this run started, by `time.perf_counter`."""
     try:
         return _run(job, began)
     except CoastFailed:
