@@ -20,6 +20,8 @@ LOCK = threading.RLock()
 """CasADi's symbols and its numpy mode belong to the process, so one thread traces at a time."""
 _CALLED = {"never_inline": True}
 _LOOP_FAN = 4
+_MOST_TO_MERGE = 10_000
+"""Instructions. Finding common subexpressions among more costs more than it saves."""
 
 
 @contextmanager
@@ -160,11 +162,13 @@ def hoist(value: SX, constant: SX) -> tuple[SX, SX, SX]:
 
     Returns the value in terms of new symbols, those symbols, and what they stand for.
     """
-    if Function("open", [], [value], {"allow_free": True}).find_functions():
+    whole = Function("open", [], [value], {"allow_free": True})
+    if whole.find_functions():
         return value, constant, constant  # CasADi cannot lift expressions out of calls
-    value, symbols, meanings = casadi.extract_parametric(
-        casadi.cse(value), constant, {"extract_trivial": True}
-    )
+    if whole.n_instructions() <= _MOST_TO_MERGE:
+        value = casadi.cse(value)
+    options = {"extract_trivial": True}
+    value, symbols, meanings = casadi.extract_parametric(value, constant, options)
     return value, column(symbols), column(meanings)
 
 

@@ -17,7 +17,7 @@ from senseloop.engine.running.timeline import between
 _CHUNK_SECONDS = 0.02
 """A chunk that took less is followed by a longer one."""
 _WINDOW = 2048
-_WINDOW_VALUES = 8_000_000
+_WINDOW_VALUES = 12_000_000
 
 
 class CoastFailed(Exception):
