@@ -2,7 +2,7 @@
 
 import copy
 import time
-from collections.abc import Iterable, Mapping
+from collections.abc import Iterable, Mapping, Sequence
 from functools import cached_property
 from pathlib import Path
 from typing import TYPE_CHECKING, Any, Unpack
@@ -22,6 +22,7 @@ from senseloop.result import Result
 
 if TYPE_CHECKING:
     from senseloop.analysis.linearisation import Linearisation
+    from senseloop.fitting.fit import Fit
     from senseloop.studies.findings import Findings
     from senseloop.studies.runs import Where
 
@@ -121,6 +122,23 @@ class Diagram:
 
         point = operating_point(self._circuit, model, inputs, states, time, steady=steady)
         return point.linearised()
+
+    def fit(
+        self,
+        vary: str | Iterable[str] | Mapping[str, Any],
+        *,
+        match: Mapping[str, str] | None = None,
+        filters: Sequence[str] = (),
+        bounds: Mapping[str, Sequence[float]] | None = None,
+    ) -> "Fit":
+        """Fits the values at those paths, from their own or from the starts that a mapping gives.
+
+        `match` maps modelled signals to measured ones, for least squares. Without it the fit is
+        by the likelihood of `filters`, or of the only filter.
+        """
+        from senseloop.fitting.fit import fit
+
+        return fit(self._draft, vary, match or {}, filters, bounds or {})
 
     def draw(self, path: str | Path) -> None:
         """Saves the picture as SVG, PNG or PDF, by the path's ending."""

@@ -46,7 +46,7 @@ class Job:
         return whole.size if tap.places is None else len(tap.places)
 
 
-def prepare(circuit: Circuit) -> Job:
+def prepare(circuit: Circuit, *, coasting: bool = True) -> Job:
     """Raises InputError for whatever keeps the circuit from running."""
     netlist, expansion = circuit.netlist, expand(circuit)
     _check_inlets(circuit)
@@ -72,7 +72,7 @@ def prepare(circuit: Circuit) -> Job:
         tuple(dict.fromkeys(taps)),
         {name: table.rows.shape[1] for name, table in timeline.tables.items()},
         frozenset(name for name in timeline.hits if not expansion.parts[name].block.sampled),
-        None if method.fixed else busy,
+        busy if coasting and not method.fixed else None,
         method,
     )
     job = Job(circuit, blueprint, timeline, record, *plan_for(blueprint))

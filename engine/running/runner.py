@@ -110,7 +110,7 @@ class Runner:
         try:
             recorded[:] = self.call(columns).reshape(recorded.shape)
         except RuntimeError as error:
-            _pass_interrupt(error)
+            pass_interrupt(error)
             self._length = max(len(columns) // FAN**2, 1)  # to close in on the instant
             if len(columns) == 1:
                 self.carry.status[:] = Status.STALLED
@@ -143,7 +143,7 @@ class Runner:
                 try:
                     solved = coast.solve(self.coasting, times[0], times[1:], rows, self.job.values)
                 except RuntimeError as error:
-                    _pass_interrupt(error)
+                    pass_interrupt(error)
                     raise CoastFailed from None
                 states[reached + 1 - first : knot + 1 - first] = solved
                 self.coasting, reached = solved[-1], knot
@@ -159,7 +159,7 @@ class Runner:
                 raise InputError.of(self.job.blueprint.parts[name].entry.problems(error))
 
 
-def _pass_interrupt(error: RuntimeError) -> None:
+def pass_interrupt(error: RuntimeError) -> None:
     """CasADi turns Ctrl-C inside a solver into an error of its own."""
     if "KeyboardInterrupt" in str(error):
         raise KeyboardInterrupt from None

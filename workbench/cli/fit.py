@@ -1,0 +1,86 @@
+"""`senseloop fit`."""
+
+import json
+from pathlib import Path
+from typing import Annotated
+
+import typer
+
+from senseloop.cli._options import DiagramArgument, PluginOption, SetOption, assignments, draft_of
+from senseloop.cli._terminal import print_table, progress_bar
+from senseloop.engine.errors import InputError, RunError
+
+FORMAT = 1
+
+
+def command(
+    diagram: DiagramArgument,
+    vary: Annotated[
+        list[str],
+        typer.Option(
+            metavar="PATH[=START]",
+            help="A number to fit, or a list or mapping of them. Repeatable.",
+        ),
+    ],
+    match: Annotated[
+        list[str] | None,
+        typer.Option(metavar="MODELLED=MEASURED", help="Fit these by least squares. Repeatable."),
+    ] = None,
+    filters: Annotated[
+        list[str] | None,
+        typer.Option(
+            "--filter", metavar="BLOCK", help="Fit by its likelihood; the only filter's if absent."
+        ),
+    ] = None,
+    bounds: Annotated[
+        list[str] | None, typer.Option(metavar="PATH=LOW,HIGH", help="Limit a value. Repeatable.")
+    ] = None,
+    out: Annotated[
+        Path | None,
+        typer.Option(metavar="FILE", help="The fitted diagram; NAME-fitted.yaml if absent."),
+    ] = None,
+    as_json: Annotated[bool, typer.Option("--json", help="Print JSON in place of tables.")] = False,
+    settings: SetOption = None,
+    plugins: PluginOption = None,
+) -> None:
+    """Fit constants and noise levels to measurements, and write the fitted diagram."""
+    from senseloop import files
+    from senseloop.fitting.fit import fit
+
+    draft = draft_of(diagram, settings, plugins)
+    out = out or Path(diagram).with_name(f"{draft.name}-fitted.yaml")
+    if out.is_dir():
+        raise InputError("this is a folder. Give --out a file's name.", file=str(out))
+    starts = {}
+    for text in vary:
+        starts |= assignments([text], "--vary") if "=" in text else {text.strip(): None}
+    pairs = {name: end.strip() for name, end in _sides(match, "--match")}
+    limits = {path: ends.strip(" []").split(",") for path, ends in _sides(bounds, "--bounds")}
+    with progress_bar():
+        found = fit(draft, starts, pairs, filters or (), limits)
+    if as_json:
+        keys = ("values", "standard_errors", "covariance", "scores", "converged", "exact", "notes")
+        data = {"format": FORMAT} | {key: getattr(found, key) for key in keys}
+        typer.echo(json.dumps(files.jsonable(data)))
+    else:
+        rows = [
+            (path, found.starts[path], f"{value:.6g}", found.standard_errors[path])
+            for path, value in found.values.items()
+        ]
+        print_table(["value", "start", "fitted", "standard error"], rows)
+        for name, (before, after) in found.scores.items():
+            typer.echo(f"{name}: from {before:.6g} to {after:.6g}")
+        gradients = "exact gradients" if found.exact else "gradients by differences"
+        typer.echo("\n".join([f"{found.runs} runs, with {gradients}.", *found.notes]))
+    found.save(out)
+    typer.echo(f"Wrote {out}", err=as_json)
+    if not found.converged:
+        raise RunError("The search did not converge. Fit that file again, or vary fewer values.")
+
+
+def _sides(texts: list[str] | None, option: str) -> list[tuple[str, str]]:
+    pairs = [text.partition("=")[::2] for text in texts or ()]
+    for left, right in pairs:
+        if not right.strip():
+            raise InputError("it has no right side. See --help.", file=f"{option} {left}")
+    return [(left.strip(), right) for left, right in pairs]

@@ -1,0 +1,1 @@
+"""Fits values of a diagram to measurements."""

@@ -1,0 +1,101 @@
+"""What a fit makes small or large. Each is linear in what a run records, so it serves for
+derivatives too."""
+
+from collections.abc import Mapping, Sequence
+from dataclasses import dataclass, replace
+from typing import Self
+
+import numpy as np
+
+from senseloop.blocks.filters.filter import Filter
+from senseloop.draft import Draft
+from senseloop.engine import clocks
+from senseloop.engine.circuit import Circuit
+from senseloop.engine.errors import InputError, suggest
+from senseloop.engine.recording import Recording, Series
+from senseloop.engine.running.outcome import Outcome
+from senseloop.engine.signals import labels
+
+Signals = Mapping[str, Series]
+Recordings = Mapping[str, Recording]
+
+
+@dataclass(frozen=True)
+class Residuals:
+    """Modelled less measured, channel after channel, wherever there is a new measurement."""
+
+    pairs: Mapping[str, str]
+    rows: Mapping[str, np.ndarray]
+    """By channel, the output times that count."""
+
+    @staticmethod
+    def recording(draft: Draft, pairs: Mapping[str, str]) -> Draft:
+        """The draft that records the pairs, at the rows of the file if they are from one."""
+        draft = draft.with_values({"record": list(dict.fromkeys([*pairs, *pairs.values()]))})
+        try:
+            circuit = draft.circuit()
+        except InputError as error:
+            raise InputError.of(replace(p, file="--match") for p in error.problems) from None
+        signals = {
+            name: circuit.tap(end)[1] for name, end in (circuit.netlist.record or {}).items()
+        }
+        for modelled, measured in pairs.items():
+            if signals[modelled].size != signals[measured].size:
+                raise InputError(
+                    f"'{modelled}' has {signals[modelled].size} channel(s) and '{measured}' has "
+                    f"{signals[measured].size}. Pick channels, as in block.port.name."
+                )
+        found = [clock for name in pairs.values() for clock in signals[name].clocks or [None]]
+        logged = all(clock and clock.singles for clock in found)
+        return draft.with_values({"simulation.output_period": None}) if logged else draft
+
+    @classmethod
+    def of(cls, pairs: Mapping[str, str], outcome: Outcome) -> Self:
+        rows, time = {}, outcome.time
+        for modelled, name in pairs.items():
+            measured = outcome.signals[name]
+            for place, label in enumerate(labels(modelled, outcome.signals[modelled].signal)):
+                counts = np.isfinite(measured.values[:, place])
+                clock = measured.signal.clocks[place] if measured.signal.clocks else None
+                if clock and clock != clocks.NEVER:
+                    taken = clocks.reached(clock.hits(time[0], time[-1]), time)
+                    counts &= np.diff(taken, prepend=0) > 0
+                if not counts.any():
+                    raise InputError(
+                        f"'{name}' has no value for '{label}' within the run. Check the column, "
+                        "and the run's `start` and `stop`."
+                    )
+                rows[label] = np.flatnonzero(counts)
+        return cls(pairs, rows)
+
+    def terms(self, signals: Signals, recordings: Recordings) -> np.ndarray:
+        errors = np.hstack([signals[a].values - signals[b].values for a, b in self.pairs.items()])
+        return np.concatenate([errors[rows, i] for i, rows in enumerate(self.rows.values())])
+
+    def by_channel(self, terms: np.ndarray) -> list[np.ndarray]:
+        return np.split(terms, np.cumsum([len(rows) for rows in self.rows.values()])[:-1])
+
+
+@dataclass(frozen=True)
+class Likelihood:
+    """The logarithm of each hit's likelihood, for filters that read different measurements."""
+
+    filters: Sequence[str]
+
+    @classmethod
+    def of(cls, circuit: Circuit, names: Sequence[str]) -> Self:
+        known = [name for name, block in circuit.blocks.items() if isinstance(block, Filter)]
+        for name in names:
+            if name not in known:
+                raise InputError(f"there is no filter '{name}'. {suggest(name, known)}")
+        if not names and len(known) != 1:
+            raise InputError(
+                "say what to fit: by least squares, as in --match plant.state.T=data.T, or by the "
+                f"likelihood of a filter, as in --filter {known[0] if known else 'NAME'}.",
+                file=circuit.netlist.document.file,
+            )
+        return cls(list(dict.fromkeys(names)) or known)
+
+    def terms(self, signals: Signals, recordings: Recordings) -> np.ndarray:
+        logs = [recordings[name].block.innovations(recordings[name]) for name in self.filters]
+        return np.concatenate([log.log_likelihood for log in logs])

@@ -1,0 +1,116 @@
+"""Runs the diagram at a point of the search, for an objective's terms and their derivatives."""
+
+from collections.abc import Sequence
+
+import numpy as np
+
+from senseloop.draft import Draft
+from senseloop.engine import progress
+from senseloop.engine.errors import InputError
+from senseloop.engine.running.job import Job, prepare
+from senseloop.engine.running.sensitivities import Direction, differentiable, sensitivities
+from senseloop.engine.running.simulate import simulate
+from senseloop.fitting.objectives import Likelihood, Residuals
+from senseloop.fitting.variables import Variable
+
+_READING_STEP = 1e-5
+"""For the numbers that blocks get. Most are the variables themselves, and all are smooth."""
+_RUNNING_STEP = 1e-3
+"""For whole runs, in which the solver's tolerance is noise."""
+
+
+class Trials:
+    """A point that the diagram refuses, or at which the run fails, gives None."""
+
+    def __init__(
+        self, draft: Draft, variables: Sequence[Variable], objective: Residuals | Likelihood
+    ) -> None:
+        self.draft, self.variables, self.objective = draft, variables, objective
+        self.lower = np.array([one.coordinate(one.lower) for one in variables])
+        self.upper = np.array([one.coordinate(one.upper) for one in variables])
+        self.exact = True
+        """Whether no derivative so far has needed differences of whole runs."""
+        self.runs = 0
+
+    def terms(self, point: np.ndarray) -> np.ndarray | None:
+        self._count()
+        try:
+            with progress.watched_by(None):
+                outcome = simulate(self._at(point).circuit())
+        except InputError:
+            return None
+        if outcome.status == "interrupted":
+            raise KeyboardInterrupt
+        if outcome.status != "ok":
+            return None
+        return _finite(self.objective.terms(outcome.signals, outcome.recordings))
+
+    def slopes(self, point: np.ndarray) -> tuple[np.ndarray, np.ndarray] | None:
+        """The terms, and their derivatives with a column for each coordinate."""
+        try:
+            job = self._job(point)
+        except InputError:
+            return None
+        if differentiable(job) and (directions := self._directions(point, job)):
+            self._count()
+            if (recorders := sensitivities(job, directions)) is None:
+                return None
+            terms, *columns = (self.objective.terms(r.signals(), r.recordings()) for r in recorders)
+            if _finite(terms) is None:
+                return None
+            if np.isfinite(columns).all():
+                return terms, np.column_stack(columns)
+        return self._by_differences(point)
+
+    def _directions(self, point: np.ndarray, job: Job) -> list[Direction] | None:
+        directions = []
+        for place in range(len(point)):
+            before, after = self._either_side(point, place, _READING_STEP)
+            try:
+                jobs = self._job(before), self._job(after)
+            except InputError:
+                return None
+            direction = Direction.between(*jobs, (after - before)[place])
+            if direction is None or jobs[0].plan is not job.plan:
+                return None
+            directions.append(direction)
+        return directions
+
+    def _by_differences(self, point: np.ndarray) -> tuple[np.ndarray, np.ndarray] | None:
+        if (terms := self.terms(point)) is None:
+            return None
+        self.exact, columns = False, []
+        for place in range(len(point)):
+            sides = []
+            for side in self._either_side(point, place, _RUNNING_STEP):
+                found = self.terms(side)
+                usable = found is not None and len(found) == len(terms)
+                sides.append((side[place], found) if usable else (point[place], terms))
+            (left, low), (right, high) = sides
+            if left == right or low is None or high is None:
+                return None
+            columns.append((high - low) / (right - left))
+        return terms, np.column_stack(columns)
+
+    def _either_side(self, point: np.ndarray, place: int, step: float) -> list[np.ndarray]:
+        one = self.variables[place]
+        # A value that has moved far from its start takes steps of its present size.
+        size = max(abs(one.value(point[place]) / one.slope(point[place])), 1e-2)
+        offset = step * (size if one.start else max(size, 1)) * np.eye(len(point))[place]
+        return [np.clip(point + sign * offset, self.lower, self.upper) for sign in (-1, 1)]
+
+    def _job(self, point: np.ndarray) -> Job:
+        with progress.watched_by(None):
+            return prepare(self._at(point).circuit(), coasting=False)
+
+    def _at(self, point: np.ndarray) -> Draft:
+        pairs = zip(self.variables, point, strict=True)
+        return self.draft.with_values({one.path: one.written(one.value(x)) for one, x in pairs})
+
+    def _count(self) -> None:
+        self.runs += 1
+        progress.report(f"Fitting, run {self.runs}", self.runs / (self.runs + 30))
+
+
+def _finite(terms: np.ndarray) -> np.ndarray | None:
+    return terms if np.isfinite(terms).all() else None
