@@ -42,6 +42,11 @@ class Clock:
     def instants(self) -> np.ndarray:
         return np.frombuffer(self.singles)
 
+    @property
+    def is_open(self) -> bool:
+        """Whether it also hits at each step of a live run."""
+        return bool(self.singles) and self.instants[-1] == math.inf
+
     def hits(self, start: float, stop: float) -> np.ndarray:
         """The sorted hits from `start` to `stop`, both included."""
         early, late = start - abs(start) * ROUNDING, stop + abs(stop) * ROUNDING
@@ -56,6 +61,8 @@ class Clock:
 
 NEVER = Clock()
 """The clock of a signal that never changes."""
+OPEN = Clock.at([math.inf])
+"""The clock of a live input, whose instants are not known beforehand."""
 
 
 @lru_cache(256)

@@ -9,12 +9,14 @@ from typing import TYPE_CHECKING, Any
 if TYPE_CHECKING:
     from senseloop.diagram import Diagram, build, load
     from senseloop.engine.errors import InputError, RunError, SenseloopError
+    from senseloop.live import Live
     from senseloop.result import Result, open_result
 
 __version__ = "0.1.0"
 __all__ = [
     "Diagram",
     "InputError",
+    "Live",
     "Result",
     "RunError",
     "SenseloopError",
@@ -23,7 +25,7 @@ __all__ = [
     "open_result",
 ]
 
-_HOMES = ("senseloop.engine.errors", "senseloop.result", "senseloop.diagram")
+_HOMES = ("senseloop.engine.errors", "senseloop.result", "senseloop.diagram", "senseloop.live")
 
 
 def __getattr__(name: str) -> Any:

@@ -29,6 +29,11 @@ def usual_interval(clock: Clock) -> float:
     """The shortest period, or else the median time between instants."""
     if clock.trains:
         return float(min(period for _, period in clock.trains))
+    if clock.is_open:
+        raise InputError(
+            "the time between live samples is not known beforehand. Give `process_period`, the "
+            "time that `process_std` belongs to, or a fixed `period`."
+        )
     return float(np.median(np.diff(clock.instants))) if len(clock.instants) > 1 else 1.0
 
 

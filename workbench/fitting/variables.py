@@ -46,10 +46,14 @@ class Variable:
 
 def variables_of(draft: Draft, starts: Mapping[str, Any], bounds: Bounds) -> list[Variable]:
     """One for each number under the paths. A start of None is the diagram's own value."""
-    parameters, data = draft.circuit().netlist.parameters, draft.document.data
+    netlist, data = draft.circuit().netlist, draft.document.data
+    parameters, entries = netlist.parameters, netlist.entries
 
     def full(path: str) -> str:
-        return f"parameters.{path}" if path.partition(".")[0] in parameters else path
+        """A parameter may go by its name alone."""
+        head = path.partition(".")[0]
+        named = path in parameters if head in entries else head not in ("parameters", "simulation")
+        return f"parameters.{path}" if named and (path == head or head in parameters) else path
 
     found: dict[str, Variable] = {}
     for path, start in starts.items():

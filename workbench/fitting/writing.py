@@ -1,15 +1,16 @@
 """Writes a changed diagram with as much of its own text as still holds."""
 
+import json
 import os
 from pathlib import Path
 from typing import Any
 
 from senseloop import files
 from senseloop.draft import Draft
-from senseloop.editor.outline import Data, Quoted, outline
+from senseloop.editor.outline import Data, outline
 from senseloop.editor.patch import patch
 from senseloop.engine.reading.overrides import SECTIONS
-from senseloop.engine.reading.yaml_file import parse_document, parse_value
+from senseloop.engine.reading.yaml_file import parse_document
 from senseloop.engine.text import decode
 
 
@@ -51,7 +52,4 @@ def _respelt(spelling: Data, old: Any, new: Any) -> Data:
         alike = isinstance(spelling, list) and len(old) == len(new)
         spelling, old = (spelling, old) if alike else ([None] * len(new),) * 2
         return list(map(_respelt, spelling, old, new))
-    if not isinstance(new, str):
-        return "null" if new is None else repr(new).lower()
-    plain = new.replace(".", "").replace("%", "").isalnum() and parse_value(new, "") == new
-    return new if plain else Quoted(new)
+    return outline(json.dumps(new, ensure_ascii=False)).data

@@ -1,0 +1,204 @@
+"""A run without an end, whose inputs arrive one instant at a time."""
+
+import math
+from collections import deque
+from collections.abc import Mapping
+from dataclasses import dataclass, field, replace
+from typing import Any
+
+import numpy as np
+
+from senseloop.engine import clocks
+from senseloop.engine.circuit import Circuit, connect
+from senseloop.engine.clocks import Clock
+from senseloop.engine.compiling.carry import Status
+from senseloop.engine.errors import InputError, RunError
+from senseloop.engine.netlist import Inlet, Netlist
+from senseloop.engine.parameters import Array, Scalar
+from senseloop.engine.running.diagnosis import diagnose
+from senseloop.engine.running.job import prepare
+from senseloop.engine.running.outcome import Recorder
+from senseloop.engine.running.runner import Runner
+from senseloop.engine.running.timeline import Steps, Timeline
+from senseloop.engine.settings import FIXED_STEP
+from senseloop.engine.signals import Signal
+from senseloop.engine.timetable import Horizon, Timetable
+from senseloop.engine.tracing import split
+
+_STEPS_IN_A_SPAN = 1000
+"""Events are located to a share of the run's length. Without a `stop`, it counts as this long."""
+
+
+class _Feed(Inlet):
+    """An input of the diagram whose value comes with each step."""
+
+    def timetable(self, horizon: Horizon) -> Timetable:
+        return Timetable(np.zeros(0), np.zeros((0, self.outgoing[0].size)))
+
+    def output(self, t: Scalar, x: Array, u: Array) -> Array:
+        return self.row
+
+
+def fed(netlist: Netlist, inputs: Mapping[str, Signal]) -> Circuit:
+    """The circuit whose own inputs have these channels, and take a new value at each step."""
+    feeds = {name: _Feed(default=np.zeros(signal.size)) for name, signal in inputs.items()}
+    signals = {name: signal.sampled_by(clocks.OPEN) for name, signal in inputs.items()}
+    return connect(replace(netlist, blocks={**netlist.blocks, **feeds}), signals)
+
+
+@dataclass(frozen=True)
+class _Sequel(Horizon):
+    """The hits since a block's last, and its random streams from where they had got to."""
+
+    after: float = -math.inf
+    steps: tuple[float, ...] = ()
+    streams: dict[str, np.random.Generator] = field(default_factory=dict)
+
+    def hits(self, clock: Clock) -> np.ndarray:
+        hits = clock.hits(max(self.after, self.start), self.stop)
+        if clock.is_open:
+            hits = clocks.merge([hits, np.array(self.steps)])
+        first, end = clocks.reached(hits, np.array([max(self.after, -1e300), self.stop]))
+        return hits[first:end]
+
+    def random(self, purpose: str = "") -> np.random.Generator:
+        if purpose not in self.streams:
+            self.streams[purpose] = super().random(purpose)
+        return self.streams[purpose]
+
+
+class Stepper:
+    """Each step is a short timeline of its own, on which the usual runner carries on."""
+
+    def __init__(self, circuit: Circuit, start: float) -> None:
+        self.settings = settings = circuit.netlist.simulation
+        span = {"start": start, "stop": start + 1e-9 * max(abs(start), 1), "output_period": None}
+        netlist = replace(circuit.netlist, simulation=settings.model_copy(update=span))
+        self.job = prepare(replace(circuit, netlist=netlist), coasting=False)
+        self.runner, self.start = Runner(self.job), start
+        self.time: float | None = None
+        """Of the last step."""
+        places = Recorder(self.job).places
+        self._places = {name: places[one.tap] for name, one in self.job.record.items()}
+        self._blocks = {name: part.block for name, part in self.job.blueprint.parts.items()}
+        self._clocks = {
+            name: self._blocks[name].clock() or self._blocks[name].jump_clock() or clocks.NEVER
+            for name in self.job.timeline.hits
+        }
+        self._last_hits: dict[str, float] = {}
+        self._streams: dict[str, dict[str, np.random.Generator]] = {n: {} for n in self._clocks}
+        self._foreseen: dict[str, tuple[float, np.ndarray, np.ndarray]] = {}
+
+    def step(self, time: float, inputs: Mapping[str, np.ndarray]) -> dict[str, np.ndarray]:
+        """What is recorded at `time`. If it raises, the state is as it was."""
+        runner, before = self.runner, self.state()
+        try:
+            timeline = self._timeline(time, inputs)
+            runner.job = replace(self.job, timeline=timeline)
+            self._rescale(time)
+            recorded = np.empty((len(timeline.times), self.job.plan.instant.numel_out(1)))
+            runner.run_to(len(timeline.times), recorded[runner.done :])
+            if runner.status != Status.RUNNING:
+                raise RunError(str(diagnose(runner)))
+        except BaseException:
+            self.restore(before)
+            raise
+        self.time = time
+        return {name: recorded[-1, place].copy() for name, place in self._places.items()}
+
+    def state(self) -> dict[str, Any]:
+        """All that changes from step to step, as plain data and arrays."""
+        return {
+            "time": self.time,
+            "carry": self.runner.packed.copy(),
+            "backlogs": [list(backlog.pieces) for backlog in self.runner.backlogs],
+            "last_hits": dict(self._last_hits),
+            "streams": {
+                name: {purpose: one.bit_generator.state for purpose, one in streams.items()}
+                for name, streams in self._streams.items()
+            },
+        }
+
+    def restore(self, state: Mapping[str, Any]) -> None:
+        runner = self.runner
+        self.time = None if state["time"] is None else float(state["time"])
+        runner.packed[:] = np.array(state["carry"], float).reshape(runner.packed.shape)
+        queues = self.job.plan.flow.queues(runner.carry)
+        for backlog, queue, pieces in zip(runner.backlogs, queues, state["backlogs"], strict=True):
+            backlog.pieces = deque(np.array(pieces, float).reshape(-1, len(queue.pieces[0])))
+        self._last_hits = {name: float(time) for name, time in state["last_hits"].items()}
+        for name in self._streams:
+            self._streams[name] = {p: np.random.default_rng(0) for p in state["streams"][name]}
+            for purpose, stream in self._streams[name].items():
+                stream.bit_generator.state = state["streams"][name][purpose]
+
+    def _rescale(self, time: float) -> None:
+        carry, stop = self.runner.carry, self.settings.stop
+        carry.done[:] = self.time is not None
+        length = 0 if self.time is None else _STEPS_IN_A_SPAN * (time - self.time)
+        carry.span[:] = span = max(length if stop is None else stop - self.start, 0) or carry.span
+        carry.grain[:] = 1e-12 * span + 4 * clocks.ROUNDING * max(abs(self.start), abs(time))
+        if self.time in (None, self.start) and self.settings.solver not in FIXED_STEP:
+            carry.stride[:] = 1e-4 * span
+
+    def _timeline(self, time: float, inputs: Mapping[str, np.ndarray]) -> Timeline:
+        """From the last step, which counts as done, to this one."""
+        last, settings = self.time, self.settings
+        steps = (time,) if last is None else (last, time)
+        window = _Sequel(self.start, time, 0, "", -math.inf if last is None else last, steps)
+        by_clock = {clock: window.hits(clock) for clock in set(self._clocks.values())}
+        hits = {name: by_clock[clock] for name, clock in self._clocks.items()}
+        widths = self.job.blueprint.widths
+        held = dict(zip(widths, split(self.runner.carry.rows, list(widths.values())), strict=True))
+        tables = {
+            name: (np.array([time]), np.array([held[name], inputs[name]]))
+            if name in inputs
+            else self._table(name, window, hits.get(name))
+            for name in self.job.timeline.tables
+        }
+        kept = [*by_clock.values(), *(times for times, _ in tables.values())]
+        if settings.step and settings.solver in FIXED_STEP:
+            kept.append(window.hits(Clock.every(settings.step, self.start)))
+        times = clocks.merge([np.array(steps), *kept])
+        times[0], times[-1] = steps[0], time
+
+        def instants(group: np.ndarray) -> np.ndarray:
+            return np.maximum(clocks.reached(times, group) - 1, 0)
+
+        return Timeline(
+            times,
+            np.zeros(0, int),
+            instants(clocks.merge([times[:1], *kept])),
+            {name: instants(group) for name, group in hits.items()},
+            {name: Steps(instants(knots), rows) for name, (knots, rows) in tables.items()},
+        )
+
+    def _table(
+        self, name: str, window: _Sequel, hits: np.ndarray | None
+    ) -> tuple[np.ndarray, np.ndarray]:
+        """The knots within the window, and the rows from the one in force before them."""
+        if hits is not None:
+            after = self._last_hits.get(name, -math.inf)
+            until = self._last_hits[name] = hits[-1] if len(hits) else max(after, -1e300)
+            streams = self._streams[name]
+            knots, rows = self._asked(
+                _Sequel(self.start, until, self.settings.seed, name, after, window.steps, streams)
+            )
+        else:
+            # A longer run begins with the same rows, so the horizon is doubled whenever it is met.
+            if name not in self._foreseen or window.stop >= self._foreseen[name][0]:
+                stop = max(2 * window.stop - self.start, self.job.timeline.times[-1])
+                horizon = Horizon(self.start, stop, self.settings.seed, name)
+                self._foreseen[name] = (stop, *self._asked(horizon))
+            _, knots, rows = self._foreseen[name]
+        first, end = clocks.reached(knots, np.array([window.steps[0], window.stop]))
+        return knots[first:end], rows[first : end + 1]
+
+    def _asked(self, horizon: Horizon) -> tuple[np.ndarray, np.ndarray]:
+        part = self.job.blueprint.parts[horizon.block]
+        try:
+            table = part.block.timetable(horizon)
+            assert table is not None, "a block has a timetable for every horizon, or for none"
+            return table.times, table.padded()
+        except InputError as error:
+            raise InputError.of(part.entry.problems(error)) from None
