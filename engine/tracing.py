@@ -174,9 +174,10 @@ def hoist(value: SX, constant: SX) -> tuple[SX, SX, SX]:
 
 def held_constant(value: SX) -> SX:
     """The same value, with derivatives of zero."""
-    symbol = MX.sym("x", *value.shape)
-    options = {**_CALLED, "is_diff_in": [False], "is_diff_out": [False]}
-    return Function("constant", [symbol], [symbol], options)(value)
+    # CasADi passes forward seeds straight through an output that has no derivative at all.
+    symbol, zero = MX.sym("x", *value.shape), MX.sym("zero")
+    options = {**_CALLED, "is_diff_in": [False, True]}
+    return Function("constant", [symbol, zero], [symbol + zero], options)(value, 0)
 
 
 def _unless_skipped(function: Function) -> Function:

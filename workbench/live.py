@@ -36,7 +36,7 @@ class Live:
         channels: Mapping[str, Sequence[str]] | None = None,
         plugins: Iterable[Plugin] = (),
     ) -> None:
-        """`channels` names those of each input. Without them it has one, or as many as its default."""
+        """`channels` names those of an input. Else it has one, or as many as its default."""
         draft = source._draft if isinstance(source, Diagram) else Draft.of_file(source, plugins)
         netlist, problems = draft.with_values(values or {}).netlist()
         if problems:

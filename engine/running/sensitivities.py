@@ -49,8 +49,8 @@ class Direction:
 
 
 def differentiable(job: Job) -> bool:
-    """Python code has no derivative, and the search for events and delays none to be trusted."""
-    return not (job.plan.callbacks or job.plan.flow.watching)
+    """Python code has no derivative, and a delay's past is partly kept outside the plan."""
+    return not (job.plan.callbacks or job.plan.system.delays)
 
 
 def sensitivities(job: Job, directions: Sequence[Direction]) -> list[Recorder] | None:
@@ -93,13 +93,13 @@ def sensitivities(job: Job, directions: Sequence[Direction]) -> list[Recorder] |
 
 
 class _Tangent:
-    """A plan's functions, with derivatives after the carry, the column, the values and the record."""
+    """A plan's functions, where each argument and result is followed by its derivatives."""
 
     def __init__(self, plan: Plan, moving: np.ndarray, rows: np.ndarray, count: int, key: str):
         carry, column, values = (SX.sym("a", plan.instant.numel_in(i)) for i in range(3))
         first_row = column.numel() - plan.layout.rows
         seeded = casadi.vertcat(
-            tracing.take(column, first_row + rows), tracing.take(values, moving)
+            tracing.take(column, (first_row + rows).tolist()), tracing.take(values, moving.tolist())
         )
         row_seeds, value_seeds = SX.sym("r", len(rows), count), SX.sym("v", len(moving), count)
         seeds = casadi.vertcat(row_seeds, value_seeds)

@@ -163,7 +163,7 @@ class Stepper:
         times[0], times[-1] = steps[0], time
 
         def instants(group: np.ndarray) -> np.ndarray:
-            return np.maximum(clocks.reached(times, group) - 1, 0)
+            return np.asarray(clocks.reached(times, group) - 1)
 
         return Timeline(
             times,

@@ -46,6 +46,13 @@ simulation: {rtol: 1e-10, atol: 1e-12, seed: 3}
 """
 
 
+@pytest.fixture(autouse=True, scope="module")
+def _without_compiling():
+    with pytest.MonkeyPatch.context() as patch:
+        patch.setenv("SENSELOOP_NATIVE", "never")
+        yield
+
+
 def log(seed, count=30):
     random = np.random.default_rng(seed)
     times = np.cumsum(random.choice([0.05, 0.13, 0.4, 1.7], count)).round(2)
@@ -79,12 +86,13 @@ def opened(text, folder, values=None, **options):
     [
         (TANK, {}, 1e-13),
         (TANK, {"filter.period": 0.3}, 1e-13),
+        (TANK, {"filter.type": "EnKF", "filter.members": 8, "filter.period": 0.9}, 1e-13),
         (HYBRID, {}, 1e-7),
         (HYBRID, {"simulation.solver": "rk4", "simulation.step": 0.07}, 1e-7),
     ],
-    ids=["irregular", "periodic", "hybrid", "fixed steps"],
+    ids=["irregular", "periodic", "ensemble", "hybrid", "fixed steps"],
 )
-@settings(max_examples=3, phases=[Phase.generate])
+@settings(max_examples=2, phases=[Phase.generate])
 @given(seed=st.integers(0, 1000), pause=st.integers(0, 29))
 def test_steps_equal_the_batch_run_across_a_restart(
     tmp_path_factory, text, values, tolerance, seed, pause

@@ -2,7 +2,7 @@
 
 import json
 from pathlib import Path
-from typing import Annotated
+from typing import Annotated, Any
 
 import typer
 
@@ -51,7 +51,7 @@ def command(
     out = out or Path(diagram).with_name(f"{draft.name}-fitted.yaml")
     if out.is_dir():
         raise InputError("this is a folder. Give --out a file's name.", file=str(out))
-    starts = {}
+    starts: dict[str, Any] = {}
     for text in vary:
         starts |= assignments([text], "--vary") if "=" in text else {text.strip(): None}
     pairs = {name: end.strip() for name, end in _sides(match, "--match")}

@@ -87,11 +87,17 @@ def fit(
         first = objective.terms(outcome.signals, outcome.recordings)
         _check(first, objective)
         trials = Trials(trial, variables, objective)
-        if isinstance(objective, Residuals):
-            found = search.least_squares(trials, objective, first)
-        else:
-            found = search.likelihood(trials)
+        trials.audit(np.zeros(len(variables)))
+        found = _searched(trials, first)
+        if not trials.audit(found.point):
+            found = _searched(trials, first)
     return _concluded(draft, trials, first, found)
+
+
+def _searched(trials: Trials, first: np.ndarray) -> search.Optimum:
+    if isinstance(trials.objective, Residuals):
+        return search.least_squares(trials, trials.objective, first)
+    return search.likelihood(trials)
 
 
 def _first_run(draft: Draft) -> Outcome:
@@ -106,8 +112,8 @@ def _first_run(draft: Draft) -> Outcome:
 def _check(terms: np.ndarray, objective: Residuals | Likelihood) -> None:
     if not np.isfinite(terms).all():
         raise InputError(
-            "the modelled signal or the likelihood is not finite at the start. Write --match as "
-            "MODELLED=MEASURED, fill the gaps in the model's inputs, or start from other values."
+            "the modelled signal or the likelihood is not finite at the start. Fill the gaps in "
+            "the model's inputs, or start from other values."
         )
     if isinstance(objective, Likelihood) and not terms.any():
         raise InputError("the filter gets no reading within the run. Check its input 'y'.")

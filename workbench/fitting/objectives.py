@@ -14,7 +14,7 @@ from senseloop.engine.circuit import Circuit
 from senseloop.engine.errors import InputError, suggest
 from senseloop.engine.recording import Recording, Series
 from senseloop.engine.running.outcome import Outcome
-from senseloop.engine.signals import labels
+from senseloop.engine.signals import Signal, labels
 
 Signals = Mapping[str, Series]
 Recordings = Mapping[str, Recording]
@@ -45,8 +45,12 @@ class Residuals:
                     f"'{modelled}' has {signals[modelled].size} channel(s) and '{measured}' has "
                     f"{signals[measured].size}. Pick channels, as in block.port.name."
                 )
-        found = [clock for name in pairs.values() for clock in signals[name].clocks or [None]]
-        logged = all(clock and clock.singles for clock in found)
+            if _is_logged(signals[modelled]) and signals[measured].clocks is None:
+                raise InputError(
+                    f"'{modelled}' comes from a file and '{measured}' does not. "
+                    "Write --match as MODELLED=MEASURED."
+                )
+        logged = all(_is_logged(signals[name]) for name in pairs.values())
         return draft.with_values({"simulation.output_period": None}) if logged else draft
 
     @classmethod
@@ -99,3 +103,7 @@ class Likelihood:
     def terms(self, signals: Signals, recordings: Recordings) -> np.ndarray:
         logs = [recordings[name].block.innovations(recordings[name]) for name in self.filters]
         return np.concatenate([log.log_likelihood for log in logs])
+
+
+def _is_logged(signal: Signal) -> bool:
+    return all(clock and clock.singles for clock in signal.clocks or [None])

@@ -38,7 +38,7 @@ def least_squares(trials: Trials, residuals: Residuals, first: np.ndarray) -> Op
 
     def weighted(point: np.ndarray, weights: np.ndarray) -> np.ndarray:
         found = trials.terms(point)
-        return weights * (np.inf if found is None else found)
+        return np.full(len(weights), np.inf) if found is None else np.asarray(weights * found)
 
     for _ in range(_ROUNDS):
         weights = weighing(terms)

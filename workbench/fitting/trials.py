@@ -13,7 +13,7 @@ from senseloop.engine.running.simulate import simulate
 from senseloop.fitting.objectives import Likelihood, Residuals
 from senseloop.fitting.variables import Variable
 
-_READING_STEP = 1e-5
+_READING_STEP = 1e-7
 """For the numbers that blocks get. Most are the variables themselves, and all are smooth."""
 _RUNNING_STEP = 1e-3
 """For whole runs, in which the solver's tolerance is noise."""
@@ -29,8 +29,9 @@ class Trials:
         self.lower = np.array([one.coordinate(one.lower) for one in variables])
         self.upper = np.array([one.coordinate(one.upper) for one in variables])
         self.exact = True
-        """Whether no derivative so far has needed differences of whole runs."""
+        """Whether the search has had no derivative from differences of whole runs."""
         self.runs = 0
+        self._trusted = True
 
     def terms(self, point: np.ndarray) -> np.ndarray | None:
         self._count()
@@ -51,7 +52,7 @@ class Trials:
             job = self._job(point)
         except InputError:
             return None
-        if differentiable(job) and (directions := self._directions(point, job)):
+        if self._trusted and differentiable(job) and (directions := self._directions(point, job)):
             self._count()
             if (recorders := sensitivities(job, directions)) is None:
                 return None
@@ -60,18 +61,33 @@ class Trials:
                 return None
             if np.isfinite(columns).all():
                 return terms, np.column_stack(columns)
+        self.exact = False
         return self._by_differences(point)
+
+    def audit(self, point: np.ndarray) -> bool:
+        """Whether differences bear out the exact derivatives. If not, they serve from now on.
+
+        A derivative is blind to a jump that moves with a variable, as of a quantiser or an `if`.
+        """
+        exact = self.slopes(point) if self.exact else None
+        if exact is None or not self.exact or (rough := self._by_differences(point)) is None:
+            return True
+        sizes, errors = (np.linalg.norm(one, axis=0) for one in (rough[1], rough[1] - exact[1]))
+        self._trusted = self.exact = bool((errors <= 0.05 * sizes + 1e-3 * sizes.max()).all())
+        return self._trusted
 
     def _directions(self, point: np.ndarray, job: Job) -> list[Direction] | None:
         directions = []
-        for place in range(len(point)):
+        for place, one in enumerate(self.variables):
             before, after = self._either_side(point, place, _READING_STEP)
+            side = after if after[place] > point[place] else before
             try:
-                jobs = self._job(before), self._job(after)
+                other = self._job(side)
             except InputError:
                 return None
-            direction = Direction.between(*jobs, (after - before)[place])
-            if direction is None or jobs[0].plan is not job.plan:
+            # Dividing by the very change in the value is exact wherever a block gets that value.
+            distance = (one.value(side[place]) - one.value(point[place])) / one.slope(point[place])
+            if not distance or (direction := Direction.between(job, other, distance)) is None:
                 return None
             directions.append(direction)
         return directions
@@ -79,7 +95,7 @@ class Trials:
     def _by_differences(self, point: np.ndarray) -> tuple[np.ndarray, np.ndarray] | None:
         if (terms := self.terms(point)) is None:
             return None
-        self.exact, columns = False, []
+        columns = []
         for place in range(len(point)):
             sides = []
             for side in self._either_side(point, place, _RUNNING_STEP):

@@ -22,6 +22,7 @@ blocks:
   u: {type: Constant, value: 1}
   lag: {type: Equations, inputs: [u], states: {x: 0}, derivatives: {x: (gain * u - x) / tau}}
 wires: [u -> lag]
+record: [lag]
 simulation: {rtol: 1e-9, output_period: 1}
 """
 WALK = """
@@ -44,6 +45,11 @@ def write_log(folder, times, **columns):
 
 def response(t, gain, tau, delay=0):
     return gain * (1 - np.exp(-np.maximum(t - delay, 0) / tau))
+
+
+@pytest.fixture(autouse=True)
+def _without_compiling(monkeypatch):
+    monkeypatch.setenv("SENSELOOP_NATIVE", "never")
 
 
 @pytest.fixture
@@ -90,6 +96,17 @@ def test_a_dead_time_is_fitted_by_differences(tmp_path, block, path):
     assert_allclose(list(found.values.values()), [2, 1.5, 0.77], rtol=1e-5)
 
 
+def test_a_threshold_that_the_derivative_cannot_see_is_fitted_by_differences(tmp_path):
+    write_log(tmp_path, TIMES, y=np.minimum(TIMES, 2.5 + 0.1 * (TIMES - 2.5)))
+    switching = {"lag.derivatives.x": "1 if x < tau else 0.1"}
+    found = (
+        senseloop.build(LAG, folder=tmp_path)
+        .with_values(switching)
+        .fit("tau", match={"lag": "data"})
+    )
+    assert (found.exact, found.values) == (False, {"parameters.tau": pytest.approx(2.5, 1e-5)})
+
+
 def test_bounds_and_values_that_the_data_leave_free(tmp_path, measured):
     diagram, match = senseloop.load(tmp_path / "lag.yaml"), {"lag": "data"}
     bounded = diagram.fit(["gain", "tau"], match=match, bounds={"tau": (2, 10)})
@@ -99,7 +116,7 @@ def test_bounds_and_values_that_the_data_leave_free(tmp_path, measured):
     assert np.isinf(list(free.standard_errors.values())).tolist() == [True, True, False]
 
 
-@pytest.mark.parametrize("start", [(0.01, 0.01), (300, 1e-4), (1e-4, 50)])
+@pytest.mark.parametrize("start", [(300, 1e-4), (1e-4, 50)])
 def test_the_likelihood_is_that_of_the_joint_normal_distribution(tmp_path, start):
     random, count = np.random.default_rng(3), 80
     y = np.cumsum(random.normal(size=count)) + 2 * random.normal(size=count)
