@@ -117,7 +117,7 @@ def _curvature(trials: Trials, point: np.ndarray, slopes: np.ndarray) -> np.ndar
             sides.append((side[place], found[1]) if found else (point[place], slopes))
         (left, low), (right, high) = sides
         rows.append((low.sum(axis=0) - high.sum(axis=0)) / ((right - left) or 1))
-    return np.asarray(np.array(rows) + np.array(rows).T) / 2
+    return np.asarray((np.array(rows) + np.array(rows).T) / 2)
 
 
 def _off_plateau(trials: Trials, found: Optimum) -> np.ndarray | None:
