@@ -6,6 +6,9 @@ import numpy as np
 
 from senseloop.engine.parameters import Array
 
+_DEPENDENT = 1e-12
+"""A row that those before it give to within this share adds nothing to the rank."""
+
 
 class Hindsight(NamedTuple):
     """Of one hit in a trace. After a run, arrays with a row for each hit.
@@ -40,9 +43,9 @@ class Hindsight(NamedTuple):
 def smoothed(log: Hindsight) -> tuple[np.ndarray, np.ndarray]:
     """The mean and standard deviation of what is reported at each hit, given all readings."""
     count, states = log.mean.shape
-    whitening = whiteners(log.predicted_factor)
-    gains = (whitening @ log.transition).transpose(0, 2, 1)
-    shifts, factors = whitening @ (log.mean - log.predicted)[..., None], whitening @ log.factor
+    stacked = np.dstack([log.transition, log.factor, log.mean - log.predicted])
+    gains, factors, shifts = np.dsplit(whitened(log.predicted_factor, stacked)[0], [states, -1])
+    gains = gains.transpose(0, 2, 1)
     mean, identity = np.zeros((count, states, 1)), np.eye(states)
     covariance = np.tile(identity, (count, 1, 1))
     for k in range(count - 1, 0, -1):
@@ -53,8 +56,21 @@ def smoothed(log: Hindsight) -> tuple[np.ndarray, np.ndarray]:
     return log.shown + (log.shown_factor @ mean)[..., 0], np.sqrt(np.maximum(variance, 0))
 
 
-def whiteners(factors: np.ndarray) -> np.ndarray:
-    """A pseudo-inverse of each covariance's factor, whatever the scales of its rows."""
-    scales = np.linalg.norm(factors, axis=2)
-    scales[scales == 0] = 1
-    return np.asarray(np.linalg.pinv(factors / scales[..., None], 1e-12) / scales[:, None])
+def whitened(factors: np.ndarray, values: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
+    """W · values for each covariance F Fᵀ, where WᵀW is its generalised inverse; and its rank.
+
+    This is Gram-Schmidt on the rows of all the factors at once, so their scales do not matter.
+    """
+    rows, found = (np.moveaxis(one, 0, -1).copy() for one in (factors, values))
+    wholes, ranks = np.einsum("ijk,ijk->ik", rows, rows), np.zeros(len(factors), int)
+    for place, row in enumerate(rows):
+        square = np.einsum("jk,jk->k", row, row)
+        kept = square > _DEPENDENT**2 * wholes[place]
+        inverse = kept / np.sqrt(square + ~kept)
+        row *= inverse
+        found[place] *= inverse
+        shares = np.einsum("ijk,jk->ik", rows[place + 1 :], row)[:, None]
+        rows[place + 1 :] -= shares * row
+        found[place + 1 :] -= shares * found[place]
+        ranks += kept
+    return np.moveaxis(found, -1, 0), ranks

@@ -4,7 +4,7 @@ import numpy as np
 
 from senseloop.blocks.filters.filter import Filter
 from senseloop.blocks.filters.innovations import Z_95
-from senseloop.blocks.filters.smoothing import whiteners
+from senseloop.blocks.filters.smoothing import whitened
 from senseloop.blocks.scoring.comparison import Comparison, fresh, matching_places, rows_at
 from senseloop.engine.recording import Recording
 
@@ -52,6 +52,5 @@ def consistency(recording: Recording, scored: Comparison) -> dict[str, float]:
 
 
 def _joint_nees(errors: np.ndarray, factors: np.ndarray) -> float:
-    whitening = whiteners(factors)
-    ranks = np.einsum("kij,kji->", whitening, factors)
-    return float(((whitening @ errors[..., None]) ** 2).sum() / max(ranks, 1))
+    standard, ranks = whitened(factors, errors[..., None])
+    return float((standard**2).sum() / max(ranks.sum(), 1))
