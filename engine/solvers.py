@@ -30,6 +30,7 @@ _EXPLICIT: dict[str, list[list[float]]] = {
 }
 _RK45_ERROR = [71 / 57600, 0, -71 / 16695, 71 / 1920, -17253 / 339200, 22 / 525, -1 / 40]
 _PLUGINS = {"rk45": "erk", "bdf": "cvodes", "rosenbrock": "rosenbrock"}
+_MOST_TOGETHER = 1000  # instructions of all the points' derivatives
 _STIFF_STEPS = 16
 """`auto` turns to the stiff solver when explicit steps would need more than this to finish."""
 
@@ -120,16 +121,16 @@ def _each(points: SX) -> list[SX]:
     return list(casadi.horzsplit(points))
 
 
-def _weighted(weights: Sequence[float], slopes: Sequence[SX]) -> SX:
-    return sum(weight * slope for weight, slope in zip(weights, slopes, strict=True) if weight)
+def _weighted(h: SX, weights: Sequence[float], slopes: Sequence[SX]) -> SX:
+    return sum(h * weight * slope for weight, slope in zip(weights, slopes, strict=True) if weight)
 
 
 def _explicit_step(solver: str, slope: Function, t: SX, h: SX, x: SX, q: SX) -> tuple[SX, list[SX]]:
     *stages, final = _EXPLICIT[solver]
     slopes = [slope(t, x, q)]
     for row in stages:
-        slopes.append(slope(t + round(sum(row), 14) * h, x + h * _weighted(row, slopes), q))
-    return x + h * _weighted(final, slopes), slopes
+        slopes.append(slope(t + round(sum(row), 14) * h, x + _weighted(h, row, slopes), q))
+    return x + _weighted(h, final, slopes), slopes
 
 
 def _fixed_step(method: Method, slope: Function, t: SX, h: SX, x: SX, q: SX) -> SX:
@@ -153,23 +154,28 @@ def _adaptive(
 
     def trial(t: SX, h: SX, x: SX, q: SX) -> tuple[SX, SX]:
         new, slopes = _explicit_step("rk45", slope, t, h, x, q)
-        error = h * _weighted(_RK45_ERROR, [*slopes, slope(t + h, new, q)])
+        error = _weighted(h, _RK45_ERROR, [*slopes, slope(t + h, new, q)])
         scale = method.atol + method.rtol * casadi.fmax(casadi.fabs(x), casadi.fabs(new))
         return new, casadi.sumsqr(error / scale) / points.numel()
 
-    # One copy of a large step's code serves all the points.
-    attempt = tracing.closure(trial, 0, 0, points[:, 0], constants, inline=points.size2() == 1)
+    # Small steps side by side share what does not depend on the point. Of a large step's code,
+    # one copy serves all the points.
+    together = points.size2() > 1 and points.size2() * slope.n_instructions() <= _MOST_TOGETHER
+    inline = together or points.size2() == 1
+    attempt = tracing.closure(trial, 0, 0, points[:, 0], constants, inline=inline)
 
     def advance(state: SX, stop: SX, q: SX) -> list[SX]:
         t, wanted, old = state[0], state[1], casadi.reshape(state[2:], points.shape)
         count = casadi.fmax(casadi.ceil(0.999 * (stop - t) / wanted), 1)
         h = (stop - t) / count
-        new, squares = zip(*(attempt(t, h, x, q) for x in _each(old)), strict=True)
-        square = casadi.if_else(sum(squares) < math.inf, casadi.fmax(sum(squares), 1e-20), 1e20)
+        ends, squares = zip(*(attempt(t, h, x, q) for x in _each(old)), strict=True)
+        results = [casadi.vcat(ends), sum(squares)]
+        new, square = casadi.cse(results) if together else results
+        square = casadi.if_else(square < math.inf, casadi.fmax(square, 1e-20), 1e20)
         following = h * casadi.fmin(casadi.fmax(0.9 * square**-0.1, 0.2), 5)
         # An easy step that an instant cut short says nothing against the longer one.
         following = casadi.if_else(square < 0.01, casadi.fmax(following, wanted), following)
-        moved = casadi.vertcat(casadi.if_else(count == 1, stop, t + h), *new)
+        moved = casadi.vertcat(casadi.if_else(count == 1, stop, t + h), new)
         kept = casadi.if_else(square <= 1, moved, casadi.vertcat(t, casadi.vec(old)))
         return [kept[0], following, kept[1:]]
 

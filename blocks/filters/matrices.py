@@ -4,6 +4,7 @@ from collections.abc import Callable
 from typing import Any
 
 import casadi
+import numpy as np
 from casadi import MX, SX, Function
 
 from senseloop.engine import tracing
@@ -38,8 +39,12 @@ def conditioned(wide: SX, innovation: SX, present: SX, floor: SX) -> tuple[SX, S
     within `floor`. The factor's lower left block times the whitened innovation moves the mean,
     and its lower right block is the new factor.
     """
-    work = wide.size1() ** 2 * wide.size2()
-    factor, whitened, used = _evaluated(_gram_schmidt, work, wide, innovation, present, floor)
+    wide = casadi.sparsify(wide)
+    counts = np.diff(wide.colind())
+    own, shared = (wide[:, np.flatnonzero(which).tolist()] for which in (counts == 1, counts > 1))
+    arguments = row_norms(own), shared, innovation, present, floor
+    work = shared.size1() ** 2 * shared.size2()
+    factor, whitened, used = _evaluated(_reflections, work, *arguments)
     return factor, whitened, used
 
 
@@ -50,23 +55,28 @@ def each(function: Callable[[SX], Array], points: SX) -> SX:
     return _called(mapped, points, body.captured)
 
 
-def _gram_schmidt(wide: Any, innovation: Any, present: Any, floor: Any) -> tuple[Any, Any, Any]:
-    """Modified Gram-Schmidt on the rows. It never forms A Aᵀ, and ignores the rows' scales."""
-    kind, rows = type(wide), wide.size1()
-    rest, explained = wide.T, kind.zeros(rows)
+def _reflections(
+    own: Any, shared: Any, innovation: Any, present: Any, floor: Any
+) -> tuple[Any, ...]:
+    """Householder's method on the rows of [diag(own), shared], each reflected onto its own column.
+
+    For a reading, that is Potter's update. It never forms A Aᵀ, and ignores the rows' scales.
+    """
+    kind, rows = type(shared), shared.size1()
+    rest, explained = shared.T, kind.zeros(rows)
     columns, whitened, used = [], [kind(0, 1)], [kind(0, 1)]
     for row in range(rows):
         pivot, rest = casadi.horzsplit(rest, [0, 1, rows - row])
-        square, observed = casadi.sumsqr(pivot), row < present.numel()
+        square, observed = casadi.sumsqr(pivot) + own[row] ** 2, row < present.numel()
         kept = square > RESOLUTION**2 * explained[0]
         if observed:
             kept *= present[row] * (square > floor[row] ** 2)
-        inverse = kept / casadi.sqrt(square + (1 - kept))
-        direction = pivot * inverse
-        shares = casadi.densify(rest.T @ direction)
-        rest -= direction @ shares.T
+        length = casadi.sqrt(square + (1 - kept))
+        inverse = kept / length
+        shares = casadi.densify(rest.T @ pivot) * inverse
+        rest -= pivot @ (shares / (length + own[row])).T
         explained = explained[1:, 0] + shares**2
-        columns.append(casadi.vertcat(kind(row, 1), square * inverse, shares))
+        columns.append(casadi.vertcat(kind(row, 1), kept * length, shares))
         if observed:
             whitened.append(innovation[0] * inverse)
             used.append(kept)

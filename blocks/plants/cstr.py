@@ -31,14 +31,13 @@ _DEFAULTS: dict[str, dict[str, Any]] = {
     "states": {"V": 48, "CA": 0.234573, "T": 600, "Tc": 590.5106, "P": 2116.79},
     "let": {
         "rate": "Cd * k0 * CA * exp(-E / R / T)",
-        "cooling": "U * A * (T - Tc)",
-        "heating": "(Fi * (Ti - T) - cooling * (1 / (rho * Cp))) / V - dH / (rho * Cp) * rate",
+        "heating": "(Fi * (Ti - T) - U * A / (rho * Cp) * (T - Tc)) / V - dH / (rho * Cp) * rate",
     },
     "derivatives": {
         "V": "Fi - F",
         "CA": "Fi * (CAi - CA) / V - rate",
         "T": "heating",
-        "Tc": "Fc / Vj * (Tci - Tc) + cooling * (1 / (Vj * rhoj * Cpj))",
+        "Tc": "Fc / Vj * (Tci - Tc) + U * A / (Vj * rhoj * Cpj) * (T - Tc)",
         "P": "R / Vg * T * (rate * V - Fvg) + P * heating / T",
     },
 }
