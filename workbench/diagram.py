@@ -53,7 +53,7 @@ class Diagram:
             raise RunError(outcome.message, result)
         return result
 
-    def compare(self, block: str, *, seeds: int = 5, **where: "Unpack[Where]") -> "Findings":
+    def compare(self, block: str, *, seeds: int = 3, **where: "Unpack[Where]") -> "Findings":
         """Runs every choice of a Variant on the same noise.
 
         Like `sweep` and `network`, it takes a number of `workers` or a Dask `scheduler`, and a

@@ -20,7 +20,7 @@ from senseloop.cli._studies import SchedulerOption, SeedsOption, WorkersOption, 
 def command(
     diagram: DiagramArgument,
     block: Annotated[str, typer.Argument(metavar="BLOCK", help="The name of a Variant.")],
-    seeds: SeedsOption = 5,
+    seeds: SeedsOption = 3,
     settings: SetOption = None,
     plugins: PluginOption = None,
     out: OutOption = None,

@@ -21,7 +21,7 @@ from senseloop.studies.runs import Execution, run_all
 from senseloop.studies.task import Run, Task
 
 _SCORES = ("rmse", "relative_rmse", "nis", "nees", "coverage", "settling_time")
-_TIME = "microseconds_per_sample"
+_TIME = "us_per_sample"
 _MOST_PLOTTED = 6
 
 
@@ -42,7 +42,8 @@ def compare(draft: Draft, block: str, seeds: int, execution: Execution) -> Findi
     shown = [
         "choice",
         *["scorer"] * (len(scorers) > 1),
-        *(name for name in (*_SCORES, _TIME, "evaluator") if name in table.columns),
+        *(name for name in (*_SCORES, _TIME) if name in table.columns and name != "relative_rmse"),
+        *["evaluator"] * any(row["evaluator"] == "native" for row in rows if _TIME in row),
         *["failed", "message"] * bool(failed),
     ]
     notes = [f"Means of {seeds:,} seeds, with 95 % confidence intervals."] * (seeds > 1)

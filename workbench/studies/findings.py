@@ -1,6 +1,7 @@
 """What a study found, in memory and on disk."""
 
 import json
+import math
 from collections.abc import Callable, Iterable, Iterator, Mapping, Sequence
 from dataclasses import dataclass, field
 from functools import cached_property
@@ -104,9 +105,12 @@ def failures(runs: Sequence[Run]) -> Row:
 
 
 def _with_margin(row: Row, name: str) -> Any:
-    margin = row.get(f"{name}_margin")
-    known = margin is not None and margin == margin
-    return f"{shown(row[name])} ± {margin:.2g}" if known else row[name]
+    """To the margin's second digit, and with spaces at which no line breaks."""
+    value, margin = row[name], row.get(f"{name}_margin")
+    if margin is None or not 0 < margin < math.inf:
+        return value
+    value = round(value, 1 - math.floor(math.log10(margin)))
+    return f"{shown(value)}\u00a0±\u00a0{shown(float(f'{margin:.2g}'))}"
 
 
 def _cell(value: Any) -> Any:

@@ -1,5 +1,6 @@
 """Runs on this machine's cores."""
 
+import gc
 import multiprocessing
 import os
 import signal
@@ -60,6 +61,7 @@ def _in_processes(task: Task, orders: Iterator[Order], workers: int) -> Iterator
 def _enlist(task: Task, lifeline: Connection, held: Connection) -> None:
     global _task
     _task = task
+    gc.freeze()  # or each collection would walk, and so copy, all that the parent holds
     signal.signal(signal.SIGINT, signal.SIG_IGN)  # Ctrl-C is the parent's to answer
     os.environ.update(dict.fromkeys(_THREAD_COUNTS, "1"))  # for libraries that load later
     if _START_METHOD == "spawn":

@@ -59,7 +59,7 @@ def network(
         [f"{method} ran {len(ranking):,} of {space.size:,} networks.", *_remarks(trials, rows)],
         {"runs": len(every), "failed": failed, "reused": trials.reused},
         draft,
-        ["budget", "network", "cost", "index", *errors, *["runner_up", "clear"] * (seeds > 1)],
+        ["budget", "network", "cost", "index", *errors],
         partial(
             illustrate,
             [(space.cost(one), trials.index(one)) for one in ranking],
@@ -166,10 +166,13 @@ def _remarks(trials: _Trials, rows: Sequence[Row]) -> Iterator[str]:
     if failing := [one for one in trials.runs if failures(trials.runs[one])["failed"]]:
         label, cause = trials.space.label(failing[0]), failures(trials.runs[failing[0]])["message"]
         yield f"{len(failing):,} of them had a run fail, which scores 0. With '{label}', {cause}"
+    close = [row for row in rows if row["clear"] is False]
+    for row in close:
+        yield (
+            f"At budget {row['budget']:g}, the winner is not clearly better than "
+            f"'{row['runner_up']}'."
+        )
     if trials.seeds == 1:
         yield "One seed cannot say how sure a winner is. Ask for more seeds."
-    elif close := [f"{row['budget']:g}" for row in rows if row["clear"] is False]:
-        yield (
-            f"Over {trials.seeds:,} seeds, the winner is not clearly better than the runner-up "
-            f"at these budgets: {', '.join(close)}."
-        )
+    elif not close:
+        yield "Every winner is clearly better than its runner-up."

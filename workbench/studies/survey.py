@@ -3,8 +3,9 @@
 import hashlib
 import json
 import re
+import time
 from collections import Counter
-from collections.abc import Iterator, Mapping, Sequence
+from collections.abc import Iterable, Iterator, Sequence
 from contextlib import suppress
 from pathlib import Path
 from typing import Any
@@ -22,7 +23,7 @@ from senseloop.studies.task import Case, Task
 _TRIES = 64
 """Cases of one family that may be faulty before it is given up."""
 _WITHOUT_EFFECT = ("title", "description", "positions")
-_PERCENTAGE = re.compile(r"[\d.eE+-]+ *%")
+_WORDS = re.compile(r""""[\d.eE+-]+ *%"|("(?:[^"\\]|\\.)*"|true|false|null)""")
 
 
 class Survey:
@@ -33,7 +34,7 @@ class Survey:
     """
 
     def __init__(self, task: Task, cases: Sequence[Case]) -> None:
-        self.task = task
+        self.task, self._began = task, time.time_ns()
         self.files: dict[Path, tuple[int, int] | None] = {}
         """Each file that a run may read, with its time and size."""
         self.designs: dict[str, Any] = {}
@@ -80,26 +81,21 @@ class Survey:
             return
         self.faults.pop(family, None)
         files = sorted(path for path in circuit.netlist.files if path.is_file())
-        self._watch(iter(files))
+        self._watch(files)
         self._digests[family] = fingerprint(files)
         self.designs.update(_designs(circuit.netlist))
 
-    def _watch(self, paths: Iterator[Path]) -> None:
+    def _watch(self, paths: Iterable[Path]) -> None:
         for path in paths:
-            self.files.setdefault(path, _stamp(path))
+            stamp = _stamp(path)
+            # Written since the survey began, it may not be what was read. No stamp matches None.
+            late = stamp is not None and self._began < stamp[0] <= time.time_ns()
+            self.files.setdefault(path, None if late else stamp)
 
 
 def family_of(case: Case) -> str:
-    return repr(_words(case))
-
-
-def _words(value: Any) -> Any:
-    if isinstance(value, Mapping):
-        return [(key, words) for key, item in value.items() if (words := _words(item))]
-    if isinstance(value, list | tuple):
-        return _words(dict(enumerate(value)))
-    numeric = isinstance(value, int | float) or _PERCENTAGE.fullmatch(str(value))
-    return None if numeric else repr(value)
+    """Its paths and words, without its numbers and percentages."""
+    return "".join(_WORDS.findall(json.dumps(case)))
 
 
 def _common_digest(task: Task) -> str:

@@ -38,7 +38,8 @@ def test_the_errors_are_those_of_theory(findings):
     assert rows["kalman"]["rmse"] == pytest.approx(variance**0.5, rel=0.07)
     assert rows["kalman"]["nis"] == pytest.approx(1, abs=0.1)
     assert rows["=raw$^$"]["rmse"] == pytest.approx(2, rel=0.05)
-    assert 0 < rows["kalman"]["rmse_margin"] < 0.2 < rows["kalman"]["microseconds_per_sample"] * 10
+    assert rows["kalman"]["nees"] == pytest.approx(1, abs=0.15)
+    assert 0 < rows["kalman"]["rmse_margin"] < 0.2 and rows["kalman"]["us_per_sample"] > 0
 
 
 def test_every_choice_sees_the_noise_of_a_run_on_its_own(findings):
@@ -73,7 +74,7 @@ def test_the_command_writes_a_table_and_overlaid_plots(capsys, tmp_path):
     assert rows_of(tmp_path / "table.csv")[2]["choice"] == "'=raw$^$"
     page = (tmp_path / "report.html").read_text()
     assert page.count("<figure>") == 2 and "<b>" not in page
-    assert "20 of 25 runs were stored" in command(capsys, *arguments, "--no-report")[1]
+    assert "12 of 15 runs were stored" in command(capsys, *arguments, "--no-report")[1]
     assert not (tmp_path / "report.html").exists()
 
 

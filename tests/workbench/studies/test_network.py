@@ -95,7 +95,7 @@ def test_it_says_where_the_winner_is_not_clearly_better(walks):
     same = [{"place": ["a", "b"], "accuracy": 1, "cost": 1}]
     findings = senseloop.load(walks, {"sensors.catalogue": same}).network([1, 2], seeds=4)
     assert [row["clear"] for row in findings.table] == [False, True]
-    assert findings.notes[-1].endswith("at these budgets: 1.")
+    assert findings.notes[-1].startswith("At budget 1, the winner is not clearly better")
 
 
 def test_several_arrays_and_the_nodes_of_a_field_are_places():

@@ -2,6 +2,7 @@
 
 import os
 import signal
+import time
 
 import psutil
 import pytest
@@ -9,8 +10,13 @@ from study_support import begun, eventually, rows_of, started, witnessed_project
 from support import command
 
 import senseloop
+from senseloop.draft import Draft
+from senseloop.engine.design import DesignStep
+from senseloop.engine.parameters import File
 from senseloop.engine.progress import watched_by
 from senseloop.plugin import Block
+from senseloop.studies.runs import Execution
+from senseloop.studies.sweep import sweep
 
 
 def _alive(pid):
@@ -24,10 +30,10 @@ def _alive(pid):
 def test_a_sweep_that_is_stopped_and_resumed_equals_one_left_alone(
     capsys, monkeypatch, tmp_path, how
 ):
-    sweep = [*witnessed_project(tmp_path / "project"), "--over", "witness.tag=0:1:9", "--seeds", 2]
-    sweep += ["--workers", 2, "--out"]
+    words = [*witnessed_project(tmp_path / "project"), "--over", "witness.tag=0:1:9", "--seeds", 2]
+    words += ["--workers", 2, "--out"]
     journal = tmp_path / "resumed" / "runs.jsonl"
-    with started(*sweep, journal.parent, start_new_session=True) as process:
+    with started(*words, journal.parent, start_new_session=True) as process:
         try:
             eventually(lambda: len(begun(tmp_path)) == 12 and journal.read_text().count("\n") == 10)
             workers = {pid for pid, *_ in begun(tmp_path)}
@@ -46,10 +52,10 @@ def test_a_sweep_that_is_stopped_and_resumed_equals_one_left_alone(
     with journal.open("a") as file:
         file.write('{"format": 1, "key": "cut sho')
     monkeypatch.setenv("WITNESS_IGNORES", str(os.getpid()))
-    assert "10 of 20 runs were stored already" in command(capsys, *sweep, journal.parent)[1]
+    assert "10 of 20 runs were stored already" in command(capsys, *words, journal.parent)[1]
     again = sorted(run[1:] for run in begun(tmp_path)[12:])
     assert again == [(tag, seed) for tag in range(5, 10) for seed in range(2)]
-    command(capsys, *sweep, tmp_path / "alone")
+    command(capsys, *words, tmp_path / "alone")
     for name in ("runs.csv", "table.csv"):
         assert (journal.parent / name).read_bytes() == (tmp_path / "alone" / name).read_bytes()
 
@@ -64,23 +70,23 @@ def test_a_sweep_that_is_stopped_and_resumed_equals_one_left_alone(
     ],
 )
 def test_no_run_of_a_changed_diagram_is_mixed_in(capsys, tmp_path, file, old, new):
-    sweep = [*witnessed_project(tmp_path / "project"), "--over", "witness.tag=1,2", "--out"]
-    command(capsys, *sweep, tmp_path / "out")
+    words = [*witnessed_project(tmp_path / "project"), "--over", "witness.tag=1,2", "--out"]
+    command(capsys, *words, tmp_path / "out")
     before, path = rows_of(tmp_path / "out" / "runs.csv"), tmp_path / "project" / file
     path.write_text(path.read_text().replace(old, new))
-    assert "stored already" not in command(capsys, *sweep, tmp_path / "out")[1]
-    command(capsys, *sweep, tmp_path / "fresh")
+    assert "stored already" not in command(capsys, *words, tmp_path / "out")[1]
+    command(capsys, *words, tmp_path / "fresh")
     after = rows_of(tmp_path / "out" / "runs.csv")
     assert after == rows_of(tmp_path / "fresh" / "runs.csv") and after != before
 
 
 def test_a_wider_study_reuses_a_narrower_one_whatever_the_title(capsys, tmp_path):
-    sweep = [*witnessed_project(tmp_path / "project"), "--out", tmp_path / "out", "--over"]
-    command(capsys, *sweep, "witness.tag=1,2")
+    words = [*witnessed_project(tmp_path / "project"), "--out", tmp_path / "out", "--over"]
+    command(capsys, *words, "witness.tag=1,2")
     with (tmp_path / "project" / "study.yaml").open("a") as file:
         file.write("title: Another\n# and a remark\n")
     assert (
-        "2 of 6 runs were stored" in command(capsys, *sweep, "witness.tag=0,1,2", "--seeds", 2)[1]
+        "2 of 6 runs were stored" in command(capsys, *words, "witness.tag=0,1,2", "--seeds", 2)[1]
     )
 
 
@@ -112,3 +118,34 @@ def test_a_run_in_error_is_tried_again(tmp_path):
     (tmp_path / "needed").write_text("abc")
     (row,) = diagram.sweep(store=tmp_path).runs
     assert row["fickle.length"] == 3
+
+
+def test_files_whose_names_differ_in_a_digit_are_each_followed(tmp_path):
+    for number in (1, 2):
+        (tmp_path / f"{number}.csv").write_text(f"time,y\n0,0\n1,{number}\n")
+    text = "blocks: {log: {type: DataFile, path: 1.csv, time: time, columns: [y]}}"
+
+    def finals():
+        diagram = senseloop.build(text, folder=tmp_path)
+        runs = diagram.sweep({"log.path": ["1.csv", "2.csv"]}, store=tmp_path).runs
+        return [row["final.log"] for row in runs]
+
+    assert finals() == [1, 2]
+    (tmp_path / "2.csv").write_text("time,y\n0,0\n1,30\n")
+    assert finals() == [1, 30]
+
+
+def test_a_file_that_changes_during_a_design_step_stops_the_study(tmp_path):
+    class Slow(DesignStep):
+        data: File
+
+        def design(self):
+            time.sleep(0.03)  # past a tick of the file system's clock
+            self.data.write_text("edited meanwhile")
+            return 1
+
+    (tmp_path / "data").write_text("as read")
+    text = "{design: {slow: {type: Slow, data: data}}, blocks: {c: {type: Clock}}}"
+    draft = Draft.of_text(text, "study", tmp_path, [Slow]).with_values({"simulation.stop": 1})
+    with pytest.raises(senseloop.RunError, match="data changed"):
+        sweep(draft, {}, 1, Execution())
