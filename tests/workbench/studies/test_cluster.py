@@ -119,11 +119,25 @@ class Counted(DesignStep):
 
 
 def test_compare_and_network_give_the_local_tables(dask):
-    diagram = senseloop.load("cstr", {"simulation.stop": 0.2})
+    diagram = senseloop.build(
+        """
+        blocks:
+          plant: {type: Equations, period: 1, states: {x: 0}, updates: {x: x / 2}, process_std: 1}
+          sensors: {type: SensorArray, period: 1, catalogue: [{place: x, accuracy: 1, cost: 2}]}
+          observer:
+            type: Variant
+            choices:
+              ekf: {type: EKF, model: plant, sensors: sensors, process_std: 1, initial_std: 1}
+              half: {type: Gain, gain: 0.5}
+          score: {type: Scorer}
+        wires: [plant -> sensors -> observer -> score.estimate, plant -> score.truth]
+        simulation: {stop: 20}
+        """
+    )
 
     def scores(**where):
         compared = diagram.compare("observer", seeds=1, **where).runs
-        return repr([*compared, *diagram.network([2], **where).table])
+        return repr([*compared, *diagram.network([0, 2], **where).table])
 
     assert scores(scheduler=dask[0]) == scores()
 
