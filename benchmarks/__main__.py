@@ -6,7 +6,18 @@ import importlib
 from benchmarks.harness import table
 from benchmarks.harness.isolation import empty_cache, environment
 
-NAMES = ("cstr", "network", "tubular", "mesh", "loop", "chain", "gluconic", "placement", "commands")
+NAMES = (
+    "cstr",
+    "network",
+    "tubular",
+    "mesh",
+    "loop",
+    "chain",
+    "gluconic",
+    "placement",
+    "replay",
+    "commands",
+)
 """Each is a module here, whose `rows(repeats)` yields its rows."""
 
 

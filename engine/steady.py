@@ -1,6 +1,6 @@
 """Steady states: Newton's method where the start is near one, and else the dynamics."""
 
-from collections.abc import Iterator
+from collections.abc import Callable, Iterator
 from typing import TYPE_CHECKING
 
 import casadi
@@ -113,9 +113,12 @@ class _Newton:
         return csc_array((entries, *self._pattern), shape=(len(x), len(x)))
 
     def root(self, x: np.ndarray, typical: np.ndarray) -> np.ndarray | None:
-        from scipy.sparse import identity
-        from scipy.sparse.linalg import splu
+        """Where there is a whole family of roots: the one with the same conserved quantities, or
+        else the nearest. A tank's level may have to move for a gas pressure to rest."""
+        found = self._iterated(x, typical, conserving=True)
+        return self._iterated(x, typical, conserving=False) if found is None else found
 
+    def _iterated(self, x: np.ndarray, typical: np.ndarray, conserving: bool) -> np.ndarray | None:
         for iteration in range(_ITERATIONS):
             residual, jacobian = self.residual(x), self.jacobian(x)
             if not np.isfinite(residual).all():
@@ -126,10 +129,9 @@ class _Newton:
             errors = np.where(np.abs(residual) > self._enough, np.inf, np.abs(residual) / terms)
             if (error := errors.max(where=residual != 0, initial=0)) <= 1e-16:
                 return x
-            # The shift makes this a very long implicit Euler step, which keeps what is conserved.
             shift = 0.1 ** np.clip(iteration, 9, 15) * (abs(jacobian.diagonal()).max() or self.rate)
             try:
-                solve = splu((shift * identity(len(x), format="csc") - jacobian).tocsc()).solve
+                solve = _long_step(jacobian, shift) if conserving else _least_step(jacobian, scale)
             except RuntimeError:
                 return None
             step = solve(residual)
@@ -145,6 +147,30 @@ class _Newton:
                 return x if max(error, length) < 1e-6 else None  # rounding allows no better
             x = x + damping * step
         return None
+
+
+def _long_step(jacobian: "csc_array", shift: float) -> Callable[[np.ndarray], np.ndarray]:
+    """An implicit Euler step of length 1 / shift, which keeps whatever is conserved."""
+    from scipy.sparse import identity
+    from scipy.sparse.linalg import splu
+
+    factors = splu((shift * identity(jacobian.shape[0], format="csc") - jacobian).tocsc())
+    return lambda residual: factors.solve(residual)
+
+
+def _least_step(jacobian: "csc_array", scale: np.ndarray) -> Callable[[np.ndarray], np.ndarray]:
+    """The step with the least relative change that solves the linearised equations."""
+    from scipy.sparse import bmat, identity
+    from scipy.sparse.linalg import splu
+
+    scale = np.where(scale > 0, scale, 1)
+    terms = abs(jacobian) @ scale
+    weights = 1 / np.where(terms > 0, terms, 1)
+    scaled, small = jacobian * scale * weights[:, None], 1e-8 * identity(len(scale))
+    factors = splu(bmat([[small, scaled.T], [scaled, -small]], format="csc"))
+    return lambda residual: (
+        scale * factors.solve(np.r_[0 * scale, -weights * residual])[: len(scale)]
+    )
 
 
 def _flow(motion: Function, x: np.ndarray, rate: float) -> Iterator[np.ndarray]:

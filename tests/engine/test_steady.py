@@ -33,6 +33,13 @@ def test_what_is_conserved_stays():
     assert found == pytest.approx([7**0.5 - 1, 4 - 7**0.5, 7], rel=1e-6)
 
 
+def test_a_level_that_is_free_moves_so_that_a_pressure_can_rest():
+    found = rest(
+        {"V": 48, "c": 0.5, "P": 9}, derivatives={"V": 0, "c": "24 / V - c", "P": "c - 0.48"}
+    )
+    assert found == pytest.approx([50, 0.48, 9])
+
+
 def test_the_focus_inside_a_limit_cycle(capfd):
     found = rest({"x": 2, "v": 0}, derivatives={"x": "v", "v": "(1 - x^2) * v - x + 0.5"})
     assert found == pytest.approx([0.5, 0], abs=1e-12)

@@ -8,7 +8,7 @@ import networkx as nx
 
 from senseloop.blocks.dynamics.holds import TransportDelay
 from senseloop.blocks.dynamics.linear import TransferFunction
-from senseloop.engine import tracing
+from senseloop.engine import tracing, tuning
 from senseloop.engine.block import Block
 from senseloop.engine.circuit import Circuit, Tap
 from senseloop.engine.compiling.parts import Part, expand
@@ -115,8 +115,10 @@ def _selection(parts: Mapping[str, Part], outputs: Mapping[str, Recorded]) -> Se
 
 
 def _has_memory(block: Block) -> bool:
+    if type(block).initial_state is Block.initial_state:
+        return _is_delay(block)
     with tracing.numpy_on_symbols():
-        return bool(block.state_column().numel()) or _is_delay(block)
+        return bool(tuning.lift(block)[0].state_column().numel())
 
 
 def _is_delay(block: Block) -> bool:

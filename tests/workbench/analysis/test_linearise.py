@@ -204,3 +204,12 @@ def test_refusals(tmp_path, capsys, text, arguments, words):
     (tmp_path / "d.yaml").write_text(text)
     status, said = command(capsys, "analyse", tmp_path / "d.yaml", *arguments)
     assert (status, words in said) == (2, True), said
+
+
+@pytest.mark.parametrize("model", ["plant", None])
+def test_the_cstr_rests_where_the_paper_says_and_only_its_controllers_keep_it_there(model):
+    linear = senseloop.load("cstr").linearise(model)
+    assert_allclose(list(linear.states.values())[:5], [48, 0.234573, 600, 590.5106, 2116.79], 2e-5)
+    assert linear.stable == (model is None)
+    if model:
+        assert_allclose(linear.eigenvalues[[0, -1]], [3.13, -118.9], atol=0.01)

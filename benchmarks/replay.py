@@ -1,0 +1,58 @@
+"""A log of a million rows beside one of 100,000, from CSV through an EKF, in a fresh process."""
+
+import tempfile
+import time
+from pathlib import Path
+
+import numpy as np
+
+import senseloop
+from benchmarks.harness import table
+from benchmarks.harness.isolation import in_fresh_process, peak_megabytes
+from benchmarks.harness.timing import Race, alternate
+
+_SIZES = (100_000, 1_000_000)
+_LINEAR = 1 / 15
+"""Ten times the work, and half as much again for noise."""
+_MEGABYTES = 1000
+DIAGRAM = """
+models:
+  tank: {type: Equations, inputs: [q], states: {h: 1}, derivatives: {h: (q - h * abs(h)) / 60}}
+blocks:
+  log: {type: DataFile, path: log.csv}
+  filter: {type: EKF, model: tank, measurement_std: 0.05, process_std: 0.01, initial_std: 1}
+wires: [log.h -> filter.y, log.q -> filter.u]
+record: [filter.estimate]
+"""
+
+
+def write_log(folder, count):
+    """At irregular times, with one reading in a hundred missing."""
+    random = np.random.default_rng(0)
+    times = np.cumsum(random.uniform(0.5, 1.5, count))
+    flow = 1 + 0.5 * np.sin(times / 3000)
+    level = np.sqrt(flow) + 0.05 * random.normal(size=count)
+    level[random.random(count) < 0.01] = np.nan
+    columns = np.column_stack([times, flow, level])
+    np.savetxt(folder / "log.csv", columns, "%.4f", ",", header="t,q,h", comments="")
+
+
+def replay(folder):
+    """The seconds that reading and running take, and the peak memory."""
+    build = senseloop.build
+    began = time.perf_counter()
+    build(DIAGRAM, folder=folder).run()
+    return time.perf_counter() - began, peak_megabytes()
+
+
+def rows(repeats):
+    with tempfile.TemporaryDirectory() as one, tempfile.TemporaryDirectory() as other:
+        for folder, count in zip((one, other), _SIZES, strict=True):
+            write_log(Path(folder), count)
+        pairs = alternate(
+            lambda: in_fresh_process(replay, one), lambda: in_fresh_process(replay, other), repeats
+        )
+    times = Race.of([(short[0], long[0]) for short, long in pairs])
+    yield table.timed("replay of 1,000,000 rows", "ours at 100,000", times, _LINEAR)
+    for size, (_, megabytes) in zip(_SIZES, pairs[0], strict=True):
+        yield table.memory(f"replay of {size:,} rows", megabytes, _MEGABYTES)
