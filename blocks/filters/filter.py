@@ -120,7 +120,10 @@ class Filter(FilterSetup, ABC):
         before = casadi.if_else(memory.started, memory.time, now)
         share = memory.started
         if self._noise_period is not None:
-            share = casadi.sqrt(now - before) / casadi.sqrt(self._noise_period)
+            # At the first hit no time has passed, where the root has no derivative.
+            share = casadi.if_else(
+                now > before, casadi.sqrt((now - before) / self._noise_period), 0
+            )
         present = casadi.fabs(y) < casadi.inf
         if self._held:
             present *= self.row[: y.numel()]

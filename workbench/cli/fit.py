@@ -19,7 +19,7 @@ def command(
         list[str],
         typer.Option(
             metavar="PATH[=START]",
-            help="A number to fit, or a list or mapping of them. Repeatable.",
+            help="What to fit, or several with commas. Repeatable.",
         ),
     ],
     match: Annotated[
@@ -53,7 +53,8 @@ def command(
         raise InputError("this is a folder. Give --out a file's name.", file=str(out))
     starts: dict[str, Any] = {}
     for text in vary:
-        starts |= assignments([text], "--vary") if "=" in text else {text.strip(): None}
+        paths = map(str.strip, text.split(","))
+        starts |= assignments([text], "--vary") if "=" in text else dict.fromkeys(paths)
     pairs = {name: end.strip() for name, end in _sides(match, "--match")}
     limits = {path: ends.strip(" []").split(",") for path, ends in _sides(bounds, "--bounds")}
     with progress_bar():

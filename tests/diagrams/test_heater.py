@@ -1,0 +1,77 @@
+"""The pages on analysis and on one's own data. Run this file to write the sample log anew."""
+
+import re
+import shlex
+from datetime import datetime, timedelta
+from pathlib import Path
+
+import numpy as np
+import pytest
+from scipy.linalg import expm
+
+import senseloop
+from senseloop.cli import main
+from senseloop.diagrams import shipped
+
+SAMPLE = shipped()["heater"].parent / "parts" / "heater.csv"
+TRUTH = {"gain": 0.8, "tau": 150, "lag": 15, "measurement_std": 0.1, "process_std": 0.15}
+
+
+def sample():
+    """The log's text, and the element's true temperature."""
+    gain, tau, lag, measurement_std, process_std = TRUTH.values()
+    flow = np.array([[-1 / tau, 0, gain / tau], [1 / lag, -1 / lag, 0], [0, 0, 0]])
+    random, state, time = np.random.default_rng(0), np.zeros(3), 0
+    lines, element = ["Timestamp,Power (%),Temperature (°C)"], []
+    for row in range(200):
+        state[2] = [0, 60, 20, 80, 40][min((row + 35) // 45, 4)]
+        reading = f"{21 + state[1] + measurement_std * random.normal():.2f}"
+        stamp = datetime(2024, 3, 5, 9) + timedelta(seconds=time)
+        lines.append(f"{stamp},{state[2]:.0f},{'' if row % 37 == 20 else reading}")
+        element.append(21 + state[0])
+        time += (step := int(random.integers(4, 7)))
+        state = expm(flow * step) @ state
+        state[0] += process_std * np.sqrt(step / 5) * random.normal()
+    return "\n".join([*lines, ""]), np.array(element)
+
+
+def follow(page, monkeypatch, folder):
+    """Writes a page's files, and runs its commands and its Python in order."""
+    monkeypatch.chdir(folder)
+    monkeypatch.setenv("SENSELOOP_NATIVE", "never")
+    text, names = (Path(__file__).parents[2] / "docs" / page).read_text("utf-8"), {}
+    for language, code in re.findall(r"```(\w+)\n(.*?)```", text, re.S):
+        if language == "python":
+            exec(code, names)
+        elif language == "yaml" and (named := re.match(r"# (\S+)\n", code)):
+            Path(named[1]).write_text(code, "utf-8")
+        for line in code.replace("\\\n", "").splitlines() if language == "sh" else ():
+            _, *words = shlex.split(line)
+            assert main([*words, *["--no-report"] * (words[0] == "run")]) == 0, line
+    return names
+
+
+def test_the_sample_is_what_this_file_writes():
+    assert SAMPLE.read_text("utf-8") == sample()[0]
+
+
+def test_from_a_log_to_an_estimate(monkeypatch, tmp_path, capsys):
+    names = follow("own-data.md", monkeypatch, tmp_path)
+    rows = re.findall(
+        r"  (?:parameters|filter)\.(\w+)\S* +\S+ +(\S+) +(\S+)", capsys.readouterr().out
+    )
+    assert {name for name, *_ in rows} == set(TRUTH)
+    for name, value, error in rows:
+        assert abs(float(value) - TRUTH[name]) < 3 * float(error), name
+    result = senseloop.open_result("results/heater-fitted")
+    errors = (result["filter.estimate.H"] - sample()[1]) / result["filter.std.H"]
+    assert 0.7 < np.sqrt(np.mean(errors**2)) < 1.3
+    assert names["live"].time == 15
+
+
+def test_the_page_on_analysis(monkeypatch, tmp_path):
+    assert follow("analysis.md", monkeypatch, tmp_path)["rest"]["plant.x"] == pytest.approx(1)
+
+
+if __name__ == "__main__":
+    SAMPLE.write_text(sample()[0], "utf-8")
