@@ -45,7 +45,7 @@ def conduct(
     from senseloop.studies.runs import Execution
 
     with progress_bar():
-        findings = study(Execution(workers, scheduler, folder))
+        findings = study(Execution(workers, scheduler, folder, ["matplotlib.figure"] * report))
     findings.save(folder, report=report)
     rows = list(islice(findings.table.readable(findings._headline), _MOST_ROWS + 1))
     print_table(findings._headline, rows[:_MOST_ROWS])

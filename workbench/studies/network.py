@@ -75,7 +75,8 @@ class _Trials:
     def __init__(self, draft: Draft, space: Space, seeds: int, execution: Execution) -> None:
         dearest = max(space.places, key=lambda place: place.sensors[-1].cost)
         plotted = space.arrays[dearest.block].readings[dearest.reading]
-        bare = draft.with_values({f"{name}.catalogue": [] for name in space.arrays})
+        needless = ["record", *(f"{name}.catalogue" for name in space.arrays)]
+        bare = draft.with_values({path: [] for path in needless})
         self.task = Task(bare, Errors(plotted))
         self.space, self.seeds, self.execution = space, seeds, execution
         self.runs: dict[Network, list[Run]] = {}

@@ -1,5 +1,6 @@
 """The one way to do many runs: each case with each seed, and none that is stored already."""
 
+import importlib
 from collections.abc import Generator, Iterator, Sequence
 from contextlib import closing
 from dataclasses import dataclass
@@ -33,6 +34,8 @@ class Execution:
     scheduler: str | None = None
     store: str | Path | None = None
     """The folder in which finished runs are kept and found again."""
+    needed_later: Sequence[str] = ()
+    """Modules to import once the first run is in, when a core is idle while one worker compiles."""
 
     def __post_init__(self) -> None:
         if self.workers is not None and self.workers < 1:
@@ -98,6 +101,8 @@ def run_all(
             for key, run in finished:
                 survey.check_files()
                 journal.add(key, run)
+                for module in execution.needed_later if done == reused else ():
+                    importlib.import_module(module)
                 done += 1
                 progress.report(f"Run {done:,} of {total:,}", (done - reused) / count)
     except (KeyboardInterrupt, RunError) as error:
