@@ -1,6 +1,7 @@
 """A diagram as written, with the blocks that it may use. It is not checked until asked."""
 
 from collections.abc import Iterable, Mapping
+from contextlib import suppress
 from dataclasses import dataclass, replace
 from pathlib import Path
 from typing import Any, Self
@@ -14,6 +15,7 @@ from senseloop.engine.reading.loader import Environment, Made, read_netlist
 from senseloop.engine.reading.overrides import override
 from senseloop.engine.reading.yaml_file import parse_document, read_document
 from senseloop.engine.running.job import prepare
+from senseloop.engine.running.stepping import fed
 from senseloop.library import Plugin, library_with
 
 
@@ -84,5 +86,12 @@ class Draft:
             if not (circuit.netlist.inlets or circuit.netlist.outputs):
                 prepare(circuit)
         except InputError as error:
-            return list(error.problems)
+            return [] if self._runs_live() else list(error.problems)
         return []
+
+    def _runs_live(self) -> bool:
+        """Live inputs come in samples, which a filter without a `period` needs."""
+        with suppress(InputError):
+            netlist, problems = self.netlist()
+            return bool(netlist.inlets and not problems and fed(netlist, {}))
+        return False

@@ -13,7 +13,7 @@ from numpy.typing import ArrayLike
 from senseloop import files
 from senseloop.diagram import Diagram
 from senseloop.draft import Draft
-from senseloop.engine import clocks, model
+from senseloop.engine import clocks
 from senseloop.engine.errors import InputError, suggest
 from senseloop.engine.running.stepping import Stepper, fed
 from senseloop.engine.signals import Signal
@@ -42,16 +42,11 @@ class Live:
         if problems:
             raise InputError.of(problems)
         self._defaults = {name: inlet.default for name, inlet in netlist.inlets.items()}
-        self._inputs = {
-            name: model.unwired_signal(inlet.input_ports()[0])
-            for name, inlet in netlist.inlets.items()
-        }
+        signals = {}
         for name, names in (channels or {}).items():
             self._check_input(name)
-            self._inputs[name] = Signal((names,) if isinstance(names, str) else tuple(names))
-        self._circuit = fed(
-            replace(netlist, record=netlist.outputs or netlist.record), self._inputs
-        )
+            signals[name] = Signal((names,) if isinstance(names, str) else tuple(names))
+        self._circuit = fed(replace(netlist, record=netlist.outputs or netlist.record), signals)
         self._stepper = Stepper(self._circuit, netlist.simulation.start)
 
     @property
@@ -140,22 +135,22 @@ class Live:
         rows = {}
         for name in inputs:
             self._check_input(name)
-        for name, signal in self._inputs.items():
-            if name not in inputs and self._defaults[name] is None:
+        for name, default in self._defaults.items():
+            if name not in inputs and default is None:
                 raise InputError(
                     f"input '{name}' has no value. Give one, or None if it is missing."
                 )
-            given = inputs.get(name, self._defaults[name])
+            given, size = inputs.get(name, default), self._circuit.blocks[name].outgoing[0].size
             try:
-                row = np.full(signal.size, np.nan) if given is None else np.array(given, float)
-                rows[name] = row.reshape(signal.size)
+                row = np.full(size, np.nan) if given is None else np.array(given, float)
+                rows[name] = row.reshape(size)
             except (TypeError, ValueError):
                 raise InputError(
-                    f"input '{name}' takes {signal.size} number(s), not {given!r}. For another "
+                    f"input '{name}' takes {size} number(s), not {given!r}. For another "
                     f"size, name its channels, as in channels={{'{name}': ['a', 'b']}}."
                 ) from None
         return rows
 
     def _check_input(self, name: str) -> None:
-        if name not in self._inputs:
-            raise InputError(f"the diagram has no input '{name}'. {suggest(name, self._inputs)}")
+        if name not in self._defaults:
+            raise InputError(f"the diagram has no input '{name}'. {suggest(name, self._defaults)}")

@@ -71,7 +71,8 @@ def fold(name: str) -> str:
 
 
 def without_unit(name: str) -> str:
-    return re.split(r"[(\[]", name, maxsplit=1)[0]
+    """Up to the first bracket, of ordinary or full width."""
+    return re.split(r"[(\[\uff08\uff3b]", name, maxsplit=1)[0]
 
 
 def find(wanted: Sequence[str], columns: Sequence[Column]) -> list[Column]:

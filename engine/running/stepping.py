@@ -13,6 +13,7 @@ from senseloop.engine.circuit import Circuit, connect
 from senseloop.engine.clocks import Clock
 from senseloop.engine.compiling.carry import Status
 from senseloop.engine.errors import InputError, RunError
+from senseloop.engine.model import unwired_signal
 from senseloop.engine.netlist import Inlet, Netlist
 from senseloop.engine.parameters import Array, Scalar
 from senseloop.engine.running.diagnosis import diagnose
@@ -39,8 +40,12 @@ class _Feed(Inlet):
         return self.row
 
 
-def fed(netlist: Netlist, inputs: Mapping[str, Signal]) -> Circuit:
-    """The circuit whose own inputs have these channels, and take a new value at each step."""
+def fed(netlist: Netlist, given: Mapping[str, Signal]) -> Circuit:
+    """The circuit whose own inputs take a new value at each step, some with `given` channels."""
+    inputs = {
+        name: given.get(name) or unwired_signal(inlet.input_ports()[0])
+        for name, inlet in netlist.inlets.items()
+    }
     feeds = {name: _Feed(default=np.zeros(signal.size)) for name, signal in inputs.items()}
     signals = {name: signal.sampled_by(clocks.OPEN) for name, signal in inputs.items()}
     return connect(replace(netlist, blocks={**netlist.blocks, **feeds}), signals)

@@ -6,6 +6,7 @@ import yaml
 from hypothesis import Phase, given, settings
 from hypothesis import strategies as st
 from numpy.testing import assert_allclose
+from support import command
 
 import senseloop
 from senseloop import InputError, Live, RunError
@@ -158,6 +159,12 @@ def test_bad_steps(tmp_path, time, inputs, words):
     live.step(5, y=None, u=1)
     with pytest.raises(InputError, match=words):
         live.step(time, **inputs)
+
+
+def test_check_passes_what_runs_live(tmp_path, capsys):
+    (file := tmp_path / "live.yaml").write_text(TANK)
+    assert command(capsys, "check", file)[0] == 0
+    assert command(capsys, "check", file, "--set", "filter.measures=[x]")[0] == 2
 
 
 def test_process_noise_needs_its_period(tmp_path):

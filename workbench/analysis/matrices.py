@@ -33,7 +33,7 @@ def jacobians(equations: Equations, w: np.ndarray) -> tuple[np.ndarray, np.ndarr
         if not np.isfinite(matrix).all():
             name = equations.channels.channels[np.isfinite(matrix).all(axis=0).argmin()]
             raise InputError(
-                f"the derivative by '{name}' is not finite at this point, as for a square root at "
+                f"the derivative by '{name}' is not finite at this point, as for a logarithm at "
                 "zero. Choose another point."
             )
         return matrix

@@ -153,5 +153,7 @@ def _verdict(seen: "Observability", names: Sequence[str], size: int) -> str:
 
 
 def _listed(items: Sequence[Any]) -> str:
-    first = (x if isinstance(x, str) else f"{x if x.imag else x.real:.5g}" for x in items[:_SHOWN])
+    first = (
+        x if isinstance(x, str) else f"{x if x.imag else x.real + 0:.5g}" for x in items[:_SHOWN]
+    )
     return ", ".join(first) + (", ..." if len(items) > _SHOWN else "")

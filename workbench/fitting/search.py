@@ -34,7 +34,7 @@ def least_squares(trials: Trials, residuals: Residuals, first: np.ndarray) -> Op
             np.full(len(part), np.sqrt(np.mean(part**2))) for part in residuals.by_channel(terms)
         ]
         spread = np.concatenate(spreads)
-        return np.asarray(1 / np.maximum(spread, 1e-12 * spread.max() or 1.0))
+        return np.asarray(1 / np.maximum(spread, 1e-12 * spread.max() or 1e-100))
 
     def weighted(point: np.ndarray, weights: np.ndarray) -> np.ndarray:
         found = trials.terms(point)
@@ -48,7 +48,7 @@ def least_squares(trials: Trials, residuals: Residuals, first: np.ndarray) -> Op
             lambda point, weights: weights[:, None] * _slopes(trials, point)[1],
             bounds=(trials.lower, trials.upper),
             ftol=1e-10,
-            gtol=None,
+            gtol=1e-12,
             max_nfev=_ITERATIONS,
             args=(weights,),
         )

@@ -8,7 +8,7 @@ LOG = "t,Flow [kg/h],level\n10,1,\n11.5,3,4\n12,5,\n14,7,8\n"
 
 
 def replay(folder, text=LOG, simulation=None, **options):
-    (folder / "log.csv").write_text(text)
+    (folder / "log.csv").write_text(text, "utf-8")
     blocks = {"data": {"type": "DataFile", "path": "log.csv", **options}}
     return run({"blocks": blocks, "simulation": simulation}, folder=folder)
 
@@ -37,6 +37,11 @@ def test_filled_gaps_are_no_measurements(tmp_path, interpolation, third):
     np.testing.assert_allclose(result["data.level"], [4, 4, third, 8])
     flow, level = result._series("data").signal.clocks
     assert (flow.instants.tolist(), level.instants.tolist()) == ([10, 11.5, 12, 14], [11.5, 14])
+
+
+def test_a_unit_in_full_width_brackets_may_be_left_out(tmp_path):
+    text = "t,Power \uff08%\uff09\n0,1\n1,2\n"
+    assert replay(tmp_path, text, columns=["Power"])["data"].tolist() == [1, 2]
 
 
 def test_an_origin_aligns_files_that_begin_at_different_times(tmp_path):

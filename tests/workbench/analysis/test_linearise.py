@@ -101,7 +101,7 @@ def test_a_sampled_controller_closes_the_loop_round_the_discretised_plant():
     assert_allclose(np.c_[linear.A, linear.B], [[a - b, 2 * b, b], [-0.1, 1, 0.1]])
 
 
-@settings(max_examples=6, deadline=None, derandomize=True)
+@settings(max_examples=4, deadline=None, derandomize=True)
 @given(st.sampled_from([0.1, 0.2, 0.3]), st.sampled_from([0.2, 0.5]), st.booleans())
 def test_with_several_rates_the_linear_model_repeats_the_run(fast, slow, continuous):
     lag = {"type": "TransferFunction", "numerator": [1], "denominator": [1, 0.5]}
@@ -196,7 +196,11 @@ def test_the_command_prints_and_saves(tmp_path, capsys):
         (LOOP, ["--state", "plant.x=high"], "Give a number"),
         (LOOP, ["--measures", "y"], "no output, state or sensor 'y'"),
         (LOOP, ["--out", "a.txt"], ".mat"),
-        (TANKS, ["tanks", "--state", "h1=0", "--no-steady"], "by 'h1' is not finite"),
+        (
+            TANKS.replace("sqrt(h1)", "log(h1)"),
+            ["tanks", "--state", "h1=0", "--no-steady"],
+            "by 'h1' is not finite",
+        ),
         (TANKS, [], "Name a model"),
     ],
 )

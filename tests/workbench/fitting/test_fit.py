@@ -107,6 +107,14 @@ def test_a_threshold_that_the_derivative_cannot_see_is_fitted_by_differences(tmp
     assert (found.exact, found.values) == (False, {"parameters.tau": pytest.approx(2.5, 1e-5)})
 
 
+@pytest.mark.filterwarnings("error")
+def test_a_perfect_start_and_a_value_without_effect(tmp_path):
+    write_log(tmp_path, [0, 1, 2], y=[1, 1, 1])
+    found = senseloop.build(LAG, folder=tmp_path).fit(["u.value", "tau"], match={"u": "data"})
+    assert found.values == {"u.value": 1, "parameters.tau": 3}
+    assert_allclose(list(found.standard_errors.values()), [0, np.inf], atol=1e-12)
+
+
 def test_bounds_and_values_that_the_data_leave_free(tmp_path, measured):
     diagram, match = senseloop.load(tmp_path / "lag.yaml"), {"lag": "data"}
     bounded = diagram.fit(["gain", "tau"], match=match, bounds={"tau": (2, 10)})

@@ -1,4 +1,4 @@
-"""A model fitted to one test of a heater board must predict another. Run with -s for the figures."""
+"""A model fitted to one test of a heater board must predict another. With -s it prints figures."""
 
 from pathlib import Path
 
