@@ -29,4 +29,12 @@ class DesignStep(Component):
 
 def carry_out(step: DesignStep) -> Any:
     """The step's result, from the cache if a step of the same content has been done before."""
-    return cache.remembered("design", fingerprint(step), step.design)
+
+    def design() -> Any:
+        from threadpoolctl import threadpool_limits
+
+        # On a busy machine, BLAS threads wait for each other many times longer than they work.
+        with threadpool_limits(1):
+            return step.design()
+
+    return cache.remembered("design", fingerprint(step), design)

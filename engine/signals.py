@@ -3,7 +3,8 @@
 from collections import Counter
 from collections.abc import Iterable, Mapping, Sequence
 from dataclasses import dataclass, field, replace
-from functools import cached_property
+from functools import cached_property, reduce
+from operator import or_
 from typing import Self
 
 import numpy as np
@@ -51,6 +52,12 @@ class Signal:
     @property
     def named(self) -> bool:
         return not all(channel.isdecimal() for channel in self.channels)
+
+    @property
+    def clock(self) -> Clock | None:
+        """When any channel changes. None if one does all the time, or none ever."""
+        clocks = [clock for clock in dict.fromkeys(self.clocks or [None]) if clock != NEVER]
+        return reduce(or_, clocks) if clocks and None not in clocks else None
 
     def with_nominal(self, values: ArrayLike) -> Self:
         return replace(self, nominal=tuple(np.ravel(values).tolist()))

@@ -16,7 +16,6 @@ from senseloop.blocks.filters.process import Steps
 from senseloop.blocks.filters.readings import Sensors
 from senseloop.blocks.filters.states import Bounds, StateLimits, States, StateValues
 from senseloop.blocks.reduction.probing import state_signal
-from senseloop.blocks.sensors.sensor_array import input_clock
 from senseloop.engine.block import Block, Port
 from senseloop.engine.clocks import Clock
 from senseloop.engine.component import Component
@@ -134,7 +133,7 @@ class FilterSetup(Block, ABC):
         if arrays and all(array.period for array in arrays):
             samples: Clock | None = reduce(or_, filter(None, (array.clock() for array in arrays)))
         else:
-            samples = input_clock(self.incoming[0]) if self.incoming else None
+            samples = self.incoming[0].clock if self.incoming else None
         own = self.model.clock()
         if samples is None or own is None or timing.single_train(samples):
             return samples or own

@@ -10,7 +10,7 @@ from pydantic import Field, PrivateAttr
 from senseloop.blocks.reduction.basis import Basis
 from senseloop.blocks.reduction.reconstruction import Reconstruction
 from senseloop.blocks.sensors.grid import Grid
-from senseloop.blocks.sensors.sensor_array import SensorArray, input_clock
+from senseloop.blocks.sensors.sensor_array import SensorArray
 from senseloop.engine import tracing
 from senseloop.engine.block import Block, Port
 from senseloop.engine.clocks import Clock
@@ -61,7 +61,7 @@ class Reconstructor(Block):
         return [self.basis.grid.signal(self.incoming[0].lag)] * len(self.output_ports())
 
     def clock(self) -> Clock | None:
-        return input_clock(self.incoming[0])
+        return self.incoming[0].clock
 
     def prepare(self) -> None:
         fit = self._reconstruction()

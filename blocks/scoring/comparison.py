@@ -46,7 +46,7 @@ def compare(truth: Series, estimate: Series) -> Comparison:
     signal = estimate.signal if estimate.signal.named and not truth.signal.named else truth.signal
     time, true, estimated = truth.time, truth.values, estimate.values[:, order]
     if lag := estimate.signal.lag - truth.signal.lag:
-        sampled = own_clock(truth.signal) is not None
+        sampled = truth.signal.clock is not None
         wanted = time + lag if sampled else time - lag
         kept = (wanted >= time[:1] - _slack(time)) & (wanted <= time[-1:] + _slack(time))
         if sampled:
@@ -83,16 +83,6 @@ def matching_places(truth: Signal, estimate: Signal) -> list[int] | slice:
             f"{_described(estimate)}. {remedy} Channels whose names differ need a Scorer each."
         )
     return [places[channel] for channel in truth.channels]
-
-
-def own_clock(signal: Signal) -> Clock | None:
-    """The instants at which a signal changes, if it is sampled in every channel."""
-    joined = NEVER
-    for clock in dict.fromkeys(signal.clocks or (None,)):
-        if clock is None or clock == NEVER:
-            return None
-        joined |= clock
-    return joined
 
 
 def later(clock: Clock, lag: float) -> Clock:

@@ -6,13 +6,7 @@ from typing import TYPE_CHECKING, Any, ClassVar
 import numpy as np
 from pydantic import Field
 
-from senseloop.blocks.scoring.comparison import (
-    Comparison,
-    compare,
-    later,
-    matching_places,
-    own_clock,
-)
+from senseloop.blocks.scoring.comparison import Comparison, compare, later, matching_places
 from senseloop.blocks.scoring.consistency import consistency
 from senseloop.blocks.scoring.figures import View, convergence_figure, map_figures, traces_figure
 from senseloop.blocks.scoring.measures import Totals, relative_errors, settling_time
@@ -60,7 +54,7 @@ class Scorer(Block):
         matching_places(*self.incoming)
 
     def clock(self) -> Clock | None:
-        if not self.incoming or (clock := own_clock(self.incoming[0])) is None:
+        if not self.incoming or (clock := self.incoming[0].clock) is None:
             return None
         lag = self.incoming[1].lag - self.incoming[0].lag
         return clock | later(clock, lag) if lag else clock

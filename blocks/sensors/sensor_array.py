@@ -1,8 +1,6 @@
 """Sensors: where they sit, how often they report, and what is wrong with their readings."""
 
 from collections.abc import Iterator, Sequence
-from functools import reduce
-from operator import or_
 from typing import TYPE_CHECKING, Any, Self
 
 import casadi
@@ -15,7 +13,7 @@ from senseloop.blocks.sensors.catalogue import Offer, sensors_on_offer
 from senseloop.blocks.sensors.grid import Floats, Grid, Sampler
 from senseloop.engine import tracing
 from senseloop.engine.block import Block
-from senseloop.engine.clocks import NEVER, Clock
+from senseloop.engine.clocks import Clock
 from senseloop.engine.errors import InputError, at_key
 from senseloop.engine.parameters import (
     Array,
@@ -153,7 +151,7 @@ class SensorArray(Block):
     def clock(self) -> Clock | None:
         if self.period is not None:
             return Clock.every(self.period, self.offset)
-        return input_clock(self.incoming[0])
+        return self.incoming[0].clock
 
     def timetable(self, horizon: Horizon) -> Timetable | None:
         if (clock := self.clock()) is None:
@@ -195,12 +193,6 @@ class SensorArray(Block):
         if chances.max() > 1:
             raise InputError("a chance is at most 1. Write 0.05 or 5%.", key=("dropout",))
         return chances
-
-
-def input_clock(signal: Signal) -> Clock | None:
-    """The instants at which any channel changes, or None if one changes all the time."""
-    clocks = [clock for clock in dict.fromkeys(signal.clocks or [None]) if clock != NEVER]
-    return reduce(or_, clocks) if clocks and None not in clocks else None
 
 
 def _numbered_repeats(names: Sequence[str]) -> tuple[str, ...]:

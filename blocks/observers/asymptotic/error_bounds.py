@@ -9,7 +9,7 @@ from senseloop.blocks import plotting
 from senseloop.blocks.figures import new_figure, plain
 from senseloop.blocks.observers.asymptotic.observer import AsymptoticObserver
 from senseloop.blocks.observers.asymptotic.theory import Prediction, predict
-from senseloop.blocks.scoring.comparison import Comparison, compare, own_clock
+from senseloop.blocks.scoring.comparison import Comparison, compare
 from senseloop.engine.block import Block, Port
 from senseloop.engine.errors import InputError
 from senseloop.engine.recording import Recording
@@ -44,7 +44,7 @@ class ErrorBounds(Block):
 
     def prepare(self) -> None:
         truth, estimate = self.incoming
-        if truth.channels != estimate.channels or own_clock(truth) is not None:
+        if truth.channels != estimate.channels or truth.clock is not None:
             raise InputError(
                 "it needs the whole of both, as in `plant.state -> bounds.truth` and "
                 "`observer.estimate -> bounds.estimate`, from a continuous plant."

@@ -15,7 +15,6 @@ from senseloop.blocks.observers.asymptotic.forms import FormName, Full, Modal
 from senseloop.blocks.plants.preset import Preset
 from senseloop.blocks.plants.reactions import ReactingPlant
 from senseloop.blocks.reduction.probing import state_signal
-from senseloop.blocks.sensors.sensor_array import input_clock
 from senseloop.engine import tracing
 from senseloop.engine.block import Block, Delay, Port
 from senseloop.engine.clocks import NEVER, Clock
@@ -165,7 +164,7 @@ class AsymptoticObserver(Block):
         return {name: one.decay_rate() for name, one in operators if one.scaling() is not None}
 
     def jump_clock(self) -> Clock | None:
-        return input_clock(self.incoming[0])
+        return self.incoming[0].clock
 
     def timetable(self, horizon: Horizon) -> Timetable | None:
         """A late observer waits until `y` has come up to the start."""
