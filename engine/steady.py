@@ -12,6 +12,7 @@ from senseloop.engine import model, tracing, tuning
 from senseloop.engine.block import Block, sized
 from senseloop.engine.compiling.buffers import Buffered
 from senseloop.engine.errors import InputError
+from senseloop.engine.running.runner import pass_interrupt
 from senseloop.engine.solvers import Method, library_solver
 
 if TYPE_CHECKING:
@@ -185,8 +186,7 @@ def _flow(motion: Function, x: np.ndarray, rate: float) -> Iterator[np.ndarray]:
         try:
             path = solve(x, None, np.array([4.0**stretch / rate]))[0].reshape(_POINTS, -1)
         except RuntimeError as error:
-            if "KeyboardInterrupt" in str(error):
-                raise KeyboardInterrupt from None
+            pass_interrupt(error)
             return
         yield path
         x = path[-1]
