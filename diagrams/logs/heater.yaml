@@ -1,7 +1,7 @@
 title: From a log to an estimate
 description: |
   A heater's power and temperature were logged. A filter estimates the temperature `H` of its
-  element, which has no sensor. The constants and noise levels are first guesses for `senseloop fit`.
+  element, which has no sensor. `senseloop fit` finds the constants and noise levels.
 parameters:
   gain: 0.5  # °C for each % of power
   tau: 100   # s, of the element
