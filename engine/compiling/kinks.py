@@ -14,6 +14,8 @@ _COMPARING = {casadi.OP_LT, casadi.OP_LE, casadi.OP_FMIN, casadi.OP_FMAX}
 _OF_SIGN = {casadi.OP_FABS, casadi.OP_SIGN}
 _MOST_WITH_STATE = 32
 """More switches than this that also involve the state are a field's, node by node."""
+_MOST_WATCHED = 128
+"""Of more, as in a long lookup table, an even share is enough to make strides follow the signal."""
 
 
 def kink_guards(system: System) -> SX:
@@ -32,7 +34,7 @@ def kink_guards(system: System) -> SX:
     timed = _depending(arguments, t)
     with_state = _depending(arguments, x) & timed
     chosen = timed - with_state if len(with_state) > _MOST_WITH_STATE else timed
-    watched = tracing.take(arguments, sorted(chosen))
+    watched = tracing.take(arguments, sorted(chosen)[:: len(chosen) // _MOST_WATCHED + 1])
     # An absent limit is infinite, and never crossed.
     watched = casadi.fmax(casadi.fmin(watched, 1e300), -1e300)
     return casadi.vertcat(watched, -watched)
