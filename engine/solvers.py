@@ -31,6 +31,7 @@ _EXPLICIT: dict[str, list[list[float]]] = {
 _RK45_ERROR = [71 / 57600, 0, -71 / 16695, 71 / 1920, -17253 / 339200, 22 / 525, -1 / 40]
 _PLUGINS = {"rk45": "erk", "bdf": "cvodes", "rosenbrock": "rosenbrock"}
 _MOST_TOGETHER = 1000  # instructions of all the points' derivatives
+_MOST_INLINED = 400  # instructions
 _STIFF_STEPS = 16
 """`auto` turns to the stiff solver when explicit steps would need more than this to finish."""
 
@@ -84,14 +85,20 @@ def integrate(
     return finished, step
 
 
-def library_solver(method: Method, problem: dict[str, SX], grid: Sequence[float]) -> Function:
-    """One of CasADi's solvers from time 0 through `grid`, with the exact sparse Jacobian."""
+def library_solver(
+    method: Method, problem: dict[str, SX], grid: Sequence[float], known: Sequence[Function] = ()
+) -> Function:
+    """One of CasADi's solvers from time 0 through `grid`, with the exact sparse Jacobian.
+
+    `known` are used in place of the functions of their names that it would derive.
+    """
     plugin = _PLUGINS.get(method.solver, "rosenbrock")
     options: dict[str, Any] = {
         "reltol": method.rtol,
         "abstol": method.atol,
         "max_num_steps": method.steps_for(problem["x"].numel()),
         "show_eval_warnings": False,
+        "cache": {function.name(): function for function in known},
     }
     if plugin == "cvodes":
         options["disable_internal_warnings"] = True
@@ -117,6 +124,13 @@ def _slope(derivative: Derivative, size: int, arguments: Sequence[Array]) -> tup
     return Function("slope", [t, x, constants], [value]), meaning(given)
 
 
+def _shared(slope: Function) -> Any:
+    """What the stages of an explicit step call: one copy of the code, if that is long."""
+    if slope.n_instructions() <= _MOST_INLINED:
+        return slope
+    return tracing.closure(slope, *slope.sx_in())
+
+
 def _each(points: SX) -> list[SX]:
     return list(casadi.horzsplit(points))
 
@@ -135,7 +149,7 @@ def _explicit_step(solver: str, slope: Function, t: SX, h: SX, x: SX, q: SX) -> 
 
 def _fixed_step(method: Method, slope: Function, t: SX, h: SX, x: SX, q: SX) -> SX:
     if method.solver != "implicit":
-        return _explicit_step(method.solver, slope, t, h, x, q)[0]
+        return _explicit_step(method.solver, _shared(slope), t, h, x, q)[0]
 
     # Alexander's two-stage method: second order and L-stable.
     gamma = 1 - math.sqrt(0.5)

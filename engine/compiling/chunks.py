@@ -4,6 +4,7 @@ import casadi
 from casadi import MX, Function
 
 from senseloop.engine import tracing
+from senseloop.engine.compiling.native import Native
 
 FAN = 8
 """The length of a chunk is a power of this."""
@@ -15,17 +16,29 @@ class Chunks:
     Once the carry's entry at `status` is set, the remaining columns change nothing.
     """
 
-    def __init__(self, instant: Function, status: int) -> None:
-        carry, *given = inputs = instant.mx_in()
-        idle = Function("idle", inputs, [carry, MX.zeros(instant.size_out(1))])
-        gated = Function.if_else("gated", idle, instant)
-        self._by_length = {1: Function("chunk", inputs, gated(carry[status], carry, *given))}
+    def __init__(self, instant: Function, status: int, key: str) -> None:
+        self.instant, self.status = instant, status
+        self.native = Native([instant], key)
+        self._made: dict[tuple[bool, int], Function] = {}
 
     def of_length(self, length: int) -> Function:
+        """In machine code, if there is any by now."""
+        code = self.native.code()
         with tracing.LOCK:
-            if length not in self._by_length:
-                self._by_length[length] = _repeated(self.of_length(length // FAN))
-            return self._by_length[length]
+            if (key := (code is None, length)) not in self._made:
+                self._made[key] = (
+                    _repeated(self.of_length(length // FAN))
+                    if length > 1
+                    else _gated(code[0] if code else self.instant, self.status)
+                )
+            return self._made[key]
+
+
+def _gated(instant: Function, status: int) -> Function:
+    carry, *given = inputs = instant.mx_in()
+    idle = Function("idle", inputs, [carry, MX.zeros(instant.size_out(1))])
+    gated = Function.if_else("gated", idle, instant)
+    return Function("chunk", inputs, gated(carry[status], carry, *given))
 
 
 def _repeated(inner: Function) -> Function:

@@ -1,25 +1,28 @@
-"""A plan's function as machine code, compiled when that repays its cost and cached by content.
+"""A plan's functions as machine code, compiled when that repays its cost and cached by content.
 
 The code is generated from the trace, so it holds numbers and no text of the user's. It does the
 same arithmetic in the same order as CasADi's evaluator, so a run may change over at any instant.
 """
 
+import math
 import os
 import platform
 import shlex
 import shutil
+import signal
 import subprocess
 import time
-from collections.abc import Iterator
+from collections.abc import Iterator, Sequence
 from contextlib import contextmanager, suppress
 from contextvars import ContextVar
 from functools import cached_property
 from pathlib import Path
+from typing import Any
 
 import casadi
+from casadi import Function
 
 from senseloop.engine import cache, tracing
-from senseloop.engine.compiling.chunks import Chunks
 from senseloop.engine.errors import InputError
 
 _FLAGS = (
@@ -30,20 +33,21 @@ _FLAGS = (
 _POLICIES = {"auto": None, "always": True, "never": False}
 _SECONDS_TO_START = 0.3
 _SECONDS_PER_INSTRUCTION = 1e-4
-_MOST_INSTRUCTIONS = 500_000
+_LONG = 7000  # instructions of one function, at which each costs twice as much
+_MOST_SECONDS = 60
 _SHARE_SPENT = 0.2
 
-RUNS_AHEAD: ContextVar[float] = ContextVar("runs_ahead", default=0)
+_RUNS_AHEAD: ContextVar[float] = ContextVar("runs_ahead", default=0)
 
 
 @contextmanager
 def expecting(runs: float) -> Iterator[None]:
     """Tells a run that so many more will use its plan, so that it compiles early if at all."""
-    token = RUNS_AHEAD.set(runs)
+    token = _RUNS_AHEAD.set(runs)
     try:
         yield
     finally:
-        RUNS_AHEAD.reset(token)
+        _RUNS_AHEAD.reset(token)
 
 
 def policy() -> bool | None:
@@ -55,26 +59,37 @@ def policy() -> bool | None:
 
 
 class Native:
-    """The machine code of one function, if and when there is any."""
+    """The machine code of some functions, if and when there is any."""
 
-    def __init__(self, function: casadi.Function, key: str, status: int) -> None:
-        self.function, self.status = function, status
-        self.key = f"{platform.machine()} {_FLAGS} {key}"
-        self.chunks: Chunks | None = None
+    def __init__(self, functions: Sequence[Function], key: str) -> None:
+        self.functions = functions
+        self.path = cache.entry("native", f"{platform.machine()} {_FLAGS} {key}").with_suffix(".so")
         self.spent = 0.0
-        """Seconds that the evaluator has worked on this function, over all runs."""
-        self.failed = False
+        """Seconds that the evaluator has worked on these functions, over all runs."""
+        self.compiling = 0.0
+        """Seconds that making the code has taken."""
+        self._code: list[Function] | None = None
+        self._looked = self._failed = False
 
-    @property
-    def path(self) -> Path:
-        return cache.entry("native", self.key).with_suffix(".so")
+    def code(self) -> list[Function] | None:
+        """What to call in place of the functions, as far as the policy and the cache allow."""
+        if (wanted := policy()) is False:
+            return None
+        if wanted:
+            self._build()
+        elif not self._looked:
+            self._load()
+        return self._code
 
-    def load(self) -> None:
-        """Takes the code from the cache if it is there and sound."""
-        if self.chunks is None and not self.failed and self.path.is_file():
-            with suppress(RuntimeError), tracing.LOCK:
-                external = casadi.external(self.function.name(), str(self.path))
-                self.chunks = Chunks(external, self.status)
+    def worked(self, seconds: float, run: float, left: float) -> None:
+        """Notes the evaluator's work, and compiles if that now repays.
+
+        `run` is the time foreseen for a whole run, of which the share `left` is still to do.
+        """
+        if policy() is None and self._code is None:
+            self.spent += seconds
+            if self.repays(run * (left + _RUNS_AHEAD.get())):
+                self._build()
 
     def repays(self, seconds_ahead: float) -> bool:
         """Whether the evaluator's work, done and foreseen, outweighs compiling."""
@@ -82,51 +97,64 @@ class Native:
         if total <= _SECONDS_TO_START or total <= self.seconds_to_compile:
             return False
         # A stiff start foretells a long run that never comes, so some of the work must be sure.
-        return self.spent * (1 + RUNS_AHEAD.get()) > _SHARE_SPENT * self.seconds_to_compile
+        return self.spent * (1 + _RUNS_AHEAD.get()) > _SHARE_SPENT * self.seconds_to_compile
 
     @cached_property
     def seconds_to_compile(self) -> float:
-        functions = [self.function, *self.function.find_functions()]
-        count = sum(f.n_instructions() + f.nnz_in() for f in functions if f.is_a("SXFunction"))
-        endless = count > _MOST_INSTRUCTIONS
-        return float("inf") if endless else _SECONDS_TO_START + _SECONDS_PER_INSTRUCTION * count
+        """Foreseen from gcc, whose time grows far faster than a long function does."""
+        every = [one for top in self.functions for one in (top, *top.find_functions())]
+        # CVODES and Python callbacks have no C form.
+        if {one.class_name() for one in every} & {"CvodesInterface", "CallbackInternal"}:
+            return math.inf
+        sizes = [one.n_instructions() + one.nnz_in() for one in every if one.is_a("SXFunction")]
+        seconds = _SECONDS_PER_INSTRUCTION * sum(n * (1 + (n / _LONG) ** 2) for n in sizes)
+        return _SECONDS_TO_START + seconds if seconds < _MOST_SECONDS else math.inf
 
-    def build(self) -> float:
-        """Compiles and loads the code, and gives the seconds that took. A failure is final.
+    def _load(self) -> None:
+        self._looked = True
+        if self._code is None and self.path.is_file():
+            with suppress(RuntimeError), tracing.LOCK:
+                self._code = [casadi.external(one.name(), str(self.path)) for one in self.functions]
 
-        While another process compiles the same code, this one carries on without it.
-        """
+    def _build(self) -> None:
+        """A failure is final. While another process compiles this, the evaluator carries on."""
+        if self._code is not None or self._failed:
+            return
         began = time.perf_counter()
-        if self.chunks is None and not self.failed:
-            with cache.claiming(self.path, wait=bool(policy())) as claimed:
-                self.load()
-                if claimed and self.chunks is None:
-                    with suppress(OSError, RuntimeError, ValueError, subprocess.SubprocessError):
-                        self._compile()
-                        self.load()
-                    self.failed = self.chunks is None
-        return time.perf_counter() - began
+        with cache.claiming(self.path, wait=bool(policy())) as claimed:
+            self._load()
+            if claimed and self._code is None:
+                with suppress(OSError, RuntimeError, ValueError, subprocess.SubprocessError):
+                    self._compile()
+                    self._load()
+                self._failed = self._code is None
+        self.compiling += time.perf_counter() - began
 
     def _compile(self) -> None:
-        named = shlex.split(os.environ.get("CC", ""))
-        compiler = (
-            named or [path for name in ("cc", "gcc", "clang") if (path := shutil.which(name))][:1]
-        )
-        # CVODES and Python callbacks have no C form.
-        kinds = {function.class_name() for function in self.function.find_functions()}
-        if not compiler or kinds & {"CvodesInterface", "CallbackInternal"}:
+        found = [path for name in ("cc", "gcc", "clang") if (path := shutil.which(name))]
+        compiler = shlex.split(os.environ.get("CC", "")) or found[:1]
+        if not compiler or math.isinf(self.seconds_to_compile):
             return
-        generator = casadi.CodeGenerator("instant")
-        generator.add(self.function)
+        generator = casadi.CodeGenerator("code")
+        for function in self.functions:
+            generator.add(function)
         with cache.replacing(self.path) as scratch:
             source = scratch.with_suffix(".c")
             source.write_text(generator.dump())
             command = [*compiler, *_FLAGS, source.name, "-o", scratch.name, "-lm"]
-            subprocess.run(
-                command,
-                cwd=scratch.parent,
-                check=True,
-                stdin=subprocess.DEVNULL,
-                capture_output=True,
-                timeout=60 + 10 * min(self.seconds_to_compile, 60),
-            )
+            _execute(command, scratch.parent, 30 + 5 * self.seconds_to_compile)
+
+
+def _execute(command: list[str], folder: Path, seconds: float) -> None:
+    """Raises if the command fails. One that is cut short leaves no children running."""
+    quiet: dict[str, Any] = dict.fromkeys(("stdin", "stdout", "stderr"), subprocess.DEVNULL)
+    with subprocess.Popen(command, cwd=folder, start_new_session=True, **quiet) as process:
+        try:
+            status = process.wait(seconds)
+        except BaseException:
+            with suppress(AttributeError, OSError):  # Windows has no process groups
+                os.killpg(process.pid, signal.SIGKILL)
+            process.kill()
+            raise
+    if status:
+        raise subprocess.CalledProcessError(status, command)

@@ -48,6 +48,7 @@ class Plan:
     """
 
     def __init__(self, blueprint: Blueprint, key: str) -> None:
+        self.key = key
         lifted, symbols = tuning.lift(blueprint)
         with callbacks.collecting() as self.callbacks:
             traces = Traces(lifted.parts, blueprint.widths, blueprint.jumping)
@@ -82,9 +83,13 @@ class Plan:
         given = column([time, kept, system.due, rows, self._upstream])
         self.start = Function("start", [start, stop, rows, values], [*first])
         self.instant = Function("instant", [packed, given, values], [*instant])
-        self.coast = Coast(system, apart, blueprint.method, values) if apart else None
-        self.native = Native(self.instant, key, self.layout.place_of_status())
-        self.chunks = Chunks(self.instant, self.layout.place_of_status())
+        self.coast = Coast(system, apart, blueprint.method, values, key) if apart else None
+        self.chunks = Chunks(self.instant, self.layout.place_of_status(), key)
+
+    @property
+    def natives(self) -> list[Native]:
+        coasting = self.coast and self.coast.native
+        return [self.chunks.native, *([coasting] if coasting else [])]
 
     @cached_property
     def probe(self) -> Function:

@@ -1,14 +1,15 @@
 """The state of one run, and the loop that hands its chunks to CasADi."""
 
+import math
 import time
 
 import numpy as np
 
 from senseloop.engine import limits, progress
-from senseloop.engine.compiling import native
 from senseloop.engine.compiling.buffers import Buffered
 from senseloop.engine.compiling.carry import Carry, Status
 from senseloop.engine.compiling.chunks import FAN
+from senseloop.engine.compiling.native import Native
 from senseloop.engine.errors import InputError
 from senseloop.engine.running.backlog import Backlog
 from senseloop.engine.running.job import Job
@@ -16,6 +17,8 @@ from senseloop.engine.running.timeline import between
 
 _CHUNK_SECONDS = 0.02
 """A chunk that took less is followed by a longer one."""
+_EQUATIONS_SHARE = 0.25
+"""Of a coasting solver's time: what machine code can save. The rest is its linear algebra."""
 _WINDOW = 2048
 _WINDOW_VALUES = 12_000_000
 
@@ -29,11 +32,6 @@ class Runner:
 
     def __init__(self, job: Job) -> None:
         self.job, plan, timeline = job, job.plan, job.timeline
-        self.policy = native.policy()
-        self.compiling = plan.native.build() if self.policy else 0.0
-        """Seconds spent on the C compiler."""
-        if self.policy is None:
-            plan.native.load()
         self._rows = slice(2 + len(timeline.hits), 2 + len(timeline.hits) + plan.layout.rows)
         rows = timeline.columns(0, 1, 0)[0, self._rows]
         ends = timeline.times[:1], timeline.times[-1:]
@@ -43,7 +41,7 @@ class Runner:
         self.backlogs = [Backlog() for _ in delays]
         self.column = np.zeros(0)
         """Of the instant at which the run stopped, if it did."""
-        self._calls: dict[tuple[bool, int], Buffered] = {}
+        self._calls: dict[int, Buffered] = {}
         self._length = 1
         width = plan.instant.numel_in(1) + plan.instant.numel_out(1)
         self.window = max(1, min(_WINDOW, _WINDOW_VALUES // width))
@@ -56,10 +54,6 @@ class Runner:
     def status(self) -> Status:
         return Status(int(self.carry.status[0]))
 
-    @property
-    def is_native(self) -> bool:
-        return self.policy is not False and self.job.plan.native.chunks is not None
-
     def run_to(self, end: int, recorded: np.ndarray) -> None:
         """Goes on until instant `end` or a failure, and fills in a row of `recorded` for each."""
         first = self.done
@@ -71,6 +65,7 @@ class Runner:
             while length > end - done:
                 length //= FAN
             chunk = slice(done - first, done - first + length)
+            self.job.plan.chunks.of_length(length)  # compiling, if any, is not the chunk's time
             began = time.perf_counter()
             self._run_chunk(columns[chunk], recorded[chunk])
             self._pace(length, time.perf_counter() - began)
@@ -81,10 +76,10 @@ class Runner:
 
     def call(self, columns: np.ndarray) -> np.ndarray:
         """Moves the carry through a chunk. If a solver or a callback throws, it stays put."""
-        plan, key = self.job.plan, (self.is_native, len(columns))
-        if key not in self._calls:
-            chunks = (key[0] and plan.native.chunks) or plan.chunks
-            self._calls[key] = Buffered(chunks.of_length(len(columns)))
+        plan = self.job.plan
+        chunk = plan.chunks.of_length(len(columns))
+        if (key := id(chunk)) not in self._calls:
+            self._calls[key] = Buffered(chunk)
         for callback in plan.callbacks:
             callback.error = None
         packed, recorded = self._calls[key](self.packed, columns, self.job.values)
@@ -120,14 +115,13 @@ class Runner:
             self._length *= FAN
         elif seconds > 20 * _CHUNK_SECONDS or self.status == Status.PAUSED:
             self._length = max(length // FAN, 1)
-        if self.policy is None and not self.is_native:
-            code = self.job.plan.native
-            code.spent += seconds
-            # The first instants are too few to foresee from.
-            instants = len(self.job.timeline.times) * (1 + native.RUNS_AHEAD.get())
-            ahead = (instants - self.done) * seconds / length
-            if code.repays(ahead if length > FAN or seconds > _CHUNK_SECONDS else 0):
-                self.compiling += code.build()
+        # The first instants are too few to foresee from.
+        telling = length > FAN or seconds > _CHUNK_SECONDS
+        self._note(self.job.plan.chunks.native, seconds, length if telling else math.inf)
+
+    def _note(self, code: Native, seconds: float, instants: float) -> None:
+        total = len(self.job.timeline.times)
+        code.worked(seconds, seconds * total / instants, 1 - self.done / total)
 
     def _coast(self, first: int, columns: np.ndarray) -> None:
         timeline, coast, end = self.job.timeline, self.job.plan.coast, first + len(columns)
@@ -135,7 +129,7 @@ class Runner:
         states = columns[:, -coast.size :]
         states[0] = self.coasting
         knots = [between(timeline.tables[name].starts, first, end) for name in coast.timetables]
-        reached = max(first - 1, 0)
+        reached, began = max(first - 1, 0), time.perf_counter()
         for knot in np.unique(np.concatenate([[end - 1], *knots])).tolist():
             if knot > reached:
                 rows = columns[reached - first, self._rows] if reached >= first else self.carry.rows
@@ -147,6 +141,9 @@ class Runner:
                     raise CoastFailed from None
                 states[reached + 1 - first : knot + 1 - first] = solved
                 self.coasting, reached = solved[-1], knot
+        if coast.native:
+            seconds = _EQUATIONS_SHARE * (time.perf_counter() - began)
+            self._note(coast.native, seconds, len(columns))
 
     def _check_delays(self, delays: np.ndarray) -> None:
         span = np.ptp(self.job.timeline.times)

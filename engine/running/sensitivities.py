@@ -11,7 +11,6 @@ from casadi import SX, Function
 
 from senseloop.engine import tracing, tuning
 from senseloop.engine.cache import Recent
-from senseloop.engine.compiling import native
 from senseloop.engine.compiling.buffers import Buffered
 from senseloop.engine.compiling.chunks import FAN, Chunks
 from senseloop.engine.compiling.plan import Plan
@@ -62,7 +61,7 @@ def sensitivities(job: Job, directions: Sequence[Direction]) -> list[Recorder] |
     moving = np.flatnonzero(np.any([direction.values for direction in directions], axis=0))
     rows = np.flatnonzero(np.any([_moving_rows(d.timeline) for d in directions], axis=0))
     with tracing.LOCK:
-        key = f"{plan.native.key} {len(directions)} {moving.tolist()} {rows.tolist()}"
+        key = f"{plan.key} {len(directions)} {moving.tolist()} {rows.tolist()}"
         tangent = _TANGENTS.get(key, lambda: _Tangent(plan, moving, rows, len(directions), key))
     values = np.concatenate([job.values, *(direction.values[moving] for direction in directions)])
     first_row = 2 + len(timeline.hits)
@@ -128,24 +127,15 @@ class _Tangent:
                 tracing.column([recorded, moved[len(places) :, :]]),
             ],
         )
-        self.native = native.Native(instant, key, plan.layout.place_of_status())
-        self.chunks = Chunks(instant, plan.layout.place_of_status())
-        self.native.load()
+        self.chunks = Chunks(instant, plan.layout.place_of_status(), key)
 
     def advance(
         self, carry: np.ndarray, columns: np.ndarray, values: np.ndarray, total: int
     ) -> tuple[np.ndarray, np.ndarray]:
-        policy, code = native.policy(), self.native
-        if policy:
-            code.build()
-        chunks = (policy is not False and code.chunks) or self.chunks
-        call, began = Buffered(chunks.of_length(len(columns))), time.perf_counter()
+        call, began = Buffered(self.chunks.of_length(len(columns))), time.perf_counter()
         carry, recorded = call(carry, columns, values)
-        if policy is None and not code.chunks:
-            seconds = time.perf_counter() - began
-            code.spent += seconds
-            if code.repays(seconds * total / len(columns) * (1 + native.RUNS_AHEAD.get())):
-                code.build()
+        seconds = time.perf_counter() - began
+        self.chunks.native.worked(seconds, seconds * total / len(columns), 1)
         return carry, recorded.reshape(len(columns), -1)
 
 

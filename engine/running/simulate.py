@@ -30,6 +30,7 @@ def run_job(job: Job, began: float) -> Outcome:
 
 def _run(job: Job, began: float) -> Outcome:
     tracing = time.perf_counter() - began
+    earlier = sum(code.compiling for code in job.plan.natives)
     runner, recorder = Runner(job), Recorder(job)
     status: Literal["ok", "failed", "interrupted"] = "ok"
     message, total = "", len(job.timeline.times)
@@ -45,7 +46,7 @@ def _run(job: Job, began: float) -> Outcome:
             status, message = "failed", str(diagnose(runner))
     except KeyboardInterrupt:
         status, message = "interrupted", f"the run was interrupted at t = {runner.carry.t[0]:.6g}"
-    compiling = tracing + runner.compiling
+    compiling = tracing + sum(code.compiling for code in job.plan.natives) - earlier
     seconds = {"compiling": compiling, "running": time.perf_counter() - began - compiling}
     signals, recordings = recorder.signals(), recorder.recordings()
     for name, recording in recordings.items():
@@ -58,6 +59,6 @@ def _run(job: Job, began: float) -> Outcome:
         recorder.time,
         signals,
         recordings,
-        runner.is_native,
+        any(code.code() for code in job.plan.natives),
         seconds,
     )

@@ -64,12 +64,19 @@ def test_coasting_goes_on_across_windows_and_jumps():
     assert result["area"] == pytest.approx(exact, abs=1e-9)
 
 
+TUBE = "blocks: {plant: {type: TubularReactor, nodes: 16}}\nsimulation: {stop: 5, solver: %s}"
+
+
 @needs_compiler
-def test_machine_code_gives_the_same_numbers(monkeypatch):
+@pytest.mark.parametrize(
+    "text", [LOOP, TUBE % "bdf", TUBE % "rosenbrock"], ids=["loop", "bdf", "rosenbrock"]
+)
+def test_machine_code_gives_the_same_numbers(monkeypatch, tmp_path, text):
     results = {}
     for policy in ("never", "always"):
         monkeypatch.setenv("SENSELOOP_NATIVE", policy)
-        results[policy] = run(LOOP)
+        results[policy] = run(text)
+    assert all(code.code() for code in job(text, tmp_path).plan.natives)
     assert [one.summary["evaluator"] for one in results.values()] == ["casadi", "native"]
     assert (results["never"]["plant.state"] == results["always"]["plant.state"]).all()
 
@@ -87,7 +94,7 @@ def test_a_run_falls_back_without_a_working_compiler(monkeypatch, compiler, gain
 def test_concurrent_runs_share_a_cache_even_with_a_spoilt_entry(tmp_path, monkeypatch):
     monkeypatch.setenv("SENSELOOP_NATIVE", "always")
     monkeypatch.setenv("SENSELOOP_CACHE", str(tmp_path))
-    spoilt = job(SMALL % 5, tmp_path).plan.native.path
+    spoilt = job(SMALL % 5, tmp_path).plan.chunks.native.path
     spoilt.parent.mkdir()
     spoilt.write_text("no machine code")
     script = f"import senseloop; print(senseloop.build({SMALL % 5!r}).run().summary['evaluator'])"
