@@ -3,6 +3,7 @@
 from abc import ABC, abstractmethod
 from collections.abc import Iterable, Mapping
 from dataclasses import dataclass
+from functools import partial
 from typing import TYPE_CHECKING, Any, NamedTuple
 
 import casadi
@@ -12,8 +13,9 @@ from casadi import SX
 from senseloop.blocks.filters import innovations
 from senseloop.blocks.filters.constants import with_constants
 from senseloop.blocks.filters.innovations import Innovations
-from senseloop.blocks.filters.process import Interval, Process
-from senseloop.blocks.filters.setup import FilterSetup
+from senseloop.blocks.filters.matrices import row_norms
+from senseloop.blocks.filters.process import Interval, Process, linearised
+from senseloop.blocks.filters.settings import FilterSettings
 from senseloop.engine import tracing
 from senseloop.engine.errors import InputError
 from senseloop.engine.model import input_size
@@ -74,7 +76,7 @@ class _Memory(NamedTuple):
     belief: Array
 
 
-class Filter(FilterSetup, ABC):
+class Filter(FilterSettings, ABC):
     """At each hit it predicts from the last, with the inputs held then, and corrects with `y`."""
 
     @abstractmethod
@@ -110,8 +112,10 @@ class Filter(FilterSetup, ABC):
     def initial_output(self) -> Array:
         defaults = self.input_ports()[1].default
         u = tracing.column(0.0 if defaults is None else defaults, self.incoming[1].size)
-        mean = self.process().reported(SX(0), self.first_mean(), u[: input_size(self.model), 0])
-        return self._ports(mean, SX.nan(mean.numel()), SX.nan(self.incoming[0].size))
+        shown = partial(self.process().reported, SX(0), u=u[: input_size(self.model), 0])
+        mean, slope = linearised(shown, self.first_mean())
+        std = row_norms(slope @ self._initial_noise.factor())
+        return self._ports(mean, std, SX.nan(self.incoming[0].size))
 
     def sample(self, t: Scalar, x: Array, u: Array) -> tuple[Array, Array]:
         memory, (y, u) = self._memory(x), self.split(u)

@@ -5,6 +5,7 @@ from typing import TYPE_CHECKING, Any, NamedTuple, Self
 
 import numpy as np
 
+from senseloop.blocks import plotting
 from senseloop.blocks.figures import new_panels, plain
 from senseloop.engine.parameters import Array
 
@@ -13,7 +14,7 @@ if TYPE_CHECKING:
 
 Z_95 = 1.959963984540054
 """Standard deviations on each side of a normal distribution's 95 % band."""
-_LOST_NIS = 100.0
+_LOST = 10.0
 _LOST_HITS = 10
 _PLOTTED = 6
 
@@ -54,17 +55,20 @@ def scores(time: np.ndarray, log: Innovations) -> dict[str, Any]:
     }
     if rejected := int(log.present.sum()) - count:
         found["rejected"] = rejected
-    if (lost := diverged_at(time, log)) is not None:
-        found["diverged_at"] = lost
-    return found
+    std = np.where((log.present > 0) & (log.std > 0), log.std, np.nan)
+    return found | divergence(time, log.innovation / std)
 
 
-def diverged_at(time: np.ndarray, log: Innovations) -> float | None:
-    """The time from which, to the end, some reading lies over 10 standard deviations off."""
-    read = log.present.any(axis=1)
-    off = ((log.innovation**2 > _LOST_NIS * log.std**2) & (log.std > 0)).any(axis=1)[read]
+def divergence(time: np.ndarray, ratios: np.ndarray) -> dict[str, float]:
+    """`diverged_at`, if from then to the end errors lie over 10 standard deviations off.
+
+    `ratios` has the errors in standard deviations, a row for each time, and NaN for none.
+    """
+    known = ~np.isnan(ratios)
+    rows = known.any(axis=1)
+    off = (np.where(known, ratios**2, 0).sum(axis=1) > _LOST**2 * known.sum(axis=1))[rows]
     first = len(off) - int(np.argmin(np.r_[off[::-1], False]))
-    return float(time[read][first]) if len(off) - first >= _LOST_HITS else None
+    return {"diverged_at": float(time[rows][first])} if len(off) - first >= _LOST_HITS else {}
 
 
 def figures(time: np.ndarray, log: Innovations, channels: Sequence[str]) -> Iterator["Figure"]:
@@ -72,14 +76,14 @@ def figures(time: np.ndarray, log: Innovations, channels: Sequence[str]) -> Iter
     if not len(read):
         return
     shown = read[np.unique(np.linspace(0, len(read) - 1, _PLOTTED).round().astype(int))]
-    caption = "Innovations, with the band in which the filter expects 95 % of them"
-    figure, panels = new_panels(caption, len(shown), columns=2)
+    caption = "Innovations, with the band in which the filter expects 95 % of them."
+    figure, panels = new_panels(caption, len(shown), columns=3, row_height=2.1)
     for axes, channel in zip(panels, shown, strict=True):
         rows = log.present[:, channel] > 0
         at, band = time[rows], Z_95 * log.std[rows, channel]
         values, unused = log.innovation[rows, channel], log.used[rows, channel] == 0
-        axes.fill_between(at, -band, band, color="C0", alpha=0.2, lw=0)
-        axes.plot(at, values, ".", ms=2 if len(at) > 200 else 5, c="C0")
+        plotting.band(axes, at, -band, band, color="C0")
+        axes.plot(*plotting.thinned(at, values), ".", ms=2 if len(at) > 200 else 5, c="C0")
         axes.plot(at[unused], values[unused], "x", c="C3")
         # A vague prior makes the first band wide enough to flatten all the rest.
         if reach := 1.1 * max(np.median(band), np.abs(values[len(values) > 1 :]).max()):

@@ -2,8 +2,9 @@
 
 import math
 from abc import ABC, abstractmethod
-from collections.abc import Callable, Mapping
+from collections.abc import Callable, Iterator, Mapping
 from dataclasses import replace
+from functools import partial
 from typing import NamedTuple, Self
 
 import casadi
@@ -17,8 +18,9 @@ from senseloop.blocks.filters.innovations import Innovations
 from senseloop.blocks.filters.matrices import product, row_norms
 from senseloop.blocks.filters.process import Process, is_linear, linearised
 from senseloop.blocks.filters.smoothing import Hindsight, smoothed
-from senseloop.engine import clocks, tracing
+from senseloop.engine import clocks, tracing, tuning
 from senseloop.engine.errors import InputError
+from senseloop.engine.model import input_size
 from senseloop.engine.parameters import Array, NonNegativeNumber, Number, PositiveNumber, Scalar
 from senseloop.engine.recording import Recording, Series
 
@@ -152,6 +154,18 @@ class KalmanFilter(EKF):
 
     def process(self) -> Process:
         return replace(super().process(), about=self.first_mean())
+
+    def cautions(self) -> Iterator[InputError]:
+        with tracing.numpy_on_symbols():
+            exact = replace(tuning.lift(self)[0].process(), about=None)
+            t, u = SX.sym("t"), SX.sym("u", input_size(self.model))
+            equations = (partial(one, t, u=u) for one in (exact.motion, exact.readings))
+            linear = all(is_linear(equation, len(self._given)) for equation in equations)
+        if not linear:
+            yield InputError(
+                "its model is not linear, so it holds only near `initial`. Use an EKF or a UKF.",
+                key=("model",),
+            )
 
 
 class UKF(GaussianFilter):

@@ -35,9 +35,10 @@ class Steps:
     """Whether more than one may lie between two hits of the filter."""
 
     def last(self, t: Scalar) -> Scalar:
-        """The time of the last hit up to `t`."""
+        """The time of the last hit up to `t`. Until an offset is over, that of the first."""
         slack = 1e-9 + 1e-15 * casadi.fabs(t) / self.period
-        return self.offset + self.period * casadi.floor((t - self.offset) / self.period + slack)
+        count = casadi.floor((t - self.offset) / self.period + slack)
+        return self.offset + self.period * casadi.if_else((self.offset > 0) * (count < 0), 0, count)
 
 
 class Interval(NamedTuple):

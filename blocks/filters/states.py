@@ -2,28 +2,43 @@
 
 from collections.abc import Mapping, Sequence
 from dataclasses import dataclass
+from functools import cache
+from types import GenericAlias
 from typing import Annotated, Any, Self
 
 import casadi
 import numpy as np
 from casadi import SX
-from pydantic import Discriminator, Tag
+from pydantic import PlainValidator, TypeAdapter, ValidationInfo, WithJsonSchema
 
 from senseloop.blocks.plants.plant import Plant
 from senseloop.blocks.reduction.probing import Probe, state_signal
 from senseloop.engine.block import Block
 from senseloop.engine.errors import InputError
-from senseloop.engine.parameters import Limit, Vector
+from senseloop.engine.parameters import NUMBER_SCHEMA, TUNABLE, Limit, Vector
 from senseloop.engine.signals import Signal
 
-_FORM = Discriminator(lambda value: "by name" if isinstance(value, Mapping) else "in order")
-StateValues = Annotated[
-    Annotated[Vector, Tag("in order")] | Annotated[dict[str, Vector], Tag("by name")], _FORM
-]
+
+def _in_order_or_by_name(kind: Any) -> PlainValidator:
+    """Unlike a union, it reports only the faults of the form that was meant."""
+
+    @cache
+    def adapter(named: bool) -> TypeAdapter[Any]:
+        form: Any = GenericAlias(dict, (str, kind)) if named else kind
+        return TypeAdapter(form)
+
+    def validate(value: Any, info: ValidationInfo) -> Any:
+        return adapter(isinstance(value, Mapping)).validate_python(value, context=info.context)
+
+    return PlainValidator(validate)
+
+
+_LIST = {"type": "array", "items": NUMBER_SCHEMA}
+_MAPPING = {"type": "object", "additionalProperties": {"anyOf": [NUMBER_SCHEMA, _LIST]}}
+_SCHEMA = WithJsonSchema({"anyOf": [NUMBER_SCHEMA, _LIST, _MAPPING]})
+StateValues = Annotated[Any, _in_order_or_by_name(Vector), _SCHEMA, TUNABLE]
 """One number for all states, one for each, or a mapping by channel or field."""
-StateLimits = Annotated[
-    Annotated[Limit, Tag("in order")] | Annotated[dict[str, Limit], Tag("by name")], _FORM
-]
+StateLimits = Annotated[Any, _in_order_or_by_name(Limit), _SCHEMA, TUNABLE]
 
 
 @dataclass(frozen=True)
@@ -91,7 +106,7 @@ class States:
         def side(given: Any, key: str, none: float) -> np.ndarray:
             if isinstance(given, Mapping):
                 return _values(Signal((*self.signal.channels, *extras)), given, key, none)
-            return np.r_[_values(self.signal, given, key, none), [none] * len(extras)]
+            return np.append(_values(self.signal, given, key, none), [none] * len(extras))
 
         low, high = side(lower, "lower", -np.inf), side(upper, "upper", np.inf)
         if (low > high).any():

@@ -3,7 +3,7 @@
 import numpy as np
 
 from senseloop.blocks.filters.filter import Filter
-from senseloop.blocks.filters.innovations import Z_95
+from senseloop.blocks.filters.innovations import Z_95, divergence
 from senseloop.blocks.filters.smoothing import whitened
 from senseloop.blocks.scoring.comparison import Comparison, fresh, matching_places, rows_at
 from senseloop.engine.recording import Recording
@@ -40,15 +40,16 @@ def consistency(recording: Recording, scored: Comparison) -> dict[str, float]:
     counted = new & np.isfinite(error) & (std > 0)
     if not counted.any():
         return {}
-    ratios = error[counted] / std[counted]
-    found = {"nees": float(np.mean(ratios**2)), "coverage": float(np.mean(abs(ratios) <= Z_95))}
+    ratios = error / np.where(counted, std, np.nan)
+    sizes = np.abs(ratios[counted])
+    found = {"nees": float(np.mean(sizes**2)), "coverage": float(np.mean(sizes <= Z_95))}
     whole = (new & np.isfinite(error)).all(axis=1)
     if isinstance(source.block, Filter) and len(places) > 1 and whole.any():
         factors = source.block.covariance_factors(source)
         if factors is not None:
             hits = rows_at(time[whole], source.log.time)[0]
             found["nees"] = _joint_nees(error[whole], factors[hits][:, places]) or found["nees"]
-    return found
+    return found | divergence(scored.time, ratios)
 
 
 def _joint_nees(errors: np.ndarray, factors: np.ndarray) -> float:

@@ -40,6 +40,21 @@ blocks:
         snapshots: training  # to report the theorem's bound on alpha
         initial: {C: -0.6, T: 0.32}  # 20 % off
       static: {type: Reconstructor, basis: basis, sensors: sensors}
+      ukf: {type: UKF, model: reduced, sensors: sensors, initial: {C: -0.6, T: 0.32}, initial_std: 0.2, process_std: 0.01}
+      ekf: {type: EKF, model: reduced, sensors: sensors, initial: {C: -0.6, T: 0.32}, initial_std: 0.2, process_std: 0.01}
+      particle: {type: ParticleFilter, members: 200, model: reduced, sensors: sensors, initial: {C: -0.6, T: 0.32}, initial_std: 0.2, process_std: 0.01}
+      mhe: {type: MHE, horizon: 3, model: reduced, sensors: sensors, initial: {C: -0.6, T: 0.32}, initial_std: 0.2, process_std: 0.01}
+      enkf:  # on all 122 states
+        type: EnKF
+        model: plant
+        sensors: sensors
+        members: 20
+        localisation: 1
+        initial: {C: -0.6, T: 0.32}
+        initial_std: 0.15
+        process_std: 0.01
+        rtol: 1e-3
+        atol: 1e-4
   score: {type: Scorer, after: 5}
 wires:
   - feed -> plant.feed_temperature

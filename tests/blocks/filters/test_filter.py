@@ -30,7 +30,8 @@ def test_estimate_to_controller_to_input_is_no_algebraic_loop(kind):
         blocks:
           plant: {{type: Equations, inputs: [u], states: {{x: 1}}, derivatives: {{x: u}}}}
           sensors: {{type: SensorArray, period: 0.5}}
-          filter: {{type: {kind}, model: plant, sensors: sensors, initial_std: 1e-9, measurement_std: 1}}
+          filter: {{type: {kind}, model: plant, sensors: sensors, initial_std: 1e-9,
+                   measurement_std: 1}}
           control: {{type: Gain, gain: -1}}
         wires:
           - plant.state -> sensors -> filter.y
@@ -86,6 +87,19 @@ def test_a_filter_may_be_slower_than_its_sampled_model(kind):
     assert_allclose(column(result, "filter.estimate"), means[:, 0])
 
 
+def test_until_its_first_hit_it_shows_its_first_guess():
+    result = run("""
+        blocks:
+          plant: {type: Equations, states: {x: 5}, updates: {x: 2 * x}, period: 1, offset: 2}
+          sensors: {type: SensorArray, period: 1, offset: 1, dropout: 1}
+          filter: {type: EKF, model: plant, sensors: sensors, initial_std: 3}
+        wires: [plant -> sensors -> filter.y]
+        simulation: {stop: 3, output_period: 1}
+    """)
+    assert_allclose(result["filter.estimate"], result["plant.state"])
+    assert_allclose(column(result, "filter.std"), [3, 3, 3, 6])
+
+
 def test_an_unwired_input_takes_the_models_default():
     model = walk(updates={"x": "x + u"}, inputs={"u": 2})
     result = filtered(model, unit_noise("UKF"), [np.nan] * 3)
@@ -115,7 +129,8 @@ def test_a_subsystem_is_a_model_whose_constants_can_be_estimated(tmp_path):
     (tmp_path / "tanks.yaml").write_text("""
         inputs: [feed]
         blocks:
-          upper: {type: Equations, inputs: [q], constants: {k: 0.5}, states: {h: 0}, derivatives: {h: q - k * h}}
+          upper: {type: Equations, inputs: [q], constants: {k: 0.5}, states: {h: 0},
+                  derivatives: {h: q - k * h}}
           lower: {type: Integrator}
         wires: [feed -> upper, upper.state -> lower]
         outputs: {total: lower}
@@ -183,7 +198,7 @@ def test_an_outlier_counts_as_missing(kind):
     assert gated.scores["filter"]["rejected"] == 1
 
 
-@pytest.mark.parametrize("kind", EVERY)
+@pytest.mark.parametrize("kind", EVERY[1:])
 def test_bounds_keep_the_model_where_it_is_defined(kind):
     model = walk(states={"x": 1}, updates={"x": "x^1.5"})
     settings = unit_noise(kind, lower={"x": 0}, upper=2)

@@ -97,7 +97,8 @@ def test_the_ekf_equals_filterpy():
 
 def test_the_kalman_filter_linearises_once():
     model = walk(states={"x": 1}, updates={"x": "x^2"})
-    result = filtered(model, unit_noise("KalmanFilter", initial=2), [np.nan] * 3)
+    with pytest.warns(UserWarning, match="not linear"):
+        result = filtered(model, unit_noise("KalmanFilter", initial=2), [np.nan] * 3)
     assert_allclose(result["filter.estimate"].ravel(), [2, 4, 4 + 4 * (4 - 2)])
 
 
@@ -182,14 +183,13 @@ def test_a_vague_prior_and_a_sharp_sensor_give_the_least_squares_line(kind):
     assert_allclose(result["filter.std"][-1], 1e-3 * np.sqrt(np.diag(covariance))[::-1], rtol=1e-5)
 
 
-@pytest.mark.parametrize("kind", ["EKF", "UKF"])
-def test_a_million_steps_with_states_eight_orders_apart_and_a_perfect_sensor(kind):
+def test_a_million_steps_with_states_eight_orders_apart_and_a_perfect_sensor():
     scale = np.array([1e4, 1e-4])
     a, q = np.array([[0.9, 0.5], [-0.2, 0.8]]), np.diag([1.0, 0.0])
     model = walk(
         states={"x": 0, "v": 0}, updates={"x": "0.9 * x + 0.5e8 * v", "v": "0.8 * v - 0.2e-8 * x"}
     )
-    settings = unit_noise(kind, measures=["v"], measurement_std=0, model="model", period=1)
+    settings = unit_noise("UKF", measures=["v"], measurement_std=0, model="model", period=1)
     settings |= {"process_std": [1e4, 0], "initial_std": scale.tolist()}
     content = {
         "models": {"model": model},

@@ -55,3 +55,7 @@ def test_each_other_filter_holds_the_closed_loop_like_the_ukf(choice):
     other = case("cstr-closed-loop", {"simulation.stop": 1, "observer.active": choice})
     apart = (other["observer.estimate"] - ukf["observer.estimate"]) / ukf["observer.std"]
     assert np.sqrt(np.mean(apart**2)) < (0.05 if choice in ("ekf", "mhe") else 0.4)
+
+
+def test_without_sensors_the_filter_is_said_to_diverge():
+    assert 0 < case("cstr", {"sensors.dropout": [1] * 5}).scores["score"]["diverged_at"] < 6

@@ -45,7 +45,7 @@ class Unknown(Component):
     process_std: NonNegativeNumber = Field(0, description="How far it may drift in a sample.")
 
 
-class FilterSetup(Block, ABC):
+class FilterSettings(Block, ABC):
     model: Model = Field(description="The block, `models` entry or reduced model to copy.")
     sensors: Sensors | None = Field(
         None, description="The `SensorArray` that feeds `y`, or several in the order of their Mux."
