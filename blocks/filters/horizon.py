@@ -147,7 +147,7 @@ class _Window:
             free, response = self._linear_path(path)
             misfit, rows = self._linear_readings(path, free, response)
             if not (np.isfinite(rows).all() and np.isfinite(misfit).all()):
-                return np.full_like(path, np.nan)
+                return np.full(path.shape, np.nan)
             step = self._optimum(free, response, misfit, rows) - path
             scale = np.linalg.norm(response, axis=2) + 1e-9 * np.abs(path)
             length = np.nan_to_num(np.abs(step) / scale).max()

@@ -86,7 +86,7 @@ def systematic(weights: np.ndarray, offset: float) -> np.ndarray:
     """The indexes that N evenly spaced pointers hit, the first at `offset` / N."""
     edges = np.cumsum(weights)
     pointers = (offset + np.arange(len(weights))) / len(weights) * edges[-1]
-    return edges[:-1].searchsorted(pointers, "right")
+    return np.asarray(edges[:-1].searchsorted(pointers, "right"))
 
 
 def _reweighted(weights: np.ndarray, misfit: np.ndarray) -> tuple[np.ndarray, float]:
