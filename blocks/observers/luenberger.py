@@ -1,6 +1,6 @@
 """The Luenberger observer."""
 
-from collections.abc import Iterator, Mapping, Sequence
+from collections.abc import Iterator, Mapping
 from contextlib import nullcontext, suppress
 from typing import TYPE_CHECKING, Annotated, Any, NamedTuple, Self
 
@@ -9,34 +9,32 @@ import numpy as np
 from pydantic import Field, PrivateAttr, model_validator
 
 from senseloop.blocks.figures import new_panels
+from senseloop.blocks.filters.states import States, StateValues
 from senseloop.blocks.observers.luenberger_gain import (
     alpha_bound,
     lipschitz_constant,
     lyapunov_gain,
 )
+from senseloop.blocks.observers.observer import ModelObserver
 from senseloop.blocks.reduction.basis import SnapshotSet
 from senseloop.blocks.reduction.galerkin import ReducedModel
 from senseloop.blocks.reduction.probing import Probe, plant_state, state_signal
-from senseloop.blocks.sensors.by_field import BY_FIELD
 from senseloop.blocks.sensors.grid import Floats, Grid
 from senseloop.blocks.sensors.sensor_array import SensorArray
 from senseloop.engine import tracing
-from senseloop.engine.block import Block, Port
 from senseloop.engine.clocks import Clock
 from senseloop.engine.errors import InputError, at_key
-from senseloop.engine.model import Model, estimator_inputs, input_size, motion
+from senseloop.engine.model import motion
 from senseloop.engine.parameters import (
     Array,
     Fixed,
     Matrix,
-    Number,
     PositiveNumber,
     Reference,
     Scalar,
     Vector,
 )
 from senseloop.engine.recording import Recording
-from senseloop.engine.signals import Signal
 
 if TYPE_CHECKING:
     from matplotlib.figure import Figure
@@ -46,24 +44,29 @@ _PAIRED_STATES = 500
 _ABOVE_BOUND = 1.01  # The theorem's inequality is strict.
 
 
-class Luenberger(Block):
+class Luenberger(ModelObserver):
     """dx/dt = f(x, u) + Ω (y - Qᵀx): a copy of the model, pulled towards the readings.
 
     Ω is `gain`, or else P⁻¹Q, where (A + αI)ᵀP + P(A + αI) = QQᵀ and A holds the terms of f that
-    are linear in x (Alonso et al. 2004, Theorem 1). A missing reading pulls on nothing.
+    are linear in x (Alonso et al. 2004, Theorem 1). Modes of A that decay faster than α are left
+    as they are. A missing reading pulls on nothing.
     """
 
-    model: Model = Field(description="The model to copy, such as a `Galerkin` step.")
-    sensors: Reference[SensorArray] = Field(description="The `SensorArray` that feeds `y`.")
+    sensors: Reference[SensorArray] | None = Field(
+        None, description="The `SensorArray` that feeds `y`."
+    )
+    measures: list[str] | None = Field(
+        None, min_length=1, description="Without `sensors`: the channels or fields that `y` reads."
+    )
     alpha: PositiveNumber | None = Field(
-        None, description="The error decays at about twice this rate. By default, the bound."
+        None, description="The error decays at least at this rate. By default, the bound."
     )
     snapshots: Reference[SnapshotSet] | None = Field(
         None, description="States on which to estimate the Lipschitz constant, for the bound."
     )
     eta: Annotated[Fixed, Field(gt=0, lt=1)] = Field(0.5, description="The bound's margin.")
     gain: Matrix | None = Field(None, description="Ω outright: states by readings.")
-    initial: Annotated[dict[str, Number] | Vector, BY_FIELD] | None = Field(
+    initial: StateValues | None = Field(
         None, description="The first estimate, as a list or by field. By default, the model's."
     )
 
@@ -72,29 +75,26 @@ class Luenberger(Block):
     _initial: Vector = PrivateAttr()
 
     @model_validator(mode="after")
-    def _one_way_to_a_gain(self) -> Self:
+    def _one_way_to_each(self) -> Self:
+        if (self.sensors is None) == (self.measures is None):
+            raise ValueError("say what `y` reads: give either `sensors` or `measures`.")
         if self.gain is not None and self.alpha is not None:
             raise ValueError("give `alpha` or `gain`, not both.")
         if self.gain is None and self.alpha is None and self.snapshots is None:
             raise ValueError("give `alpha`, or `snapshots` to derive it from, or a `gain`.")
         return self
 
-    def input_ports(self) -> Sequence[Port]:
-        return estimator_inputs(self.model)
-
-    def output_ports(self) -> Sequence[str]:
-        return ("estimate",)
-
-    def output_signals(self) -> Sequence[Signal]:
-        return [state_signal(self.model).sampled_by(None)]
+    @property
+    def _sensors(self) -> SensorArray:
+        return self.sensors or SensorArray(measures=self.measures)
 
     def clock(self) -> Clock | None:
         return self.model.clock()
 
     def prepare(self) -> None:
-        with at_key("sensors"):
-            self._selection = self.sensors.selection(state_signal(self.model))
-        self.sensors.check_readings(self.incoming[0], len(self._selection))
+        with at_key("sensors") if self.sensors else nullcontext():
+            self._selection = self._sensors.selection(state_signal(self.model))
+        self._sensors.check_readings(self.incoming[0], len(self._selection))
         probe = Probe(self.model)
         shape = len(probe.start), len(self._selection)
         if self.gain is None:
@@ -107,13 +107,14 @@ class Luenberger(Block):
                 f"the model's {shape[0]} states, and a column for each of {shape[1]} readings.",
                 key=("gain",),
             )
-        self._initial = self._first_estimate(probe)
+        given = States.of(self.model).start(self.initial)
+        self._initial = np.where(np.isnan(given), probe.start, given)
 
     def _theorem(self, probe: Probe) -> "_Theorem":
         if self.model.sampled:
             raise InputError("Theorem 1 is for continuous models. Give a `gain`.", key=("model",))
         linear, nonlinear = probe.split_motion()
-        weights = np.ones(len(self._selection)) * self.sensors.weights()
+        weights = np.ones(len(self._selection)) * self._sensors.weights()
         if isinstance(self.model, ReducedModel):
             weights /= (self._selection @ self.model.mesh_basis().scale) ** 2
         rows = np.sqrt(weights)[:, None] * (self._selection @ probe.plant_state()[1])
@@ -130,42 +131,20 @@ class Luenberger(Block):
         alpha = facts["alpha"] = self.alpha or _ABOVE_BOUND * facts["alpha_bound"]
         return _Theorem(lyapunov_gain(linear, rows, alpha) * np.sqrt(weights), facts)
 
-    def _first_estimate(self, probe: Probe) -> Floats:
-        channels, states = state_signal(self.model).size, len(probe.start)
-        if self.initial is None:
-            return probe.start
-        if isinstance(self.initial, dict):
-            guess = probe.plant_state()[0]
-            for name, value in self.initial.items():
-                guess[list(state_signal(self.model).find(name, ("initial", name)))] = value
-            return _model_states(probe, guess)
-        if len(self.initial) in (1, channels):
-            return _model_states(probe, np.broadcast_to(self.initial, channels))
-        if len(self.initial) != states:
-            raise InputError(
-                f"there are {len(self.initial)} values. Give one, one for each of the {channels} "
-                f"channels, or one for each of the model's {states} states.",
-                key=("initial",),
-            )
-        return np.asarray(self.initial)
-
     def initial_state(self) -> Array:
         return self._initial
 
     def derivative(self, t: Scalar, x: Array, u: Array) -> Array:
-        innovation = self.split(u)[0] - self._selection @ self.output(t, x, u)
-        present = casadi.fabs(self.split(u)[0]) < casadi.inf
-        pull = self._gain @ casadi.if_else(present, innovation, 0)
-        return motion(self.model, t, x, self._model_input(u)) + pull
+        y, inputs = self.split(u)
+        innovation = y - self._selection @ self.output(t, x, u)
+        pull = self._gain @ casadi.if_else(tracing.present(y), innovation, 0)
+        return motion(self.model, t, x, self.model_input(inputs)) + pull
 
     def update(self, t: Scalar, x: Array, u: Array) -> Array:
         return self.derivative(t, x, u)
 
     def output(self, t: Scalar, x: Array, u: Array) -> Array:
-        return plant_state(self.model, t, x, self._model_input(u))
-
-    def _model_input(self, u: Array) -> Array:
-        return tracing.take(self.split(u)[1], range(input_size(self.model)))
+        return plant_state(self.model, t, x, self.model_input(self.split(u)[1]))
 
     def scores(self, recording: Recording) -> Mapping[str, Any]:
         return {} if self.gain is not None else self._theorem(Probe(self.model)).facts

@@ -9,26 +9,29 @@ from senseloop.engine.errors import InputError
 def lyapunov_gain(linear: Floats, rows: Floats, alpha: float) -> Floats:
     """Ω = P⁻¹Q, where (A + αI)ᵀP + P(A + αI) = QQᵀ, A is `linear` and Qᵀ is `rows`.
 
-    Every eigenvalue of A - ΩQᵀ is one of A, mirrored about -α.
+    Each eigenvalue of A that is slower than -α is mirrored about it. P would be indefinite with
+    the others, so the equation is solved without them, and they stay where they are.
     """
-    from scipy.linalg import solve_continuous_lyapunov
+    from scipy.linalg import schur, solve_continuous_lyapunov
 
-    fastest = -np.linalg.eigvals(linear).real.min()
-    if alpha <= fastest:
+    form, vectors, count = schur(linear, sort=lambda real, _: real > -alpha * (1 - 1e-9))
+    if not count:
+        slowest = -form.diagonal().max()
         raise InputError(
-            f"alpha is {alpha:g}, but the model's fastest mode decays at {fastest:.4g}, so P is "
-            f"not positive definite. Take alpha above {fastest:.4g}.",
+            f"alpha is {alpha:g}, but every mode of the model decays faster on its own, so the "
+            f"readings would go unused. Take alpha above {slowest:.4g}.",
             key=("alpha",),
         )
-    shifted = linear + alpha * np.eye(len(linear))
-    gramian = solve_continuous_lyapunov(shifted.T, rows.T @ rows)
-    eigenvalues = np.linalg.eigvalsh(gramian)
-    if eigenvalues[0] <= 1e-14 * eigenvalues[-1]:
+    slow = vectors[:, :count]
+    shifted, seen = form[:count, :count] + alpha * np.eye(count), rows @ slow
+    gramian = solve_continuous_lyapunov(shifted.T, seen.T @ seen)
+    least, most = np.linalg.eigvalsh(gramian)[[0, -1]]
+    if least <= 1e-14 * most or np.linalg.norm(seen) <= 1e-10 * np.linalg.norm(rows):
         raise InputError(
-            "these sensors cannot observe every state of the model, so P is singular. "
-            "Add sensors, move them, or use a model with fewer states."
+            f"these sensors cannot observe each of the model's {count} modes that are slower than "
+            "alpha, so P is singular. Add sensors, move them, lower alpha, or reduce the model."
         )
-    return np.asarray(np.linalg.solve(gramian, rows.T))
+    return np.asarray(slow @ np.linalg.solve(gramian, seen.T))
 
 
 def alpha_bound(linear: Floats, rows: Floats, lipschitz: float, eta: float = 0.5) -> float:

@@ -114,7 +114,7 @@ class Reconstructor(Block):
         return (estimate, found[size:]) if self.bayesian else estimate, found[: x.numel()]
 
     def _from_those_present(self, _: Array, deviations: Array, last: Array) -> Array:
-        present = casadi.fabs(deviations) < casadi.inf
+        present = tracing.present(deviations)
         weighted = self._rows.T @ casadi.diag(self._weights * present)
         information = weighted @ self._rows + casadi.diag(self._prior)
         innovation = casadi.if_else(present, deviations - self._rows @ last, 0)

@@ -10,9 +10,9 @@ import numpy as np
 from senseloop.blocks.placement.problem import Problem, Search
 from senseloop.blocks.sensors.grid import Floats, Indices, Mask
 
-_LEVELS = (0.5, 0.25, 0.1, 0.0)  # Shares of the gap between the best layout and the bound.
+_LEVELS = (0.5, 0.25, 0.0)  # Shares of the gap between the best layout and the bound.
 _BATCH = 200_000  # Numbers in the largest array.
-_MAX_CUTS = 40
+_MAX_CUTS = 24
 
 
 class _TooLong(Exception):
@@ -55,9 +55,7 @@ class _Sequences:
         """Offer every layout that reaches the level under all cuts."""
         search, problem = self.search, self.search.problem
         fresh = problem.criterion.cuts(problem.information(search.chosen))
-        search.cuts[1:] = [*fresh, *search.cuts[1:]]
-        _, firsts = np.unique(search.cuts, axis=0, return_index=True)
-        search.cuts[:] = [search.cuts[i] for i in np.sort(firsts)[:_MAX_CUTS]]
+        search.cuts[:] = _varied([search.cuts[0], *fresh, *search.cuts[1:]], 1 + len(fresh))
         self.level = level
         self.gains = np.array([problem.gains(cut)[self.order] for cut in search.cuts]).T
         self.reach = _best_sums(problem, self.gains)
@@ -118,6 +116,18 @@ class _Sequences:
         self.work -= work + 10_000
         if self.work < 0:
             raise _TooLong
+
+
+def _varied(cuts: list[Floats], first: int) -> list[Floats]:
+    """The `first` cuts, then each time the one least like those taken: like cuts prune alike."""
+    flat = np.reshape(cuts, (len(cuts), -1))
+    distance = np.full(len(cuts), np.inf)
+    taken: list[Floats] = []
+    while len(taken) < _MAX_CUTS and distance.any():
+        index = len(taken) if len(taken) < first else distance.argmax()
+        taken.append(cuts[index])
+        distance = np.minimum(distance, np.linalg.norm(flat - flat[index], axis=1))
+    return taken
 
 
 def _best_sums(problem: Problem, gains: Floats) -> Floats:

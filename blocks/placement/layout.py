@@ -105,7 +105,9 @@ def place(
                 *np.diag(matrix),
             ]
         )
-    proven = all(search.proven for search, _ in outcomes)
+    value, bound = history[-1][:2]
+    # Under a minimum, only the weakest part needs its proof.
+    proven = all(search.proven for search, _ in outcomes) or 0 < value == bound < np.inf
     readings = candidates.readings(chosen)
     return Layout(
         basis=basis,
@@ -114,8 +116,8 @@ def place(
         weights=candidates.weights[readings],
         noise_std=float(noise_std),
         criterion=criterion,
-        value=float(history[-1][0]),
-        bound=float(history[-1][0 if proven else 1]),
+        value=float(value),
+        bound=float(value if proven else bound),
         proven=proven,
         timed_out=any(search.timed_out for search, _ in outcomes),
         cost=float(whole.costs[chosen].sum()),

@@ -6,6 +6,9 @@ from typing import Self
 
 import numpy as np
 
+_WINDOWS = 50
+"""A run is this many times as long as a window of `settling_time`."""
+
 
 @dataclass(frozen=True)
 class Totals:
@@ -90,12 +93,25 @@ def relative_errors(
 
 
 def settling_time(time: np.ndarray, errors: np.ndarray, tolerance: float) -> float:
-    """The first time from which all columns stay within `tolerance`; NaN if there is none."""
-    settled = 0
-    for column in np.flatnonzero((errors > tolerance).any(axis=0)):
-        beyond = np.flatnonzero(errors[:, column] > tolerance)[-1]
-        within = np.flatnonzero(errors[beyond:, column] <= tolerance)
-        if not len(within):
-            return np.nan
-        settled = max(settled, beyond + within[0])
-    return np.nan if np.isnan(errors).all() else float(time[settled])
+    """The first time from which all columns stay within `tolerance`; NaN if there is none.
+
+    Noise crosses any tolerance now and then, so staying is judged by the RMS over short windows.
+    """
+    times = [
+        _settled(time[known], column[known] / tolerance)
+        for column, known in zip(errors.T, ~np.isnan(errors.T), strict=True)
+        if known.any()
+    ]
+    return float(np.max(times)) if times else np.nan
+
+
+def _settled(time: np.ndarray, error: np.ndarray) -> float:
+    """The first time within 1 after the start of the last window whose RMS is above 1."""
+    width = max(len(error) // _WINDOWS, 1)
+    # One value of `width` + 1 spoils its windows, and a far larger one would swamp the sums.
+    sums = np.cumsum(np.r_[0, np.minimum(error, width + 1) ** 2 - 1])
+    beyond = np.flatnonzero(sums[width:] > sums[:-width])
+    first = beyond[-1] + 1 if len(beyond) else 0
+    if first > len(error) - width:
+        return np.nan
+    return float(time[first + (error[first:] <= 1).argmax()])

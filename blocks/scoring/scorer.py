@@ -27,9 +27,10 @@ class Scorer(Block):
 
     `rmse` is sqrt(mean(e²)), `relative_rmse` is ‖e‖ / ‖truth‖ and `max_error` is max |e|. A field
     or channel also has `final_relative_error`, its largest |e / truth| at the last time.
-    `settling_time` is when the RMS error of each field and other channel comes to stay within
-    `tolerance` of its RMS truth, whatever `after` is. An estimator that has a `std` also gets
-    `nees`, which should be near 1, and the `coverage` of its 95 % band.
+    `settling_time` is when the error of each field and other channel comes within `tolerance` of
+    its RMS truth and stays there, as an RMS over any fiftieth of the run, whatever `after` is. An
+    estimator with a `std` also gets `nees`, which should be near 1, and the `coverage` of its 95 %
+    band.
 
     A continuous truth is scored at the output times, and a sampled one, such as a column of a log,
     at its own instants. Missing values are skipped and counted. An estimate that runs late is

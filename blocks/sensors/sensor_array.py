@@ -9,6 +9,7 @@ from pydantic import Field, PrivateAttr, model_validator
 
 from senseloop.blocks.figures import new_panels, plain
 from senseloop.blocks.placement.layout import Layout
+from senseloop.blocks.plotting import curve
 from senseloop.blocks.sensors.catalogue import Offer, sensors_on_offer
 from senseloop.blocks.sensors.grid import Floats, Grid, Sampler
 from senseloop.engine import tracing
@@ -32,7 +33,7 @@ from senseloop.engine.timetable import Horizon, Timetable
 if TYPE_CHECKING:
     from matplotlib.figure import Figure
 
-_PLOTTED = 8
+_PLOTTED = 4
 _ZERO: Any = 0
 
 
@@ -122,8 +123,8 @@ class SensorArray(Block):
         """Refuses an estimator's `y` that cannot have come from its sensors."""
         if y.size != count:
             raise InputError(
-                f"its `sensors` give {count} readings, but input 'y' has {y.size} channels. "
-                "Wire those sensors to it.",
+                f"it expects {count} readings, but input 'y' has {y.size} channels. "
+                "Wire in just those that its `sensors` or `measures` name.",
                 key=("sensors",),
             )
 
@@ -138,9 +139,11 @@ class SensorArray(Block):
                 key=("bias",),
             )
         sensors_on_offer(self.catalogue, self._signal)
-        random = self.noise_levels(self.incoming[0]).any() or self.chances().any()
-        if (random or any(self._steps)) and self.clock() is None:
+        if self._spoils_samples() and self.clock() is None:
             raise InputError("noise, dropout and resolution belong to samples. Give a `period`.")
+
+    def _spoils_samples(self) -> bool:
+        return bool(np.any([self.noise_levels(self.incoming[0]), self.chances(), self._steps]))
 
     def output_signals(self) -> Sequence[Signal]:
         try:
@@ -174,14 +177,21 @@ class SensorArray(Block):
         ]
 
     def figures(self, recording: Recording) -> Iterator["Figure"]:
+        """A few of the readings, unless they are only the truth at each sample."""
+        if not (self._spoils_samples() or np.any(self.bias)):
+            return
         (truth,), (readings,) = recording.inputs.values(), recording.outputs.values()
         places = self.places(truth.signal)
         shown = np.linspace(0, len(places) - 1, min(len(places), _PLOTTED)).round().astype(int)
         exact = Grid.of_signal(truth.signal).sampler(places[shown])(truth.values)
-        figure, panels = new_panels("Readings against the truth", len(shown), columns=4)
+        caption = "Readings against the truth"
+        caption += f": {len(shown)} of {len(places)}" * (len(shown) < len(places))
+        figure, panels = new_panels(caption, len(shown), columns=_PLOTTED)
         for axes, i, true in zip(panels, shown, exact.T, strict=True):
-            axes.plot(readings.time, readings.values[:, i], lw=0.8, c="C1", label="reading")
-            axes.plot(truth.time, true, lw=1, c="black", label="truth")
+            curve(
+                axes, readings.time, readings.values[:, i], linewidth=0.8, c="C1", label="reading"
+            )
+            curve(axes, truth.time, true, linewidth=1, c="black", label="truth")
             axes.set(title=plain(places.names[i]), xlabel="time")
         figure.legend(*panels[0].get_legend_handles_labels(), loc="outside upper right", ncols=2)
         yield figure

@@ -78,12 +78,15 @@ def command(
 ) -> None:
     """Choose where to put sensors, from a table of snapshots."""
     began = time.monotonic()
+    from threadpoolctl import threadpool_limits
+
     from senseloop.files import jsonable
     from senseloop.placing.options import in_flags, parameters_of
     from senseloop.placing.study import study_table
 
     folder = output_folder(out, "") if out else None
-    with progress_bar(), in_flags(context.params):
+    # As for a design step. numpy is loaded by now, so the limit reaches its BLAS.
+    with progress_bar(), in_flags(context.params), threadpool_limits(1):
         study = study_table(parameters_of(context.params | {"time": time_column}), began)
         if out or folds is not None or block is not None:
             study = study.validated(folds, block)

@@ -1,7 +1,6 @@
 """The asymptotic observer."""
 
 from collections.abc import Iterator, Mapping, Sequence
-from dataclasses import replace
 from typing import Any, Self
 
 import casadi
@@ -12,22 +11,23 @@ from pydantic import Field, PrivateAttr, model_validator
 from senseloop.blocks.observers.asymptotic.balance import Balance
 from senseloop.blocks.observers.asymptotic.expansions import Laplacian
 from senseloop.blocks.observers.asymptotic.forms import FormName, Full, Modal
+from senseloop.blocks.observers.observer import ModelObserver
 from senseloop.blocks.plants.preset import Preset
 from senseloop.blocks.plants.reactions import ReactingPlant
 from senseloop.blocks.reduction.probing import state_signal
 from senseloop.engine import tracing
-from senseloop.engine.block import Block, Delay, Port
+from senseloop.engine.block import Delay
 from senseloop.engine.clocks import NEVER, Clock
 from senseloop.engine.errors import InputError, suggest
 from senseloop.engine.formula import Formula
-from senseloop.engine.model import Model, default_input, estimator_inputs, input_size
+from senseloop.engine.model import Model, default_input, input_size
 from senseloop.engine.parameters import Array, Count, Name, Scalar, Vector, distinct
 from senseloop.engine.recording import Recording
 from senseloop.engine.signals import Signal
 from senseloop.engine.timetable import Horizon, Timetable
 
 
-class AsymptoticObserver(Block):
+class AsymptoticObserver(ModelObserver):
     """Estimates the unmeasured species of a tube or tank without knowing the reaction rates.
 
     No reaction changes z = x_e + A₀ x_m, where A₀ = -K_e K_m⁻¹ comes from the yields. So z is
@@ -98,14 +98,9 @@ class AsymptoticObserver(Block):
         """Those of a prepared observer, for a given time, measured fields and model inputs."""
         return self._form
 
-    def input_ports(self) -> Sequence[Port]:
-        return estimator_inputs(self.model)
-
-    def output_ports(self) -> Sequence[str]:
-        return ("estimate",)
-
-    def output_signals(self) -> Sequence[Signal]:
-        return [replace(state_signal(self.model), lag=self.incoming[0].lag)]
+    @property
+    def lag(self) -> float:
+        return self.incoming[0].lag
 
     def prepare(self) -> None:
         y, u = self.incoming
@@ -168,8 +163,7 @@ class AsymptoticObserver(Block):
 
     def timetable(self, horizon: Horizon) -> Timetable | None:
         """A late observer waits until `y` has come up to the start."""
-        lag = self.incoming[0].lag
-        return Timetable(np.array([horizon.start + lag]), np.ones(1)) if lag else None
+        return Timetable(np.array([horizon.start + self.lag]), np.ones(1)) if self.lag else None
 
     def initial_state(self) -> Array:
         """The invariants; then, if `y` is sampled, the last reading of each channel."""
@@ -180,7 +174,7 @@ class AsymptoticObserver(Block):
     def jump(self, t: Scalar, x: Array, u: Array) -> Array:
         state, last = self._parts(x)
         readings = self._readings(u)
-        return [state, casadi.if_else(casadi.fabs(readings) < casadi.inf, readings, last)]
+        return [state, casadi.if_else(tracing.present(readings), readings, last)]
 
     def history(self, t: Scalar, x: Array, u: Array) -> Delay | None:
         return Delay(self.split(u)[1], self._delay, 0.0) if self._delay else None
@@ -233,12 +227,7 @@ class AsymptoticObserver(Block):
         state, held = self._parts(x)
         y = casadi.reshape(held if self._holds else self._readings(u), self._form.balance.nodes, -1)
         inputs = self.delayed if self._delay else self.split(u)[1]
-        return (
-            t - self.incoming[0].lag,
-            state,
-            y,
-            tracing.take(inputs, range(input_size(self.model))),
-        )
+        return t - self.lag, state, y, self.model_input(inputs)
 
     def _once_started(self, value: SX, before: Array) -> SX:
         return value if self.row is None else casadi.if_else(self.row, value, before)

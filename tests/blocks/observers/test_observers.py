@@ -117,6 +117,14 @@ def test_the_error_decays_at_the_mirrored_rates(rod):
     assert rates == pytest.approx([slow - 4, fast - 4], rel=1e-4)
 
 
+def test_the_whole_mesh_serves_as_the_model_with_measures_for_sensors(rod):
+    places = ["T.4", "T.11"]
+    observer = {"type": "Luenberger", "model": "plant", "measures": places, "alpha": 3}
+    sensors = {"type": "SensorArray", "measures": places}
+    errors = error(rod(observer=observer | {"initial": 0}, sensors=sensors))
+    assert errors[0] > 1 and errors[-1] < 10 * np.exp(-3 * 3)
+
+
 def test_without_alpha_the_bound_is_used_and_missing_readings_do_no_harm(rod):
     observer = LUENBERGER | {"snapshots": "training", "initial": {"T": 0}}
     result = rod({"sensors.dropout": 0.2, "plant.fields.T.source": "-0.01*T^3"}, observer=observer)
@@ -154,7 +162,7 @@ def test_a_given_gain_on_a_linear_model(sampled):
     ("values", "blocks", "message"),
     [
         ({"training.signal": "plnt.state"}, {}, "Did you mean 'plant'"),
-        ({"training.signal": "plant.state.C"}, {}, "no channel 'C'"),
+        ({"training.signal": "plant.state.C"}, {}, "channel 'C'"),
         ({"training.after": 9}, {}, "times run from 0 to 3"),
         ({"training.positions": [0.5, 2]}, {}, "position 2 is outside 'T'"),
         ({"training.positions": 0.5}, {}, "a count of positions"),

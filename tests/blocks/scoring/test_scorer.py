@@ -147,3 +147,17 @@ def test_pooled_measures_are_those_of_the_values_present(error):
 def test_settling_time_by_brute_force(errors):
     expected = next((row for row in range(7) if not errors[row:].any()), np.nan)
     assert settling_time(np.arange(7.0), errors, 0.5) == pytest.approx(expected, nan_ok=True)
+
+
+def test_noise_peaks_do_not_unsettle_but_an_upset_and_a_bad_end_do():
+    time = np.arange(1000.0)
+    noise = np.abs(np.random.default_rng(0).normal(0, 0.4, 1000))
+    assert noise[500:].max() > 1
+
+    def settled(first, last, size):
+        error = np.where((time >= first) & (time < last), size, noise)
+        return settling_time(time, error[:, None], 1)
+
+    assert settled(0, 30, 1e200) == 30
+    assert settled(600, 640, 3) == 640
+    assert np.isnan(settled(985, 995, 3))
