@@ -19,16 +19,16 @@ Derivative = Callable[..., Array]
 _EXPLICIT: dict[str, list[list[float]]] = {
     "euler": [[1]],
     "rk4": [[1 / 2], [0, 1 / 2], [0, 0, 1], [1 / 6, 1 / 3, 1 / 3, 1 / 6]],
-    "rk45": [  # Dormand and Prince
+    "rk45": [  # Cash and Karp: between hits no slope can be reused, and this pair needs only six
         [1 / 5],
         [3 / 40, 9 / 40],
-        [44 / 45, -56 / 15, 32 / 9],
-        [19372 / 6561, -25360 / 2187, 64448 / 6561, -212 / 729],
-        [9017 / 3168, -355 / 33, 46732 / 5247, 49 / 176, -5103 / 18656],
-        [35 / 384, 0, 500 / 1113, 125 / 192, -2187 / 6784, 11 / 84],
+        [3 / 10, -9 / 10, 6 / 5],
+        [-11 / 54, 5 / 2, -70 / 27, 35 / 27],
+        [1631 / 55296, 175 / 512, 575 / 13824, 44275 / 110592, 253 / 4096],
+        [37 / 378, 0, 250 / 621, 125 / 594, 0, 512 / 1771],
     ],
 }
-_RK45_ERROR = [71 / 57600, 0, -71 / 16695, 71 / 1920, -17253 / 339200, 22 / 525, -1 / 40]
+_RK45_ERROR = [-277 / 64512, 0, 6925 / 370944, -6925 / 202752, -277 / 14336, 277 / 7084]
 _PLUGINS = {"rk45": "erk", "bdf": "cvodes", "rosenbrock": "rosenbrock"}
 _MOST_TOGETHER = 1000  # instructions of all the points' derivatives
 _MOST_INLINED = 400  # instructions
@@ -167,8 +167,8 @@ def _adaptive(
     """Explicit steps, the same for all points, until `stop` or until they get too short."""
 
     def trial(t: SX, h: SX, x: SX, q: SX) -> tuple[SX, SX]:
-        new, slopes = _explicit_step("rk45", slope, t, h, x, q)
-        error = _weighted(h, _RK45_ERROR, [*slopes, slope(t + h, new, q)])
+        new, slopes = _explicit_step("rk45", _shared(slope), t, h, x, q)
+        error = _weighted(h, _RK45_ERROR, slopes)
         scale = method.atol + method.rtol * casadi.fmax(casadi.fabs(x), casadi.fabs(new))
         return new, casadi.sumsqr(error / scale) / points.numel()
 

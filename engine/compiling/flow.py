@@ -72,6 +72,10 @@ class Flow:
         """An expression of the system, at the time and state of a carry."""
         return self._at(expression, carry.t, carry.x, *self._held(carry))
 
+    def at_hit(self, expression: SX, carry: Carry, due: SX) -> SX:
+        """Like `value`, and with the given blocks due."""
+        return self._at(expression, carry.t, carry.x, *self._held(carry), due)
+
     def delayed(self, t: SX, heads: SX) -> SX:
         pieces = tracing.split(heads, [queues.piece_size(size) for size in self.channels])
         pairs = zip(pieces, self.delays, strict=True)
@@ -87,12 +91,11 @@ class Flow:
     def _held(self, carry: Carry) -> tuple[SX, SX, SX]:
         return carry.z, carry.rows, self.heads(carry)
 
-    def _at(self, expression: SX, t: SX, x: SX, z: SX, rows: SX, heads: SX) -> SX:
+    def _at(self, expression: SX, t: SX, x: SX, z: SX, rows: SX, heads: SX, *due: SX) -> SX:
         system = self.system
-        symbols = column([system.t, self.x, system.z, system.rows, system.delayed])
-        return casadi.substitute(
-            expression, symbols, column([t, x, z, rows, self.delayed(t, heads)])
-        )
+        symbols = [system.t, self.x, system.z, system.rows, system.delayed, system.due]
+        values = [t, x, z, rows, self.delayed(t, heads), *due]
+        return casadi.substitute(expression, column(symbols[: len(values)]), column(values))
 
     def _solve(self, carry: Carry, start: SX, stop: SX, x: SX, step: SX) -> tuple[SX, SX]:
         if self.derivative.is_zero():

@@ -48,12 +48,14 @@ def next_instant(
     system = flow.system
     every = SX.ones(flow.layout.armed)
     arrived = flow.advance(carry, time, every * (carry.done > 0))
-    now = replace(arrived, rows=rows)
+    # A run that did not arrive takes up neither the new rows nor the hits.
+    going = arrived.status == 0
+    now = replace(arrived, rows=casadi.if_else(going, rows, arrived.rows))
     alarms: list[SX] = []
     if system.due.numel():
         if flow.layout.armed:
             now = _settled(flow, now, time, _free_of_samples(flow))
-        now, alarms = _after_hits(flow, places, now)
+        now, alarms = _after_hits(flow, places, now, going * system.due)
     if flow.layout.armed:
         now = _settled(flow, now, time, every)
     tests = [alarm.raised for alarm in system.alarms]
@@ -62,10 +64,10 @@ def next_instant(
         flow.value(column([system.recorded, tests]), now), [size, len(tests)]
     )
     now = _checked(now, [*alarms, *raised.elements()], flow)
-    after = casadi.if_else(arrived.status, arrived.packed(), now.packed())
+    after = now.packed()
     if flow.method.fixed:
-        going = (arrived.status + now.status == 0) * (1 - kept)
-        after = casadi.if_else(going, replace(carry, done=carry.done + 1).packed(), after)
+        passing = (now.status == 0) * (1 - kept)
+        after = casadi.if_else(passing, replace(carry, done=carry.done + 1).packed(), after)
     return after, recorded
 
 
@@ -88,12 +90,12 @@ def _free_of_samples(flow: Flow) -> SX:
     return 1 - column(list(map(float, casadi.which_depends(flow.guards, system.z, 1, True))))
 
 
-def _after_hits(flow: Flow, places: list[int], carry: Carry) -> tuple[Carry, list[SX]]:
+def _after_hits(flow: Flow, places: list[int], carry: Carry, due: SX) -> tuple[Carry, list[SX]]:
     system = flow.system
     tests = [alarm.raised for alarm in system.hit_alarms]
     results = casadi.substitute(column([system.hit, tests]), system.x_before, system.x)
     x, z, raised = tracing.split(
-        flow.value(results, carry), [system.x.numel(), system.z.numel(), len(tests)]
+        flow.at_hit(results, carry, due), [system.x.numel(), system.z.numel(), len(tests)]
     )
     return replace(carry, x=tracing.take(x, places), z=z), raised.elements()
 

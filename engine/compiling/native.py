@@ -28,7 +28,7 @@ from senseloop.engine.errors import InputError
 _FLAGS = (
     *("-O1", "-shared", "-fPIC", "-w"),  # -O2 takes twice as long, for code that is 5 % faster
     *("-ffp-contract=off", "-fno-math-errno"),
-    *("-DGCC_HASCLASSVISIBILITY", "-fvisibility=hidden", "-finline-functions"),
+    *("-DGCC_HASCLASSVISIBILITY", "-fvisibility=hidden", "-finline-small-functions"),
 )
 _POLICIES = {"auto": None, "always": True, "never": False}
 _SECONDS_TO_START = 0.3
