@@ -57,6 +57,8 @@ _OPERATIONS: dict[str, tuple[int, Any, Any]] = {
     "log2()": (1, np.log2, lambda x: casadi.log(x) / math.log(2)),
     "pow()": (2, np.power, _power),
     "mod()": (2, np.mod, lambda x, y: x - y * casadi.floor(x / y)),
+    "round()": (1, lambda x: np.floor(x + 0.5), lambda x: casadi.floor(x + 0.5)),
+    "clip()": (3, np.clip, lambda x, low, high: casadi.fmin(casadi.fmax(x, low), high)),
     "hypot()": (2, np.hypot, casadi.hypot),
     "atan2()": (2, np.atan2, casadi.atan2),
     "erf()": (1, np.vectorize(math.erf), casadi.erf),

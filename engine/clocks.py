@@ -94,6 +94,11 @@ def train(offset: Fraction, period: Fraction, start: float, stop: float) -> np.n
             f"a period of {float(period):g} gives more hits than the limit of "
             f"{limits.INSTANTS:,}. Lengthen the period or shorten the run."
         )
+    if last > first and period < 4 * ROUNDING * max(abs(start), abs(stop)):
+        raise InputError(
+            f"a period of {float(period):g} is lost in the rounding of times as large as "
+            f"{max(abs(start), abs(stop)):g}. Count time from a nearer origin."
+        )
     origin, steps = offset + first * period, np.arange(max(last - first + 1, 0), dtype=float)
     common = math.lcm(origin.denominator, period.denominator)
     if common * math.ceil(max(abs(float(origin)), abs(stop), 1)) >= 2**52:

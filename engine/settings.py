@@ -10,6 +10,7 @@ from senseloop.engine.parameters import Fixed, Integer
 
 Solver = Literal["auto", "euler", "rk4", "implicit", "rk45", "bdf", "rosenbrock"]
 FIXED_STEP = ("euler", "rk4", "implicit")
+_LATEST = 1e100
 _Positive = Annotated[Fixed, Field(gt=0)]
 
 
@@ -29,7 +30,8 @@ class Simulation(Component):
     )
     step: _Positive | None = Field(None, description="Step of a fixed-step solver.")
     rtol: Annotated[Fixed, Field(ge=1e-14, lt=1)] = Field(1e-6, description="Relative tolerance.")
-    atol: _Positive = Field(1e-9, description="Absolute tolerance.")
+    atol: _LATEST = 1e100
+_Positive = Field(1e-9, description="Absolute tolerance.")
     seed: Annotated[Integer, Field(ge=0)] = Field(0, description="Seed of all random blocks.")
 
     @model_validator(mode="after")
@@ -39,6 +41,9 @@ class Simulation(Component):
                 f"`stop` ({self.stop:g}) is not after `start` ({self.start:g}). Raise it.",
                 key=("stop",),
             )
+        if max(abs(self.start), abs(self.stop or 0)) > _LATEST:
+            message = f"the run is past the limit of {_LATEST:g} in time. Use a larger unit."
+            raise InputError(message, key=("stop",))
         if self.solver in FIXED_STEP and self.step is None:
             raise InputError(
                 f"the solver '{self.solver}' takes fixed steps. Give `step` as well.",

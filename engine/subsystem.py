@@ -1,6 +1,7 @@
 """Diagram files as parts of other diagrams."""
 
-from collections.abc import Mapping, Sequence
+from collections.abc import Sequence
+from dataclasses import dataclass, field
 from typing import Any, Self
 
 from pydantic import Field, PrivateAttr, ValidationInfo, model_validator
@@ -37,11 +38,19 @@ class DiagramFile(Component):
         return self._netlist
 
 
+@dataclass
+class _Connection:
+    """Shared by a subsystem's copies, and no part of its content."""
+
+    inputs: Sequence[Signal] = field(default=(), compare=False)
+    circuit: Circuit | None = field(default=None, compare=False)
+
+
 class Subsystem(DiagramFile, Block):
     """Another diagram file, whose `inputs` and `outputs` are the ports."""
 
     diagram: File = Field(description="The diagram file.")
-    _circuits: dict[str, tuple[Sequence[Signal], Circuit]] = PrivateAttr(default_factory=dict)
+    _last: _Connection = PrivateAttr(default_factory=_Connection)
 
     def input_ports(self) -> Sequence[Port]:
         return [Port(name, default=inlet.default) for name, inlet in self.netlist.inlets.items()]
@@ -55,13 +64,11 @@ class Subsystem(DiagramFile, Block):
     @property
     def circuit(self) -> Circuit:
         """The inner circuit. The last is kept, as a loop asks again until its sizes settle."""
-        last = self._circuits.get("last")
-        if last is None or last[0] != self.incoming:
-            inputs: Mapping[str, Signal] = dict(
-                zip(self.netlist.inlets, self.incoming, strict=True)
-            )
-            last = self._circuits["last"] = (self.incoming, connect(self.netlist, inputs))
-        return last[1]
+        last = self._last
+        if last.circuit is None or last.inputs != self.incoming:
+            inputs = dict(zip(self.netlist.inlets, self.incoming, strict=True))
+            last.circuit, last.inputs = connect(self.netlist, inputs), self.incoming
+        return last.circuit
 
     def as_model(self) -> Block:
         from senseloop.engine.compiling.composite import Composite  # which expands subsystems

@@ -61,5 +61,11 @@ def test_any_word_may_be_a_name():
     assert result["c"][0] == 210
 
 
+def test_numbers_in_other_bases_and_rounding():
+    values = '[0x10, 0o10, round(2.5), "clip(7, 0, 5)"]'
+    result = run(f"blocks: {{c: {{type: Constant, value: {values}}}}}\nsimulation: {{stop: 1}}")
+    assert result["c"][0].tolist() == [16, 8, 3, 5]
+
+
 def test_a_long_sum_is_not_deep():
     assert evaluate(parse("+".join(["1"] * 4000)), {}) == 4000

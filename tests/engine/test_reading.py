@@ -100,6 +100,7 @@ def with_block(spec, rest=""):
         ("simulation: {stop: 1, solver: rk4}", [":1:", "`step`"]),
         ("simulation: {stop: 1, solver: rosenbrok}", ["'rosenbrok'", "'rosenbrock'"]),
         ("simulation: {start: 2, stop: 1}", ["not after"]),
+        ("simulation: {start: 1e18, stop: 1e18 + 999, output_period: 1}", ["nearer origin"]),
         ("- a\n- b", ["a diagram is a mapping"]),
         ("blocks: {a: {type: Clock}\nwires: []", [":2:", "not valid YAML"]),
     ],
@@ -148,7 +149,8 @@ CLOCK = "blocks: {c: {type: Clock}, h: {type: ZeroOrderHold, period: %s}}\nwires
         ),
         pytest.param(CLOCK % "1e-12" + "simulation: {stop: 1}", id="hits"),
         pytest.param("simulation: {stop: 1, output_period: 1e-300}", id="outputs"),
-        pytest.param("simulation: {stop: 1e300, solver: euler, step: 1}", id="steps"),
+        pytest.param("simulation: {stop: 1e30, solver: euler, step: 1}", id="steps"),
+        pytest.param("simulation: {start: -1e308, stop: 1e308}", id="span"),
         pytest.param(with_block("{type: Pulse, width: 1e-13, period: 1e-12}"), id="jumps"),
         pytest.param(
             f"blocks: {{c: {{type: Constant, value: {[1] * 1000}}}}}\n"
