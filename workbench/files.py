@@ -9,9 +9,11 @@ from pathlib import Path
 from typing import Any
 
 import numpy as np
+import yaml
 
 from senseloop.engine.cache import replacing
 from senseloop.engine.errors import InputError
+from senseloop.engine.reading.yaml_file import plain_scalar
 
 
 @contextmanager
@@ -57,6 +59,27 @@ def jsonable(value: Any) -> Any:
     if isinstance(value, float) and not math.isfinite(value):
         return None if math.isnan(value) else repr(value)
     return value if value is None or isinstance(value, str | int | float) else str(value)
+
+
+def yaml_text(value: Any) -> str:
+    """YAML that a diagram's reader takes for the same data."""
+    return yaml.dump(
+        jsonable(value),
+        Dumper=_Dumper,
+        sort_keys=False,
+        default_flow_style=None,
+        allow_unicode=True,
+        width=100,
+    )
+
+
+class _Dumper(getattr(yaml, "CSafeDumper", yaml.SafeDumper)):  # type: ignore[misc]
+    """PyYAML follows YAML 1.1, where texts such as `1e3` and `08` need no quotes."""
+
+    def represent_scalar(self, tag: str, value: Any, style: str | None = None) -> Any:
+        if tag.endswith(":str") and plain_scalar(value) != value:
+            style = "'"
+        return super().represent_scalar(tag, value, "|" if "\n" in value else style)
 
 
 def _cell(value: Any) -> Any:

@@ -116,7 +116,7 @@ class _Reader:
         elif isinstance(event, yaml.SequenceStartEvent):
             value = self.sequence(event, key)
         else:
-            value = event.value if event.style else _plain_scalar(event.value)
+            value = event.value if event.style else plain_scalar(event.value)
         if event.anchor:
             self.anchors[event.anchor] = _Anchored(value, self.size - size, self.deepest - len(key))
         self.deepest = max(deepest, self.deepest)
@@ -225,7 +225,8 @@ def _line(event: Any) -> int:
     return int(event.start_mark.line) + 1
 
 
-def _plain_scalar(text: str) -> Any:
+def plain_scalar(text: str) -> Any:
+    """What a value without quotes means."""
     if text in _WORDS:
         return _WORDS[text]
     if _INTEGER.fullmatch(text):

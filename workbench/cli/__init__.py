@@ -7,7 +7,9 @@ import atexit
 import functools
 import gc
 import importlib
+import io
 import pkgutil
+import sys
 import warnings
 from collections.abc import Callable
 from typing import Annotated
@@ -18,6 +20,8 @@ import senseloop
 from senseloop.engine.errors import RunError, SenseloopError
 
 _FIRST = ("run", "check", "draw", "edit", "examples", "blocks", "compare", "sweep", "network")
+_INTERRUPTED = 130
+"""The status with which Typer exits on Ctrl-C, without a word."""
 
 
 def application() -> typer.Typer:
@@ -31,22 +35,25 @@ def application() -> typer.Typer:
     app.callback()(_root)
     names = [module.name for module in pkgutil.iter_modules(__path__) if module.name[0] != "_"]
     for name in sorted(names, key=lambda name: (*_FIRST, name).index(name)):
-        app.command(name.replace("_", "-"))(importlib.import_module(f"{__name__}.{name}").command)
+        command = importlib.import_module(f"{__name__}.{name}").command
+        # A summary that is given is wrapped. One left to Typer would be cut off.
+        app.command(name, short_help=command.__doc__.partition("\n")[0])(command)
     return app
 
 
 def main(arguments: list[str] | None = None) -> int:
     """Gives the exit status: 0, 1 for a run that failed, or 2 for bad input."""
     if arguments is None:
-        # In a process of its own. Eager collection, and that at exit, cost a seventh of a run.
-        gc.set_threshold(50_000)
-        atexit.register(gc.freeze)
+        _own_the_process()
     try:
         with warnings.catch_warnings():
             warnings.showwarning = _warner()
             application()(arguments, prog_name="senseloop")
-    except SystemExit as ending:
-        return int(ending.code or 0)
+    except (SystemExit, KeyboardInterrupt) as ending:
+        if isinstance(ending, SystemExit) and ending.code != _INTERRUPTED:
+            return int(ending.code or 0)
+        typer.echo("Interrupted.", err=True)
+        return 1
     except SenseloopError as error:
         typer.echo(str(error), err=True)
         return 1 if isinstance(error, RunError) else 2
@@ -54,6 +61,14 @@ def main(arguments: list[str] | None = None) -> int:
         typer.echo("There is not enough memory. Use a coarser mesh, or record less.", err=True)
         return 1
     return 0
+
+
+def _own_the_process() -> None:
+    # Eager collection, and that at exit, cost a seventh of a run.
+    gc.set_threshold(50_000)
+    atexit.register(gc.freeze)
+    if isinstance(sys.stdout, io.TextIOWrapper):  # whose encoding may lack a name's letters
+        sys.stdout.reconfigure(errors="backslashreplace")
 
 
 def _warner() -> Callable[..., None]:

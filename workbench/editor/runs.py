@@ -3,13 +3,14 @@
 import itertools
 import threading
 import traceback
-from collections.abc import Mapping
+from collections.abc import Iterable, Mapping
 from contextlib import suppress
 from dataclasses import dataclass, field, replace
 from typing import Any
 
 import numpy as np
 
+from senseloop.blocks.plotting import drawable, thinned
 from senseloop.editor.sketch import Sketch
 from senseloop.editor.view import placed
 from senseloop.engine.circuit import Circuit
@@ -17,12 +18,10 @@ from senseloop.engine.errors import InputError
 from senseloop.engine.netlist import Source
 from senseloop.engine.progress import watched_by
 from senseloop.engine.recording import Series
+from senseloop.engine.running.job import every_output
 from senseloop.engine.running.outcome import Outcome
 from senseloop.engine.running.simulate import simulate
 from senseloop.files import jsonable
-
-BUCKETS = 800
-"""A long trace keeps the least and the greatest value of each of this many stretches."""
 
 Trace = tuple[np.ndarray, np.ndarray]
 """Times and values."""
@@ -109,7 +108,7 @@ class Runs:
         traces = self._columns(run, of, channels)
         if minus:
             traces = list(map(_difference, traces, self._columns(run, minus, channels)))
-        return [_thinned(*trace) if trace else None for trace in traces]
+        return [_points(*trace) if trace else None for trace in traces]
 
     def _columns(self, run: int, of: Plotted, channels: list[str]) -> list[Trace | None]:
         """A signal of one channel answers to any one name."""
@@ -135,22 +134,16 @@ class Runs:
 def _simulate_recording_all(circuit: Circuit) -> Outcome:
     """Every output, so that any wire can be plotted; only the file's own if that is too much."""
 
-    def recording(sources: list[Source]) -> Circuit:
+    def recording(sources: Iterable[Source]) -> Circuit:
         record = {f"{one.block}.{one.port}": Source(one.block, one.port) for one in sources}
         return replace(circuit, netlist=replace(circuit.netlist, record=record))
 
-    every = [
-        Source(name, port)
-        for name, block in circuit.blocks.items()
-        for port, signal in zip(block.output_ports(), block.outgoing, strict=True)
-        if signal.size
-    ]
     try:
-        return simulate(recording(every))
+        return simulate(recording(every_output(circuit).values()))
     except InputError:
         if not circuit.netlist.record:
             raise
-        return simulate(recording(list(circuit.netlist.record.values())))
+        return simulate(recording(circuit.netlist.record.values()))
 
 
 def _overview(outcome: Outcome) -> dict[str, Any]:
@@ -179,13 +172,6 @@ def _difference(first: Trace | None, second: Trace | None) -> Trace | None:
     return first[0], first[1] - np.interp(first[0], *second, left=np.nan, right=np.nan)
 
 
-def _thinned(time: np.ndarray, values: np.ndarray) -> dict[str, Any]:
-    values = np.where(np.isfinite(values), values, np.nan)
-    if len(time) > 2 * BUCKETS:
-        rows = {0, len(time) - 1}
-        for bucket in np.array_split(np.arange(len(time)), BUCKETS):
-            present = bucket[~np.isnan(values[bucket])]
-            order = present[np.argsort(values[present])] if len(present) else bucket
-            rows |= {order[0], order[-1]}
-        time, values = time[sorted(rows)], values[sorted(rows)]
+def _points(time: np.ndarray, values: np.ndarray) -> dict[str, Any]:
+    time, values = thinned(time, drawable(values))
     return {"time": time.tolist(), "values": jsonable(values)}

@@ -10,7 +10,6 @@ from pathlib import Path
 from typing import Any
 
 import numpy as np
-import yaml
 
 from senseloop.blocks.scoring.scorer import Scorer
 from senseloop.engine import cache
@@ -21,7 +20,7 @@ from senseloop.engine.recording import Recording, Series
 from senseloop.engine.running.job import reports
 from senseloop.engine.running.outcome import Outcome
 from senseloop.engine.tuning import fingerprint
-from senseloop.files import jsonable
+from senseloop.files import jsonable, yaml_text
 from senseloop.report import images
 from senseloop.report.images import Image, rendered
 from senseloop.report.page import Page
@@ -64,8 +63,7 @@ def run_report(outcome: Outcome, summary: Mapping[str, Any]) -> str:
     _closing(page, summary)
     if small:
         with page.folded("The diagram as it ran"):
-            text = jsonable(summary["diagram"])
-            page.code(yaml.safe_dump(text, sort_keys=False, default_flow_style=None, width=100))
+            page.code(yaml_text(summary["diagram"]))
     return page.html()
 
 

@@ -2,6 +2,7 @@
 
 import math
 from collections.abc import Iterable, Iterator, Mapping, Sequence
+from decimal import Decimal
 from functools import cache, partial
 from typing import Any
 
@@ -9,6 +10,7 @@ import numpy as np
 
 from senseloop.blocks.scoring.scorer import Scorer
 from senseloop.draft import Draft
+from senseloop.engine import limits
 from senseloop.engine.circuit import Circuit
 from senseloop.engine.compiling.parts import expand
 from senseloop.engine.errors import InputError, RunError, suggest
@@ -24,6 +26,8 @@ from senseloop.studies.winner import standalone_text
 _MOST_EXHAUSTED = 2000
 """About as many networks as the genetic algorithm may try for the default budgets."""
 _MOST_DEFAULT_BUDGETS = 20
+_MOST_BUDGETS = 1000
+"""Each has a file of its own."""
 
 
 def network(
@@ -34,29 +38,36 @@ def network(
     circuit = draft.circuit()
     space = Space(circuit)
     _check_scored(circuit)
-    limits = _budgets(budgets, space.cost(space.best))
+    amounts = _budgets(budgets, space.cost(space.best))
+    check_count(1, seeds)
+    if search == "exhaustive" and space.exceeds(limits.RUNS // seeds, amounts[-1]):
+        raise InputError(
+            f"an exhaustive search would be over the limit of {limits.RUNS:,} runs for one study. "
+            "Lower the greatest budget, or ask for the genetic search."
+        )
     trials = _Trials(draft, space, seeds, execution)
-    if search == "exhaustive" or (search == "auto" and space.size <= _MOST_EXHAUSTED):
-        check_count(space.size, seeds)
-        trials.assess(list(space.within(limits[-1])))
+    few = not space.exceeds(_MOST_EXHAUSTED, amounts[-1])
+    if search == "exhaustive" or (search == "auto" and few):
+        trials.assess(space.within(amounts[-1]))
         method = "Exhaustive search"
     else:
         random = np.random.default_rng(circuit.netlist.simulation.seed)
-        genetic.evolve(space.options, space.cost, limits, trials.assess, random)
+        genetic.evolve(space.options, space.cost, amounts, trials.assess, random)
         method = "The genetic algorithm"
 
     ranking = trials.ranking()
-    leaders = {b: [one for one in ranking if space.cost(one) <= b][:2] for b in limits}
+    leaders = {b: [one for one in ranking if space.cost(one) <= b][:2] for b in amounts}
     rows = [trials.row(budget, *best) for budget, best in leaders.items()]
     table, every = Table(lambda: rows), [run for runs in trials.runs.values() for run in runs]
     failed = sum(run.status != "ok" for run in every)
     text = cache(lambda one: standalone_text(draft, circuit, space.case(one, readable=True)))
     errors = list(trials.runs[space.best][0].values["errors"])[: measures.MOST_CHANNELS]
+    size = f"{space.size:,}" if space.size < 10**12 else f"{Decimal(space.size):.2g}"
     return Findings(
         "network",
         table,
         Table(trials.run_rows),
-        [f"{method} ran {len(ranking):,} of {space.size:,} networks.", *_remarks(trials, rows)],
+        [f"{method} ran {len(ranking):,} of {size} networks.", *_remarks(trials, rows)],
         {"runs": len(every), "failed": failed, "reused": trials.reused},
         draft,
         ["budget", "network", "cost", "index", *errors],
@@ -152,6 +163,8 @@ def _budgets(given: Iterable[float] | None, most: float) -> list[float]:
     budgets = list(given)
     if not budgets or not all(_is_amount(budget) for budget in budgets):
         raise InputError("budgets are numbers of zero or more. Give them as in 2,12,36.")
+    if len(budgets) > _MOST_BUDGETS:
+        raise InputError(f"there are over the limit of {_MOST_BUDGETS:,} budgets. Give fewer.")
     return sorted({float(budget) for budget in budgets})
 
 

@@ -2,6 +2,7 @@
 
 import itertools
 import math
+from collections import Counter
 from collections.abc import Iterator, Sequence
 from dataclasses import dataclass
 from typing import Any, NamedTuple
@@ -68,16 +69,35 @@ class Space:
         """The most accurate sensor at every place."""
 
     def cost(self, network: Network) -> float:
-        """Rounded, so that 0.1 and 0.2 fit a budget of 0.3."""
-        return float(f"{sum(sensor.cost for _, sensor in self.fitted(network)):.12g}")
+        return _rounded(sum(sensor.cost for _, sensor in self.fitted(network)))
 
     def fitted(self, network: Network) -> Iterator[tuple[Place, Sensor]]:
         pairs = zip(self.places, network, strict=True)
         return ((place, place.sensors[number - 1]) for place, number in pairs if number)
 
-    def within(self, budget: float) -> Iterator[Network]:
-        every = itertools.product(*map(range, self.options))
-        return (network for network in every if self.cost(network) <= budget)
+    def exceeds(self, count: int, budget: float) -> bool:
+        """Whether more than `count` networks are within the budget, found without listing them."""
+        by_cost = Counter({0.0: 1})
+        for place in self.places:
+            for (spent, many), sensor in itertools.product([*by_cost.items()], place.sensors):
+                if (cost := _rounded(spent + sensor.cost)) <= budget:
+                    by_cost[cost] += many
+            if by_cost.total() > count:
+                return True
+        return False
+
+    def within(self, budget: float) -> list[Network]:
+        """Place by place, so that a small budget is quick however many places there are."""
+        begun: list[tuple[Network, float]] = [((), 0.0)]
+        for place in self.places:
+            prices = [0.0, *(sensor.cost for sensor in place.sensors)]
+            begun = [
+                ((*network, number), cost)
+                for network, spent in begun
+                for number, price in enumerate(prices)
+                if (cost := _rounded(spent + price)) <= budget
+            ]
+        return [network for network, _ in begun]
 
     def label(self, network: Network) -> str:
         return ", ".join(f"{p.name} {s.accuracy}" for p, s in self.fitted(network)) or "none"
@@ -98,3 +118,8 @@ class Space:
             for name, array in self.arrays.items()
             for key, values in (("noise_std", noise[name]), ("dropout", dropout[name]))
         }
+
+
+def _rounded(cost: float) -> float:
+    """So that 0.1 and 0.2 fit a budget of 0.3."""
+    return float(f"{cost:.12g}")

@@ -2,6 +2,7 @@
 
 import itertools
 import math
+from pathlib import Path
 
 import numpy as np
 import pytest
@@ -11,7 +12,9 @@ from study_support import rows_of
 from support import command, refusal
 
 import senseloop
+from senseloop.draft import Draft
 from senseloop.studies.genetic import evolve
+from senseloop.studies.space import Space
 
 WALKS = """
 blocks:
@@ -114,6 +117,25 @@ def test_several_arrays_and_the_nodes_of_a_field_are_places():
     assert {"left.T.0 1.0", "right.T.2 1.0"} < {row["network"] for row in findings.runs}
 
 
+def test_a_small_budget_is_searched_exhaustively_however_many_places_there_are():
+    text = """
+    blocks:
+      rod: {type: ReactionDiffusion, length: 1, nodes: 45, fields: {T: {diffusion: 1, initial: 1}}}
+      probes:
+        {type: SensorArray, period: 1, noise_std: 1, catalogue: [{place: T, accuracy: 1, cost: .1}]}
+      score: {type: Scorer}
+    wires: [rod -> probes -> score.estimate, rod -> score.truth]
+    simulation: {stop: 1, output_period: 1}
+    """
+    diagram = senseloop.build(text)
+    space = Space(Draft.of_text(text, "rod", Path()).circuit())
+    count = sum(math.comb(45, fitted) for fitted in range(4))
+    assert len(set(space.within(0.3))) == count
+    assert space.exceeds(count - 1, 0.3) and not space.exceeds(count, 0.3)
+    notes = diagram.network([0.1], workers=1).notes
+    assert notes[0] == "Exhaustive search ran 47 of 3.5e+13 networks."
+
+
 @given(st.lists(st.integers(2, 5), min_size=1, max_size=6), st.integers(0, 12), st.integers(0, 99))
 def test_the_genetic_algorithm_keeps_to_the_budget_and_asks_nothing_twice(options, budget, seed):
     asked = []
@@ -147,6 +169,8 @@ def test_the_genetic_algorithm_beats_as_many_random_draws():
         (["--set", "sensors.catalogue.1.accuracy=[1, 2]"], "one size"),
         (["--budgets", "1,-2"], "zero or more"),
         (["--budgets", "cheap"], "zero or more"),
+        (["--budgets", "0:1:5000"], "limit of 1,000 budgets"),
+        (["--search", "exhaustive", "--seeds", 200_000], "Lower the greatest budget"),
         (["--search", "genetik"], "Did you mean 'genetic'"),
     ],
 )
