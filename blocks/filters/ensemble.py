@@ -20,6 +20,7 @@ class EnKF(SamplingFilter):
 
     Each reading moves the mean by K times its innovation, and each member's distance from the
     mean by K / (1 + √(R / (H P Hᵀ + R))) times that of its own reading. No reading is perturbed.
+    Then the members are mixed at random, or else one would drift off and the others collapse.
     """
 
     members: Annotated[Count, Field(ge=2)] = Field(50, description="Size of the ensemble.")
@@ -71,7 +72,19 @@ class EnKF(SamplingFilter):
             anomalies -= np.outer(own / (1 + noise / np.sqrt(variance)), gain)
             nis += innovation**2 / variance
             likelihood -= np.log(2 * np.pi * variance) / 2
-        return Cloud((mean + anomalies)[:, :size], cloud.weights), likelihood - nis / 2, nis
+        members = mean[:size] + rotated(anomalies[:, :size], given.random)
+        return Cloud(members, cloud.weights), likelihood - nis / 2, nis
+
+
+def rotated(anomalies: np.ndarray, random: np.random.Generator) -> np.ndarray:
+    """Random mixtures of the rows, with the same mean of zero and the same covariance."""
+    count, size = anomalies.shape
+    factor = anomalies[1:] - anomalies[0] / (np.sqrt(count) + 1)  # one row fewer gives it too
+    if len(factor) > size:
+        factor = np.linalg.qr(factor).R
+    draws = random.standard_normal((count, len(factor)))
+    directions, triangle = np.linalg.qr(draws - draws.mean(axis=0))
+    return np.asarray(directions * np.sign(np.diag(triangle)) @ factor)
 
 
 def gaspari_cohn(distance: np.ndarray) -> np.ndarray:

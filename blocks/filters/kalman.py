@@ -192,7 +192,8 @@ class UKF(GaussianFilter):
         points = self._sigma_points(mean, factor)
         if self._bounds.places:
             points = casadi.if_else(hit.started, self._bounds.clipped(points), points)
-        points, step = hit.process.carried(points, hit.interval)
+        spread = self._reach() * row_norms(casadi.horzcat(factor, hit.process_noise))
+        points, step = hit.process.carried(points, spread, hit.interval)
         return self._image(points), step
 
     def expected(self, function: Callable[[SX], SX], mean: SX, factor: SX) -> Image:

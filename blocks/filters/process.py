@@ -23,6 +23,9 @@ Equation = Callable[[Scalar, SX, SX], SX]
 _MOST_TOGETHER = 600
 """Up to this many numbers, points are integrated as one system, with the same steps."""
 _LONGEST_STEP = 1e300
+_SPREAD_SHARE = 1e-3
+"""The most that the solver may err, of the distance between points."""
+_ROUNDING = 1e-13
 
 
 @dataclass(frozen=True)
@@ -94,9 +97,25 @@ class Process:
         model, state, extra = self._parted(x)
         return casadi.vertcat(plant_state(model, t, state, u), extra)
 
-    def carried(self, points: SX, interval: Interval) -> tuple[SX, Scalar]:
-        """Each column at the end of the interval, and the step to try next."""
-        return self._carried(self.motion, points, interval)
+    def carried(self, points: SX, spread: SX, interval: Interval) -> tuple[SX, Scalar]:
+        """Each column at the end of the interval, and the step to try next.
+
+        Where the points' `spread` is so small that `rtol` would not see it, the solver measures
+        the state from an origin nearer to them.
+        """
+        if self.steps:
+            return self._carried(self.motion, points, interval)
+        centre = points[:, 0]
+        reach = (_SPREAD_SHARE * spread + _ROUNDING * casadi.fabs(centre)) / self.method.rtol
+        origin = (spread > 0) * (centre - casadi.fmin(casadi.fmax(centre, -reach), reach))
+        given, origins = interval.u.numel(), casadi.repmat(origin, 1, points.size2())
+
+        def shifted(t: Scalar, x: SX, both: SX) -> SX:
+            return self.motion(t, x + both[given:], both[:given, 0])
+
+        both = interval._replace(u=casadi.vertcat(interval.u, origin))
+        points, step = self._carried(shifted, points - origins, both)
+        return points + origins, step
 
     def transition(self, x: SX, interval: Interval) -> tuple[SX, SX, Scalar]:
         """The state at the end of the interval, its Jacobian, and the step to try next.

@@ -5,6 +5,7 @@ from dataclasses import dataclass
 from types import SimpleNamespace
 from typing import Annotated, Any
 
+import casadi
 import numpy as np
 from casadi import SX
 from pydantic import Field
@@ -106,8 +107,12 @@ class SamplingFilter(Filter, ABC):
 
     def cycle(self, belief: SX, hit: Hit) -> Posterior:
         size, count, shown = len(self._given), self.members, self.reported_size()
+
+        def carried(member_and_spread: SX) -> SX:
+            return hit.process.carried(*casadi.vertsplit(member_and_spread, size), hit.interval)[0]
+
         arguments = {
-            "carried": Mapped(lambda x: hit.process.carried(x, hit.interval)[0], size, count),
+            "carried": Mapped(carried, 2 * size, count),
             "readings": Mapped(hit.readings, size, count),
             "reported": Mapped(hit.reported, size, count),
             "belief": belief[self._factor_size() :],
@@ -160,7 +165,9 @@ class SamplingFilter(Filter, ABC):
 
         if given.started.item():
             weights, members = np.split(given.belief[:, 0], [self.members])
-            members = given.carried(members) + drawn(given.process_noise)
+            members = members.reshape(self.members, -1)
+            spread = np.broadcast_to(members.std(axis=0), members.shape)
+            members = given.carried(np.hstack([members, spread])) + drawn(given.process_noise)
             if (inflation := given.inflation.item()) != 1:
                 members += (inflation - 1) * (members - weights @ np.nan_to_num(members))
             cloud = Cloud(members, weights)

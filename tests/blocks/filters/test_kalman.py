@@ -135,6 +135,14 @@ def test_a_continuous_model_at_uneven_instants_however_stiff(kind, fast):
     assert_allclose(result["filter.std"], stds, atol=3e-6)
 
 
+@pytest.mark.parametrize("kind", ["EKF", "UKF", "EnKF"])
+def test_a_spread_far_below_the_solvers_tolerance_is_carried_truly(kind):
+    model = {"type": "Equations", "states": {"x": 1e6}, "derivatives": {"x": "5 * (1e6 - x)"}}
+    std = filtered(model, unit_noise(kind, initial_std=0.01, process_std=0), [np.nan] * 2)
+    before, after = std["filter.std"].ravel()
+    assert after / before == pytest.approx(np.exp(-5), abs=1e-3)
+
+
 def test_the_ekf_carries_the_covariance_along_a_nonlinear_flow():
     model = {"type": "Equations", "states": {"x": 0.1}, "derivatives": {"x": "x * (1 - x) + t"}}
     result = filtered(model, unit_noise("EKF", process_std=0), [np.nan] * 3)

@@ -8,7 +8,7 @@ from hypothesis import strategies as st
 from numpy.testing import assert_allclose
 from support import run
 
-from senseloop.blocks.filters.ensemble import gaspari_cohn
+from senseloop.blocks.filters.ensemble import gaspari_cohn, rotated
 from senseloop.blocks.filters.particle import systematic
 
 
@@ -71,6 +71,32 @@ def test_localisation_lets_a_small_ensemble_serve_a_thousand_states():
     assert np.interp(0.25, np.linspace(0, 1, 1000), estimate) == pytest.approx(1, abs=0.05)
     assert np.abs(estimate[distance > 0.1]).max() < 1e-12
     assert np.abs(estimate[distance < 0.05]).min() > 1e-6
+
+
+@pytest.mark.parametrize("count", [2, 4, 30])
+def test_mixing_the_members_keeps_their_mean_and_covariance(count):
+    random = np.random.default_rng(0)
+    anomalies = random.standard_normal((count, 5))
+    anomalies -= anomalies.mean(axis=0)
+    mixed = rotated(anomalies, random)
+    assert_allclose(mixed.mean(axis=0), 0, atol=1e-14)
+    assert_allclose(mixed.T @ mixed, anomalies.T @ anomalies, atol=1e-12)
+
+
+def test_a_large_ensemble_tracks_lorenz_63_better_than_its_sensors():
+    result = run("""
+        blocks:
+          plant:
+            type: Equations
+            states: {x: 1.5, y: -1.5, z: 25}
+            derivatives: {x: 10 * (y - x), y: x * (28 - z) - y, z: x * y - 8 / 3 * z}
+          sensors: {type: SensorArray, period: 0.25, noise_std: sqrt(2)}
+          filter: {type: EnKF, model: plant, sensors: sensors, initial_std: 1.4, members: 100}
+          score: {type: Scorer, after: 10}
+        wires: [plant -> sensors -> filter.y, plant -> score.truth, filter -> score.estimate]
+        simulation: {stop: 50, output_period: 0.25}
+    """)
+    assert result.scores["score"]["rmse"] < 1
 
 
 def test_the_taper_is_a_correlation_function():
