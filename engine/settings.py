@@ -30,8 +30,7 @@ class Simulation(Component):
     )
     step: _Positive | None = Field(None, description="Step of a fixed-step solver.")
     rtol: Annotated[Fixed, Field(ge=1e-14, lt=1)] = Field(1e-6, description="Relative tolerance.")
-    atol: _LATEST = 1e100
-_Positive = Field(1e-9, description="Absolute tolerance.")
+    atol: _Positive = Field(1e-9, description="Absolute tolerance.")
     seed: Annotated[Integer, Field(ge=0)] = Field(0, description="Seed of all random blocks.")
 
     @model_validator(mode="after")
