@@ -143,7 +143,8 @@ class SensorArray(Block):
             raise InputError("noise, dropout and resolution belong to samples. Give a `period`.")
 
     def _spoils_samples(self) -> bool:
-        return bool(np.any([self.noise_levels(self.incoming[0]), self.chances(), self._steps]))
+        random = self.noise_levels(self.incoming[0]).any() or self.chances().any()
+        return bool(random or any(self._steps))
 
     def output_signals(self) -> Sequence[Signal]:
         try:
