@@ -13,6 +13,7 @@ from pydantic import PlainValidator, TypeAdapter, ValidationInfo, WithJsonSchema
 
 from senseloop.blocks.plants.plant import Plant
 from senseloop.blocks.reduction.probing import Probe, state_signal
+from senseloop.blocks.sensors.by_field import values_on
 from senseloop.engine.block import Block
 from senseloop.engine.errors import InputError
 from senseloop.engine.parameters import NUMBER_SCHEMA, TUNABLE, Limit, Vector
@@ -93,7 +94,7 @@ class States:
             return np.full(size, np.nan)
         if not isinstance(given, Mapping) and len(given) == size and shown.size != size:
             return np.array(given)
-        wanted = _values(shown, given, "initial", np.nan)
+        wanted = values_on(shown, given, "initial", np.nan)
         if self.places is not None:
             return np.array(wanted[self.places])
         probe = Probe(self.model)
@@ -105,8 +106,8 @@ class States:
 
         def side(given: Any, key: str, none: float) -> np.ndarray:
             if isinstance(given, Mapping):
-                return _values(Signal((*self.signal.channels, *extras)), given, key, none)
-            return np.append(_values(self.signal, given, key, none), [none] * len(extras))
+                return values_on(Signal((*self.signal.channels, *extras)), given, key, none)
+            return np.append(values_on(self.signal, given, key, none), [none] * len(extras))
 
         low, high = side(lower, "lower", -np.inf), side(upper, "upper", np.inf)
         if (low > high).any():
@@ -114,18 +115,3 @@ class States:
         return Bounds(
             low, high, tuple(np.flatnonzero(np.isfinite(low) | np.isfinite(high)).tolist())
         )
-
-
-def _values(signal: Signal, given: Any, key: str, default: float) -> np.ndarray:
-    values = np.full(signal.size, default)
-    for name, some in given.items() if isinstance(given, Mapping) else [(None, given)]:
-        where = (key,) if name is None else (key, name)
-        places = list(range(signal.size) if name is None else signal.find(name, where))
-        if len(some) not in (1, len(places)):
-            raise InputError(
-                f"there are {len(some)} values for {len(places)} state(s). "
-                "Give one value for all, or one for each.",
-                key=where,
-            )
-        values[places] = some
-    return values

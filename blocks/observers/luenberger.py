@@ -22,7 +22,7 @@ from senseloop.blocks.reduction.probing import Probe, plant_state, state_signal
 from senseloop.blocks.sensors.grid import Floats, Grid
 from senseloop.blocks.sensors.sensor_array import SensorArray
 from senseloop.engine import tracing
-from senseloop.engine.clocks import Clock
+from senseloop.engine.clocks import NEVER, Clock
 from senseloop.engine.errors import InputError, at_key
 from senseloop.engine.model import motion
 from senseloop.engine.parameters import (
@@ -35,6 +35,7 @@ from senseloop.engine.parameters import (
     Vector,
 )
 from senseloop.engine.recording import Recording
+from senseloop.engine.timetable import Horizon, Timetable
 
 if TYPE_CHECKING:
     from matplotlib.figure import Figure
@@ -131,13 +132,23 @@ class Luenberger(ModelObserver):
         alpha = facts["alpha"] = self.alpha or _ABOVE_BOUND * facts["alpha_bound"]
         return _Theorem(lyapunov_gain(linear, rows, alpha) * np.sqrt(weights), facts)
 
+    def timetable(self, horizon: Horizon) -> Timetable | None:
+        """For each reading, whether it has begun. Before its first sample, it shows a mere 0."""
+        if not (clocks := self.incoming[0].clocks) or set(clocks) <= {None, NEVER}:
+            return None
+        firsts = {clock: _first_hit(clock, horizon) for clock in set(clocks)}
+        begins = np.array([firsts[clock] for clock in clocks])
+        times = np.unique(begins[begins < np.inf])
+        return Timetable(times, times[:, None] >= begins, begins <= horizon.start)
+
     def initial_state(self) -> Array:
         return self._initial
 
     def derivative(self, t: Scalar, x: Array, u: Array) -> Array:
         y, inputs = self.split(u)
         innovation = y - self._selection @ self.output(t, x, u)
-        pull = self._gain @ casadi.if_else(tracing.present(y), innovation, 0)
+        present = tracing.present(y) * (1 if self.row is None else self.row)
+        pull = self._gain @ casadi.if_else(present, innovation, 0)
         return motion(self.model, t, x, self.model_input(inputs)) + pull
 
     def update(self, t: Scalar, x: Array, u: Array) -> Array:
@@ -171,6 +182,12 @@ class Luenberger(ModelObserver):
 class _Theorem(NamedTuple):
     gain: Floats
     facts: dict[str, float]
+
+
+def _first_hit(clock: Clock | None, horizon: Horizon) -> float:
+    if clock is None or clock == NEVER or clock.is_open:
+        return horizon.start
+    return float(horizon.hits(clock).min(initial=np.inf))
 
 
 def _model_states(probe: Probe, plant_states: Floats) -> Floats:

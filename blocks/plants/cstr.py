@@ -27,7 +27,8 @@ _DEFAULTS: dict[str, dict[str, Any]] = {
         "rho": 50,  # lb/ft³
         "rhoj": 62.3,
     },
-    "inputs": {"F": 40, "Fc": 56.6374, "Fvg": 10.6171},
+    # In full, since the pressure integrates any rounding of the vent flow and never comes to rest.
+    "inputs": {"F": 40, "Fc": 56.6373529169185, "Fvg": 10.6170667390101},
     "states": {"V": 48, "CA": 0.234573, "T": 600, "Tc": 590.5106, "P": 2116.79},
     "let": {
         "rate": "Cd * k0 * CA * exp(-E / R / T)",

@@ -86,6 +86,8 @@ class ReactionDiffusion(ReactingPlant):
     @model_validator(mode="after")
     def _check_fields(self) -> Self:
         check_size(self.nodes * len(self.fields), ("nodes",))
+        if "z" in self.fields:
+            raise InputError("`z` is the position. Give the field another name.", key=("fields",))
         for name, values in self._initial_fields().items():
             if np.size(values) not in (1, self.nodes) or not np.isfinite(values).all():
                 raise InputError(
@@ -160,6 +162,8 @@ class ReactionDiffusion(ReactingPlant):
 
     def cautions(self) -> Iterator[InputError]:
         for name, diffusion, velocity in self._coefficients():
+            if velocity is not None:
+                yield from self._doubtful_ends(name, velocity)
             if self.upwind or diffusion is None or velocity is None:
                 continue
             peclet = elements.cell_peclet(self.spacing, diffusion, velocity)
@@ -171,6 +175,22 @@ class ReactionDiffusion(ReactingPlant):
                     f"will oscillate. {finer} `upwind: true`, which smears them instead.",
                     key=("nodes",),
                 )
+
+    def _doubtful_ends(self, name: str, velocity: float) -> Iterator[InputError]:
+        field, entry = self.fields[name], "left" if velocity > 0 else "right"
+        if not velocity and field.ends_with("inflow"):
+            yield InputError(
+                f"'{name}' has an `inflow` but no velocity, so nothing enters. Give a `velocity`, "
+                "or a `value` at that end.",
+                key=("fields", name),
+            )
+        if velocity and entry not in field.model_fields_set:
+            yield InputError(
+                f"'{name}' flows in at the {entry} end, but nothing says at what value, so it "
+                f"keeps the one it has there. Give `{entry}` an `inflow`, or `velocity: 0` to a "
+                "field that stays in place.",
+                key=("fields", name),
+            )
 
     def initial_state(self) -> Array:
         return [tracing.column(values, self.nodes) for values in self._initial_fields().values()]

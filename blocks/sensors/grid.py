@@ -219,7 +219,8 @@ class Grid:
             return members[nearest], members[nearest], 0.0
         if not axis[0] < z < axis[-1]:
             raise InputError(
-                f"position {z:g} is outside '{field}'. Choose one from {axis[0]:g} to {axis[-1]:g}."
+                f"position {z:.12g} is outside '{field}'. "
+                f"Choose one from {axis[0]:.12g} to {axis[-1]:.12g}."
             )
         right = int(np.searchsorted(axis, z))
         share = (z - axis[right - 1]) / (axis[right] - axis[right - 1])

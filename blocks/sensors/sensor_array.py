@@ -10,6 +10,7 @@ from pydantic import Field, PrivateAttr, model_validator
 from senseloop.blocks.figures import new_panels, plain
 from senseloop.blocks.placement.layout import Layout
 from senseloop.blocks.plotting import curve
+from senseloop.blocks.sensors.by_field import ByChannel, values_on
 from senseloop.blocks.sensors.catalogue import Offer, sensors_on_offer
 from senseloop.blocks.sensors.grid import Floats, Grid, Sampler
 from senseloop.engine import tracing
@@ -54,7 +55,7 @@ class SensorArray(Block):
     )
     offset: NonNegativeNumber = Field(0, description="Time of the first sample.")
     noise_std: Spread = Field(_ZERO, description="Standard deviation of each reading's noise.")
-    bias: Vector = Field(0, description="Added to each reading.")
+    bias: ByChannel = Field(_ZERO, description="Added to each reading.")
     dropout: Spread = Field(
         _ZERO, description="The chance, from 0 to 1, that a reading is missing."
     )
@@ -67,12 +68,15 @@ class SensorArray(Block):
 
     _signal: Signal = PrivateAttr()
     _sampler: Sampler = PrivateAttr()
+    _bias: Vector = PrivateAttr()
     _steps: tuple[float, ...] = PrivateAttr(())
 
     @model_validator(mode="after")
     def _one_way_to_place(self) -> Self:
         if sum(way is not None for way in (self.measures, self.at, self.placement)) > 1:
             raise ValueError("give only one of `measures`, `at` and `placement`.")
+        if self.offset and self.period is None:
+            raise InputError("an offset belongs to samples. Give a `period`.", key=("offset",))
         return self
 
     def places(self, signal: Signal) -> Grid:
@@ -132,12 +136,7 @@ class SensorArray(Block):
         self._signal = self.readings(self.incoming[0])
         self._sampler = self.sampler(self.incoming[0])
         self._steps = tuple(self.resolution.on(self._signal, ("resolution",)).tolist())
-        if len(self.bias) not in (1, self._signal.size):
-            raise InputError(
-                f"there are {len(self.bias)} values for {self._signal.size} readings. "
-                "Give one value for all, or one for each.",
-                key=("bias",),
-            )
+        self._bias = values_on(self._signal, self.bias, "bias", 0.0)
         sensors_on_offer(self.catalogue, self._signal)
         if self._spoils_samples() and self.clock() is None:
             raise InputError("noise, dropout and resolution belong to samples. Give a `period`.")
@@ -171,7 +170,7 @@ class SensorArray(Block):
             tracing.take(u, at.tolist()) for at in (self._sampler.lower, self._sampler.upper)
         )
         y = lower + casadi.DM(self._sampler.share) * (upper - lower)
-        y += self.bias + (0 if self.row is None else self.row)
+        y += self._bias + (0 if self.row is None else self.row)
         return [
             step * casadi.floor(y[i] / step + 0.5) if step else y[i]
             for i, step in enumerate(self._steps)
@@ -179,7 +178,7 @@ class SensorArray(Block):
 
     def figures(self, recording: Recording) -> Iterator["Figure"]:
         """A few of the readings, unless they are only the truth at each sample."""
-        if not (self._spoils_samples() or np.any(self.bias)):
+        if not (self._spoils_samples() or np.any(self._bias)):
             return
         (truth,), (readings,) = recording.inputs.values(), recording.outputs.values()
         places = self.places(truth.signal)

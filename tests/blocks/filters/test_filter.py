@@ -226,7 +226,7 @@ def test_noise_levels_seeds_and_absent_sensors_share_one_plan():
         ({"process_std": None, "process_covariance": [[1, 2], [2, 1]]}, "not positive semi"),
         ({"process_std": None, "process_covariance": [[1, 0.2], [0, 1]]}, "not symmetric"),
         ({"process_std": None, "process_covariance": [1, 2, 3]}, "for 2 channel(s)"),
-        ({"initial": [1, 2, 3]}, "3 values for 2 state(s)"),
+        ({"initial": [1, 2, 3]}, "3 values for 2 channel(s)"),
         ({"initial": {"w": 1}}, "no channel 'w'"),
         ({"initial": {"x": "one"}}, "'one'"),
         ({"lower": 1, "upper": 0}, "`lower` is above `upper`"),

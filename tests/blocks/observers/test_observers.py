@@ -125,6 +125,13 @@ def test_the_whole_mesh_serves_as_the_model_with_measures_for_sensors(rod):
     assert errors[0] > 1 and errors[-1] < 10 * np.exp(-3 * 3)
 
 
+@pytest.mark.parametrize("offset", [1, 9])
+def test_until_the_first_sample_nothing_pulls(rod, offset):
+    errors = error(rod({"sensors.offset": offset}, observer=LUENBERGER | {"alpha": 2}))
+    assert errors[: 10 * offset + 1].max() < 1e-6
+    assert (errors[10 * offset + 1 :] > 1e-5).all()  # held samples lag
+
+
 def test_without_alpha_the_bound_is_used_and_missing_readings_do_no_harm(rod):
     observer = LUENBERGER | {"snapshots": "training", "initial": {"T": 0}}
     result = rod({"sensors.dropout": 0.2, "plant.fields.T.source": "-0.01*T^3"}, observer=observer)

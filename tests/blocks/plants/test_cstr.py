@@ -22,6 +22,11 @@ def test_it_starts_at_its_steady_state_and_that_is_unstable():
     assert np.log(drift[4] / drift[2]) == pytest.approx(3.13, abs=0.05)
 
 
+def test_steady_finds_the_published_state():
+    found = run("{blocks: {plant: {type: CSTR, steady: true}}, simulation: {stop: 1}}")
+    assert_allclose(found["plant.state"][-1], [48, 0.234573, 600, 590.5106, 2116.79], rtol=3e-6)
+
+
 def test_a_misspelt_constant_is_refused():
     content = "{blocks: {plant: {type: CSTR, constants: {K0: 1}}}, simulation: {stop: 1}}"
     assert "Did you mean 'k0'" in refusal(content)

@@ -136,6 +136,19 @@ def test_plug_flow_runs_with_a_warning():
         assert final(plug, velocity=1) == pytest.approx(np.exp(-2 * Z), abs=2e-4)
 
 
+@pytest.mark.parametrize(
+    ("ends", "velocity", "words"),
+    [({"left": {"inflow": 1}}, 0, "no velocity"), ({}, -1, "flows in at the right end")],
+)
+def test_a_stream_and_its_inflow_go_together(ends, velocity, words):
+    with pytest.warns(InputWarning, match=words):
+        final({"C": DECAYING | ends}, nodes=11, velocity=velocity)
+
+
+def test_a_field_cannot_hide_the_position():
+    assert "`z` is the position" in refusal(tube({"z": DECAYING}))
+
+
 def test_the_command_line_names_the_mesh_that_would_not_oscillate(tmp_path, capsys):
     path = tmp_path / "front.yaml"
     path.write_text(

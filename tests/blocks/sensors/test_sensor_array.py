@@ -22,6 +22,10 @@ def test_readings_are_sampled_held_biased_and_quantised():
     assert at(result, "sensors", 1.5) == pytest.approx([9, 2.8])
 
 
+def test_a_bias_may_name_its_readings():
+    assert at(run(diagram(bias={"b": -2})), "sensors", 1) == pytest.approx([2, 8])
+
+
 def test_noise_and_dropout_have_their_statistics():
     readings = run(diagram(2000, measures=["b", "b"], noise_std=[0.3, "1%"], dropout=["20%", 0]))
     values = readings["sensors"][::2]
@@ -46,8 +50,9 @@ def test_without_a_period_a_perfect_sensor_is_continuous():
         ({"measures": ["a"], "at": {"a": 0}}, "only one of"),
         ({"at": {"a": [0.5]}}, "'a' has no positions"),
         ({"period": None, "noise_std": 1}, "Give a `period`"),
+        ({"period": None, "offset": 1}, "Give a `period`"),
         ({"dropout": 5}, "at most 1"),
-        ({"bias": [1, 2, 3]}, "3 values for 2 readings"),
+        ({"bias": [1, 2, 3]}, "3 values for 2 channel"),
     ],
 )
 def test_refusals(sensors, message):
