@@ -146,7 +146,7 @@ def test_a_stream_and_its_inflow_go_together(ends, velocity, words):
 
 
 def test_a_field_cannot_hide_the_position():
-    assert "`z` is the position" in refusal(tube({"z": DECAYING}))
+    assert "`z` is the position" in refusal(tube({"z": {"diffusion": 1}}))
 
 
 def test_the_command_line_names_the_mesh_that_would_not_oscillate(tmp_path, capsys):
