@@ -140,6 +140,10 @@ def names_with_defaults(value: Any) -> Any:
     return dict.fromkeys(value)
 
 
+def _listed(value: Any) -> Any:
+    return [value] if isinstance(value, str | int | float) else value
+
+
 Fixed = Annotated[float, BeforeValidator(_number), WithJsonSchema(NUMBER_SCHEMA)]
 Integer = Annotated[int, BeforeValidator(_integer), WithJsonSchema(NUMBER_SCHEMA)]
 Count = Annotated[Integer, Field(ge=1)]
@@ -163,6 +167,8 @@ Matrix = Annotated[FixedMatrix, TUNABLE]
 Columns = Annotated[FixedColumns, TUNABLE]
 VectorOrMatrix = Annotated[Array, _array(2), WithJsonSchema(_MATRIX_SCHEMA), TUNABLE]
 Name = Annotated[str, AfterValidator(_name)]
+Names = Annotated[list[str], BeforeValidator(_listed, list[str] | str)]
+"""Of channels or columns. A single one needs no brackets."""
 File = Annotated[Path, PlainValidator(_file), WithJsonSchema({"type": "string"})]
 """A file beside the diagram. It travels with cluster jobs, and caches follow its content."""
 

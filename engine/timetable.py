@@ -2,6 +2,7 @@
 
 import hashlib
 from dataclasses import dataclass
+from datetime import datetime
 
 import numpy as np
 from numpy.typing import ArrayLike
@@ -18,6 +19,8 @@ class Timetable:
     times: np.ndarray
     rows: np.ndarray
     before: ArrayLike = 0.0
+    origin: datetime | None = None
+    """The date and time that is t = 0, where the block has chosen one for itself."""
 
     def padded(self) -> np.ndarray:
         """The rows as a matrix, with `before` on top."""

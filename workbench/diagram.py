@@ -12,7 +12,8 @@ from numpy.typing import ArrayLike
 
 from senseloop import drawing
 from senseloop.draft import Draft
-from senseloop.engine.errors import RunError
+from senseloop.engine.circuit import Circuit
+from senseloop.engine.errors import InputError, RunError
 from senseloop.engine.graph import graph_of
 from senseloop.engine.reading.document import Document
 from senseloop.engine.running.job import Job, prepare
@@ -32,13 +33,19 @@ class Diagram:
 
     def __init__(self, draft: Draft) -> None:
         began = time.perf_counter()
-        self._draft, self._circuit = draft, draft.circuit()
+        self._draft = draft
+        try:
+            self._netlist = self._circuit.netlist
+        except InputError:
+            if (netlist := draft.live_netlist()) is None:
+                raise
+            self._netlist = netlist
         self._seconds = time.perf_counter() - began
 
     @property
     def graph(self) -> nx.MultiDiGraph:
         """A node for each block, model and design step; an edge for each wire and reference."""
-        return graph_of(self._circuit.netlist)
+        return graph_of(self._netlist)
 
     def with_values(self, values: Mapping[str, Any]) -> "Diagram":
         """A copy with values changed by path, as in `{"plant.recycle": 0}`."""
@@ -145,6 +152,11 @@ class Diagram:
         drawing.save(self.graph, Path(path))
 
     @cached_property
+    def _circuit(self) -> Circuit:
+        """Raises for a diagram that only runs live."""
+        return self._draft.circuit()
+
+    @cached_property
     def _job(self) -> Job:
         return prepare(self._circuit)
 
@@ -152,7 +164,7 @@ class Diagram:
         return drawing.svg(self.graph)
 
     def __repr__(self) -> str:
-        return f"<Diagram {self._draft.name}: {len(self._circuit.blocks)} blocks>"
+        return f"<Diagram {self._draft.name}: {len(self._netlist.blocks)} blocks>"
 
 
 def load(

@@ -86,12 +86,13 @@ class Draft:
             if not (circuit.netlist.inlets or circuit.netlist.outputs):
                 prepare(circuit)
         except InputError as error:
-            return [] if self._runs_live() else list(error.problems)
+            return [] if self.live_netlist() else list(error.problems)
         return []
 
-    def _runs_live(self) -> bool:
-        """Live inputs come in samples, which a filter without a `period` needs."""
+    def live_netlist(self) -> Netlist | None:
+        """The netlist, if it is sound with inputs that come in samples, as a filter may need."""
         with suppress(InputError):
             netlist, problems = self.netlist()
-            return bool(netlist.inlets and not problems and fed(netlist, {}))
-        return False
+            if netlist.inlets and not problems and fed(netlist, {}):
+                return netlist
+        return None

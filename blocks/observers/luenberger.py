@@ -29,6 +29,7 @@ from senseloop.engine.parameters import (
     Array,
     Fixed,
     Matrix,
+    Names,
     PositiveNumber,
     Reference,
     Scalar,
@@ -56,7 +57,7 @@ class Luenberger(ModelObserver):
     sensors: Reference[SensorArray] | None = Field(
         None, description="The `SensorArray` that feeds `y`."
     )
-    measures: list[str] | None = Field(
+    measures: Names | None = Field(
         None, min_length=1, description="Without `sensors`: the channels or fields that `y` reads."
     )
     alpha: PositiveNumber | None = Field(

@@ -15,7 +15,7 @@ from senseloop.blocks.tables import TableOptions, read_table
 from senseloop.engine.circuit import connect
 from senseloop.engine.design import DesignStep
 from senseloop.engine.errors import InputError, at_key
-from senseloop.engine.parameters import File, Fixed, FixedVector
+from senseloop.engine.parameters import File, Fixed, FixedVector, Names
 from senseloop.engine.reading.wires import WireReader
 from senseloop.engine.running.simulate import simulate
 from senseloop.engine.subsystem import DiagramFile
@@ -32,7 +32,7 @@ class Snapshots(DiagramFile, DesignStep, TableOptions):
     signal: str | None = Field(None, description="What to take from the diagram: block.port.")
     path: File | None = Field(None, description="A table with a column for each place.")
     time: str | None = Field(None, description="The table's column of times, if it is not plain.")
-    columns: list[str] | None = Field(None, description="The table's columns; all by default.")
+    columns: Names | None = Field(None, description="The table's columns; all by default.")
     length: Annotated[Fixed, Field(gt=0)] | None = Field(
         None, description="Spreads each field of a table over 0 to this, if it numbers its nodes."
     )

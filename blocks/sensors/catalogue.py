@@ -1,25 +1,21 @@
 """Sensors that could be bought, for `senseloop network` to choose among."""
 
 from collections.abc import Sequence
-from typing import Annotated, Any, NamedTuple
+from typing import Annotated, NamedTuple
 
-from pydantic import BeforeValidator, Field, field_validator
+from pydantic import Field, field_validator
 
 from senseloop.engine.component import Component
 from senseloop.engine.errors import at_key
-from senseloop.engine.parameters import Fixed
+from senseloop.engine.parameters import Fixed, Names
 from senseloop.engine.signals import Signal
 from senseloop.engine.spread import Spread
-
-
-def _listed(value: Any) -> Any:
-    return value if isinstance(value, list | tuple) else [value]
 
 
 class Offer(Component):
     """One kind of sensor, and where it fits."""
 
-    place: Annotated[list[str], BeforeValidator(_listed, list[str] | str)] = Field(
+    place: Names = Field(
         min_length=1, description="The readings, or fields of them, that it could give."
     )
     accuracy: Spread = Field(description="Standard deviation of its noise, such as 0.5 or 1%.")

@@ -20,6 +20,7 @@ from senseloop.engine.errors import InputError, at_key
 from senseloop.engine.parameters import (
     Array,
     FixedVector,
+    Names,
     NonNegativeNumber,
     PositiveNumber,
     Reference,
@@ -45,7 +46,7 @@ class SensorArray(Block):
     a `placement`. With none of the three, every channel is measured.
     """
 
-    measures: list[str] | None = Field(None, min_length=1, description="Channels or whole fields.")
+    measures: Names | None = Field(None, min_length=1, description="Channels or whole fields.")
     at: dict[str, FixedVector] | None = Field(
         None, min_length=1, description="Positions along each field."
     )

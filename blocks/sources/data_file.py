@@ -1,12 +1,12 @@
 """Replays a table of measurements."""
 
 from collections.abc import Sequence
-from dataclasses import dataclass, field
+from dataclasses import dataclass, field, replace
 from datetime import datetime, timedelta
-from typing import Annotated, Literal, Self
+from typing import Literal, Self
 
 import numpy as np
-from pydantic import BeforeValidator, Field, PrivateAttr, model_validator
+from pydantic import Field, PrivateAttr, model_validator
 
 from senseloop.blocks.sources.piecewise import Interpolated
 from senseloop.blocks.tables import Table, TableOptions, read_table
@@ -16,12 +16,10 @@ from senseloop.engine.cache import Recent
 from senseloop.engine.clocks import Clock
 from senseloop.engine.component import Component
 from senseloop.engine.errors import InputError
-from senseloop.engine.parameters import File, distinct
+from senseloop.engine.parameters import File, Names, distinct
 from senseloop.engine.signals import Signal
 from senseloop.engine.timetable import Horizon, Timetable
 from senseloop.engine.tuning import fingerprint
-
-_Names = Annotated[list[str], BeforeValidator(lambda v: [v] if isinstance(v, str) else v)]
 
 
 @dataclass(frozen=True)
@@ -31,6 +29,7 @@ class _Log:
     signal: Signal = field(compare=False)
     times: np.ndarray = field(compare=False)
     values: np.ndarray = field(compare=False)
+    began: datetime | None = field(compare=False)
 
 
 _LOGS: Recent[_Log] = Recent(8)
@@ -41,7 +40,7 @@ class _Columns(Component):
 
     path: File = Field(description="Text, xlsx, npz or MATLAB file.")
     time: str | None = Field(None, description="The column of times; found if absent.")
-    columns: _Names | None = Field(
+    columns: Names | None = Field(
         None, min_length=1, description="The columns to put out; all of numbers if absent."
     )
     gaps: Literal["missing", "fill"] = Field(
@@ -72,7 +71,8 @@ class DataFile(TableOptions, Interpolated, _Columns):
         return [self._log.signal]
 
     def timetable(self, horizon: Horizon) -> Timetable:
-        return self.through(self._log.times, self._log.values)
+        table = self.through(self._log.times, self._log.values)
+        return table if self.origin else replace(table, origin=self._log.began)
 
     def _read(self) -> _Log:
         table = read_table(self.path, time=self.time, columns=self.columns, options=self)
@@ -87,7 +87,8 @@ class DataFile(TableOptions, Interpolated, _Columns):
             values[:, place] = self._bridged(times, times[known], values[known, place])
             clocks[place] = Clock.at(times[known])
         means = np.sum(values, axis=0, where=present) / np.maximum(present.sum(axis=0), 1)
-        return _Log(Signal(tuple(names), clocks=tuple(clocks)).with_nominal(means), times, values)
+        signal = Signal(tuple(names), clocks=tuple(clocks)).with_nominal(means)
+        return _Log(signal, times, values, table.origin)
 
     def _times(self, table: Table) -> np.ndarray:
         if table.times is None:

@@ -19,6 +19,8 @@ _WORD = r"\S+(?: ?[(\[][^()\[\]]{0,20}[)\]](?!\S))?"
 _CELL = re.compile(rf'"([^"]*)"|({_CLOCK}|{_WORD})')
 _CELL_OR_STAMP = re.compile(rf'"([^"]*)"|((?:{_DATE} +)?{_CLOCK}|{_WORD})')
 _DATE_THEN_TIME = re.compile(r"\b(date|datum) +(time|zeit|uhrzeit)\b", re.IGNORECASE)
+_COMMENTED_PAIR = re.compile(r"^# ?[^\s,]+,[^\s,]+\s*\Z", re.MULTILINE)
+"""A header of two columns, as numpy's `savetxt` writes it."""
 _GAP = re.compile(r"\s{2,}|\t")
 _PIECE = 1 << 20
 
@@ -101,11 +103,15 @@ def _detect(text: str, options: TableOptions) -> str:
     present = [mark for mark in "\t;|, " if any(mark in line for line in lines)]
     if " " in present and _tabs_suffice(lines):
         present.remove(" ")
-    delimiter = max(present, key=lambda mark: _score(lines, mark), default="\t")
+    if len(present) > 1:
+        present.sort(key=lambda mark: -_score(lines, mark))
+    delimiter = present[0] if present else "\t"
     if delimiter == " " and not _splits_values(lines):
         return "," if "," in present and not _one_number_each(lines) else "\t"
     if delimiter == "," and _one_number_each(lines):
         labels = [line for line in lines if not is_number(line.strip())]
+        if not labels and _COMMENTED_PAIR.search(text, 0, text.index(lines[0])):
+            return ","
         if not labels and options.decimal is None:
             raise InputError(
                 f"'{lines[0]}' may be one number or two. Set `delimiter` to ',' for two columns, "
@@ -125,8 +131,9 @@ def _score(lines: list[str], delimiter: str) -> float:
         cells = [cell.strip() for _, row in _rows(line, delimiter) for cell in row]
         if len(cells) > 1:
             # A space inside a number is more often the delimiter than a group of thousands.
-            values = sum(is_value(c) and not (delimiter == "," and _grouped(c)) for c in cells)
-            broken = sum(c[:1].isdigit() and not is_value(c) for c in cells)
+            known = set(filter(is_value, cells))
+            values = sum(c in known and not (delimiter == "," and _grouped(c)) for c in cells)
+            broken = sum(c[:1].isdigit() and c not in known for c in cells)
             score += (values + bool(values) * sum(map(is_missing, cells)) - broken) / len(cells)
             if values:
                 data_widths.add(len(cells))

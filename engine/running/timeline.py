@@ -1,5 +1,6 @@
 """Every instant of a run that is known beforehand, and what holds at each."""
 
+import warnings
 from collections.abc import Mapping
 from dataclasses import dataclass
 from functools import reduce
@@ -10,7 +11,7 @@ import numpy as np
 from senseloop.engine import clocks, limits
 from senseloop.engine.clocks import Clock
 from senseloop.engine.compiling.parts import Part
-from senseloop.engine.errors import InputError
+from senseloop.engine.errors import InputError, InputWarning
 from senseloop.engine.netlist import Netlist
 from senseloop.engine.settings import FIXED_STEP
 from senseloop.engine.timetable import Horizon, Timetable
@@ -75,6 +76,7 @@ def timeline_of(netlist: Netlist, parts: Mapping[str, Part]) -> Timeline:
                 tables[name] = table
         except Exception as error:
             raise InputError.of(part.entry.problems(error)) from None
+    _compare_origins(parts, tables)
 
     def grid(key: str, period: float | None) -> np.ndarray:
         try:
@@ -131,6 +133,19 @@ def _span(netlist: Netlist, logged: np.ndarray) -> tuple[float, float]:
         return start, float(logged[-1])
     message = "the run has no end. Add one, as in `simulation: {stop: 10}`."
     raise InputError.of([netlist.document.problem(message, ("simulation",))])
+
+
+def _compare_origins(parts: Mapping[str, Part], tables: Mapping[str, Timetable]) -> None:
+    dated = [(name, table.origin) for name, table in tables.items() if table.origin]
+    for name, origin in dated[1:]:
+        first, usual = dated[0]
+        if origin != usual:
+            message = (
+                f"its t = 0 is {origin}, but that of '{first}' is {usual}. To align them, give it "
+                f"`origin: {usual}`; to keep the shift, give it its own."
+            )
+            for problem in parts[name].entry.problems(InputError(message)):
+                warnings.warn(str(problem), InputWarning, stacklevel=1)
 
 
 def _check_count(hits: int) -> None:

@@ -189,3 +189,12 @@ def test_bad_states_are_refused(tmp_path, change, words):
     with pytest.raises(InputError, match=words):
         live.restore(file)
     assert live.time == 2
+
+
+def test_a_diagram_that_only_runs_live_loads_and_draws(tmp_path):
+    diagram = senseloop.build(TANK).with_values({"filter.initial": 0, "filter.measurement_std": 1})
+    diagram.draw(tmp_path / "tank.svg")
+    assert "filter" in (tmp_path / "tank.svg").read_text("utf-8")
+    assert Live(diagram).step(0, y=3, u=0)["level"] == pytest.approx(1.5)
+    with pytest.raises(InputError, match="not sampled"):
+        diagram.run()

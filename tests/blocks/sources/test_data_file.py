@@ -1,8 +1,11 @@
+import warnings
+
 import numpy as np
 import pytest
 from support import refusal, run
 
 from senseloop.blocks.sources import data_file
+from senseloop.engine.errors import InputWarning
 
 LOG = "t,Flow [kg/h],level\n10,1,\n11.5,3,4\n12,5,\n14,7,8\n"
 
@@ -50,6 +53,18 @@ def test_an_origin_aligns_files_that_begin_at_different_times(tmp_path):
         2,
         2.5,
     ]
+
+
+def test_files_that_count_from_different_moments_are_pointed_out(tmp_path):
+    blocks = {}
+    for name, hour in (("early", 10), ("late", 11)):
+        (tmp_path / name).write_text(f"time,101\n2024-05-01 {hour}:00,1\n2024-05-01 12:00,2\n")
+        blocks[name] = {"type": "DataFile", "path": name, "columns": 101}
+    with pytest.warns(InputWarning, match="'late'.*`origin: 2024-05-01 10:00:00`"):
+        assert run({"blocks": blocks}, folder=tmp_path).time.tolist() == [0, 3600, 7200]
+    blocks["late"]["origin"] = "2024-05-01 10:00:00"
+    with warnings.catch_warnings(action="error"):
+        assert run({"blocks": blocks}, folder=tmp_path)["late"].tolist() == [1, 1, 2]
 
 
 def test_a_file_is_parsed_once_for_each_content(tmp_path, monkeypatch):

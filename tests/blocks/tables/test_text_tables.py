@@ -238,3 +238,8 @@ def test_measured_files():
         table = read_table(SHARED / name)
         expected = np.loadtxt(SHARED / name, delimiter=",", skiprows=1)
         assert_array_equal(np.column_stack([table.times, table.values]), expected)
+
+
+def test_a_commented_header_tells_two_whole_numbers_from_a_decimal_comma(read):
+    table = read("# saved today\n# t,a\n0,1\n1,25\n")
+    assert (table.names, table.values.tolist()) == (("a",), [[1], [25]])
