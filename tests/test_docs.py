@@ -1,7 +1,7 @@
 """Runs what the manual shows, page by page, in an empty folder.
 
-A fence whose first line is `# NAME.ext` is saved under that name. Other Python fences are run, and so
-is each `senseloop` command in a `sh` fence.
+A fence whose first line is `# NAME.ext` is saved under that name. Other Python fences are run,
+and so is each `senseloop` command in a `sh` fence.
 """
 
 import re
