@@ -109,7 +109,8 @@ class SamplingFilter(Filter, ABC):
         size, count, shown = len(self._given), self.members, self.reported_size()
 
         def carried(member_and_spread: SX) -> SX:
-            return hit.process.carried(*casadi.vertsplit(member_and_spread, size), hit.interval)[0]
+            member, spread = casadi.vertsplit(member_and_spread, size)
+            return hit.process.carried(member, spread, hit.interval)[0]
 
         arguments = {
             "carried": Mapped(carried, 2 * size, count),
