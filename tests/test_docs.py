@@ -13,7 +13,10 @@ from support import command
 
 ROOT = Path(__file__).parents[1]
 PAGES = [ROOT / "README.md", *sorted(ROOT.glob("docs/*.md"))]
-RUN_WHOLE = ["README.md", *(f"docs/{name}.md" for name in ("diagrams", "own-blocks", "python"))]
+RUN_WHOLE = [
+    "README.md",
+    *(f"docs/{name}.md" for name in ("diagrams", "own-blocks", "python", "tutorial", "fields")),
+]
 FENCE = re.compile(r"^```(\w+)\n(.*?)^```", re.M | re.S)
 
 

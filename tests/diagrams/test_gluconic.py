@@ -101,6 +101,7 @@ def test_the_shipped_observer_beats_the_paper_at_its_order_and_with_its_sensors(
     assert final_errors(result).max() < 1.5
     assert result.scores["observer"]["differential_equations"] == 15
     assert len(result.summary["design"]["layout"]["sensors"]) == 9
+    assert result.summary["design"]["layout"]["optimal"]
 
 
 @pytest.mark.parametrize("name", ["fem", "modes", "sampled", "paper", "improved"])

@@ -22,6 +22,10 @@ def test_the_observer_tracks_unless_its_sensors_are_placed_by_trace():
     assert error({"layout.criterion": "trace"}) > 10 * best
 
 
+def test_peaks_of_noise_do_not_hide_when_it_settles():
+    assert 0 < senseloop.load("tubular").run().scores["score"]["settling_time"] < 1
+
+
 def test_the_limit_cycle():
     values = {"simulation.start": -30, "simulation.stop": 7, "simulation.output_period": 0.005}
     result = senseloop.load(TRAINING, values=values).run()

@@ -126,7 +126,7 @@ def test_counter_current_streams_match_a_boundary_value_solver():
 
 
 def test_without_transport_each_node_is_a_batch():
-    field = {"C": {"initial": [1, 2], "source": "-(1 + z) * C", "left": {"inflow": 7}}}
+    field = {"C": {"initial": [1, 2], "source": "-(1 + z) * C"}}
     assert final(field, stop=1, nodes=2) == pytest.approx([math.exp(-1), 2 * math.exp(-2)])
 
 
