@@ -50,11 +50,18 @@ def steady_state(
     return settle(motion, casadi.evalf(start).full().ravel(), sampled=block.sampled)
 
 
-def settle(motion: Function, start: np.ndarray, *, sampled: bool = False) -> np.ndarray:
+def settle(
+    motion: Function,
+    start: np.ndarray,
+    *,
+    sampled: bool = False,
+    switches: Callable[[np.ndarray], bool] | None = None,
+) -> np.ndarray:
     """A rest point of dx/dt = motion(x), or of x ← motion(x) if `sampled`.
 
     It is the one `NEAR` the start, stable or not; or else the one that the dynamics reach; or,
-    if they reach none, any that Newton's method finds. Raises InputError if there is none.
+    if they reach none, any that Newton's method finds. Without one, it is the first point on the
+    way at which an event `switches` the equations. Raises InputError if there is none either.
     """
     if not len(start):
         return start
@@ -63,9 +70,11 @@ def settle(motion: Function, start: np.ndarray, *, sampled: bool = False) -> np.
         direct, peak = newton.root(start, np.abs(start)), np.abs(start)
         if direct is not None and _within(direct, start, NEAR * np.maximum(peak, np.abs(direct))):
             return direct
-        path = start[None]
+        path, switched = start[None], None
         for path in _iterates(motion, start) if sampled else _flow(motion, start, newton.rate):
             peak = np.maximum(peak, np.abs(path).max(axis=0))
+            if switches and switched is None:
+                switched = next((x.copy() for x in path if switches(x)), None)
             # Only a path that has slowed down is worth the attempt.
             if _within(path[-1], path[-2], 0.01 * peak):
                 root = newton.root(path[-1], peak)
@@ -77,6 +86,8 @@ def settle(motion: Function, start: np.ndarray, *, sampled: bool = False) -> np.
         for guess in (path.mean(axis=0), path[-1], start + 0.01 * (np.abs(start) + (start == 0))):
             if (root := newton.root(guess, np.abs(start))) is not None:
                 return root
+    if switched is not None:
+        return np.asarray(switched)
     raise InputError(
         "no steady state was found: the state does not come to rest from its initial value, and "
         "Newton's method finds none. Check that the inputs allow one (an integrator needs a net "

@@ -82,7 +82,7 @@ class Equations:
         """The places of the states that only events change."""
         traces = self.system.continuous
         eventful = [bool(t.guards.numel()) for t in traces for _ in range(t.state.numel())]
-        still = [entry.is_zero() for entry in self.system.derivative.elements()]
+        still = [entry.is_zero() for entry in self.of_w(self.system.derivative).elements()]
         return np.flatnonzero(np.logical_and(eventful, still)).tolist()
 
     @cached_property

@@ -1,6 +1,6 @@
 """The operating point: given values, and the steady state that goes with them."""
 
-from collections.abc import Mapping
+from collections.abc import Callable, Mapping
 
 import casadi
 import numpy as np
@@ -48,7 +48,10 @@ def steady(equations: Equations, w: np.ndarray) -> np.ndarray:
     motion = _motion(equations, sampled)
     reset = casadi.substitute(system.reset, system.fired, system.guards > 0)
     events = equations.function(system.guards > 0, reset)
-    x = SX.sym("x", size)
+    hit = equations.function(equations.after_hits([True] * len(equations.clocks)))
+    # The search would bend a mode, or a constant kept as a state, to bring the others to rest.
+    change = motion(equations.w) - sampled * equations.w[:size, 0]
+    moving = [place for place, rate in enumerate(change.elements()) if not rate.is_zero()]
     for switch in range(_MOST_SWITCHES):
         w = held(equations, w)
         firing, after = (value.full().ravel() for value in events(w))
@@ -56,13 +59,22 @@ def steady(equations: Equations, w: np.ndarray) -> np.ndarray:
             return w
         if firing.any():
             w[: len(after)] = after
-        frozen = Function("motion", [x], [motion(column([x, w[size:]]))])
-        w[:size] = settle(frozen, w[:size].copy(), sampled=sampled)
+        x, whole = SX.sym("x", len(moving)), SX(w)
+        whole[moving] = x
+        frozen = Function("motion", [x], [tracing.take(motion(whole), moving)])
+        fires = events(column([whole[:size, 0], hit(whole)[size:, 0]]))[0]
+        switches = _whether(x, fires) if fires.numel() else None
+        w[moving] = settle(frozen, w[moving], sampled=sampled, switches=switches)
     owner = system.owners(system.continuous, "guards")[int(firing.argmax())]
     error = InputError(
         "there is no steady state, as its events go on for ever. Linearise at a given state."
     )
     raise InputError.of(equations.selection.parts[owner].entry.problems(error))
+
+
+def _whether(x: SX, conditions: SX) -> Callable[[np.ndarray], bool]:
+    function = Function("conditions", [x], [conditions])
+    return lambda point: bool(function(point).full().any())
 
 
 def _motion(equations: Equations, sampled: bool) -> Function:

@@ -150,6 +150,26 @@ def test_events_settle_first_and_modes_are_no_states():
         senseloop.build(text).with_values({"relay.high": -5}).steady_state()
 
 
+@pytest.mark.parametrize(("goal", "expected"), [(1.5, 1.5), (5, 2), (-5, -1)])
+@pytest.mark.parametrize("closed", [True, False])
+def test_a_limited_integrator_rests_at_its_goal_or_at_a_limit(goal, expected, closed):
+    blocks = {
+        "goal": {"type": "Constant", "value": goal},
+        "error": {"type": "Sum", "signs": "+-"},
+        "back": {"type": "Gain", "gain": float(closed)},
+        "level": {"type": "Integrator", "lower": -1, "upper": 2},
+    }
+    wires = ["goal -> error.in1", "error -> level -> back -> error.in2"]
+    (rest,) = senseloop.build({"blocks": blocks, "wires": wires}).steady_state().values()
+    assert rest == pytest.approx(expected if closed else 2 if goal > 0 else -1)
+
+
+def test_a_constant_kept_as_a_state_is_not_bent_to_make_a_steady_state():
+    drift = {"type": "Equations", "states": {"x": 0, "k": 1}, "derivatives": {"x": "k", "k": 0}}
+    with pytest.raises(senseloop.InputError, match="no steady state"):
+        senseloop.build({"blocks": {"drift": drift}}).steady_state()
+
+
 def test_observability_by_outputs_states_and_sensors():
     linear = senseloop.build(TANKS).linearise("tanks")
     assert linear.observability("flow").observable
