@@ -26,6 +26,11 @@ from senseloop.engine.solvers import Method
 if TYPE_CHECKING:
     from matplotlib.figure import Figure
 
+_NO_INPUT = (
+    "its input 'u' is missing or infinite, so it cannot predict. Fill the gaps in that signal, "
+    "as `gaps: fill` does in a DataFile."
+)
+_INFINITE = "a reading in 'y' is infinite. Check what feeds it; a missing reading is NaN."
 _DIVERGED = (
     "the filter diverged: its estimate left the range in which its model can be solved. Check "
     "that the sensors observe every unstable state, narrow `initial_std`, or give `lower` and "
@@ -128,7 +133,7 @@ class Filter(FilterSettings, ABC):
             share = casadi.if_else(
                 now > before, casadi.sqrt((now - before) / self._noise_period), 0
             )
-        present = casadi.fabs(y) < casadi.inf
+        present = tracing.present(y)
         if self._held:
             present *= self.row[: y.numel()]
         hit = Hit(
@@ -151,11 +156,12 @@ class Filter(FilterSettings, ABC):
 
     def alarms(self, t: Scalar, x: Array, u: Array) -> Mapping[str, Scalar]:
         memory = self._memory(x)
-        missing = (
-            "its input 'u' is missing or infinite, so it cannot predict. Fill the gaps in that "
-            "signal."
-        )
-        return {missing: 1 - tracing.finite(memory.u), _DIVERGED: 1 - tracing.finite(x)}
+        last = Innovations(*tracing.split(memory.innovations, self._innovation_sizes()))
+        return {
+            _NO_INPUT: 1 - tracing.finite(memory.u),
+            _INFINITE: tracing.finite(last.predicted) * (1 - tracing.finite(last.innovation)),
+            _DIVERGED: 1 - tracing.finite(x),
+        }
 
     def log(self, t: Scalar, x: Array, u: Array) -> Array:
         """The `Innovations` first, which begin with the hit's log-likelihood."""
@@ -169,7 +175,7 @@ class Filter(FilterSettings, ABC):
         """At each hit, the S of the covariance S Sᵀ. Only a small state has it logged."""
         if not self._logs_covariance:
             return None
-        size, first = len(self._given), sum(Innovations.sizes(self.incoming[0].size))
+        size, first = self._state_size, sum(self._innovation_sizes())
         columns, rows = np.triu_indices(size)
         factors = np.zeros((len(recording.log.time), size, size))
         factors[:, rows, columns] = recording.log.values[:, first : first + len(rows)]
@@ -191,8 +197,11 @@ class Filter(FilterSettings, ABC):
         log = self.innovations(recording)
         return innovations.figures(recording.log.time, log, self.incoming[0].channels)
 
+    def _innovation_sizes(self) -> list[int]:
+        return Innovations.sizes(self.incoming[0].size)
+
     def _memory_sizes(self) -> list[int]:
-        return [1, 1, input_size(self.model), 1, sum(Innovations.sizes(self.incoming[0].size))]
+        return [1, 1, input_size(self.model), 1, sum(self._innovation_sizes())]
 
     def _memory(self, x: SX) -> _Memory:
         sizes = self._memory_sizes()
@@ -206,7 +215,7 @@ class Filter(FilterSettings, ABC):
     def _check_influence(self, hit: Hit) -> None:
         if not self.unknowns:
             return
-        x = SX.sym("x", len(self._given))
+        x = SX.sym("x", self._state_size)
         size = x.numel() - len(self.unknowns) - len(self.biases)
         equations = casadi.vertcat(hit.process.motion(hit.t, x, hit.u)[:size], hit.readings(x))
         for place, name in enumerate(self.unknowns, size):

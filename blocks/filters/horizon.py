@@ -52,7 +52,7 @@ class MHE(EKF):
 
     def prepare(self) -> None:
         super().prepare()
-        if (self.horizon + 1) * max(len(self._given), self.incoming[0].size) > _MOST_VARIABLES:
+        if (self.horizon + 1) * max(self._state_size, self.incoming[0].size) > _MOST_VARIABLES:
             raise InputError(
                 f"its window holds more states or readings than the limit of {_MOST_VARIABLES:,}. "
                 "Shorten it, or use a reduced model.",
@@ -65,7 +65,7 @@ class MHE(EKF):
     def refined(
         self, belief: SX, prior: Gaussian, mean: SX, used: SX, hit: Hit
     ) -> tuple[SX, Array]:
-        size, count, sizes = len(self._given), self.horizon + 1, self._sizes()
+        size, count, sizes = self._state_size, self.horizon + 1, self._sizes()
         start, stop, held, _ = hit.interval
         x = SX.sym("x", size)
         # Inputs that the readings ignore must stay out, or the estimate would depend on them.
@@ -106,7 +106,7 @@ class MHE(EKF):
         return path[-size:], casadi.vec(window)
 
     def _sizes(self) -> list[int]:
-        size, readings, inputs = len(self._given), self.incoming[0].size, input_size(self.model)
+        size, readings, inputs = self._state_size, self.incoming[0].size, input_size(self.model)
         return [size, size, size**2, size**2, readings, readings, 1, 1, inputs, 1, inputs]
 
 

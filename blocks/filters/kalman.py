@@ -70,9 +70,9 @@ class GaussianFilter(Filter, ABC):
 
     def prepare(self) -> None:
         super().prepare()
-        if len(self._given) > _MOST_STATES:
+        if self._state_size > _MOST_STATES:
             raise InputError(
-                f"its model has {len(self._given):,} states, over this filter's limit of "
+                f"its model has {self._state_size:,} states, over this filter's limit of "
                 f"{_MOST_STATES}. Use an EnKF, or a reduced model.",
                 key=("model",),
             )
@@ -88,12 +88,12 @@ class GaussianFilter(Filter, ABC):
         return [first.packed(), np.zeros(self._hindsight_size())]
 
     def logged(self, belief: SX) -> Array:
-        size, end = len(self._given), Gaussian.packed_size(len(self._given))
+        size, end = self._state_size, Gaussian.packed_size(self._state_size)
         factor = belief[size:end] if self._logs_covariance else []
         return [factor, belief[end : end + self._hindsight_size(), 0]]
 
     def cycle(self, belief: SX, hit: Hit) -> Posterior:
-        image, step = self.predicted(*Gaussian.unpacked(belief, len(self._given)), hit)
+        image, step = self.predicted(*Gaussian.unpacked(belief, self._state_size), hit)
         wide = casadi.horzcat(image.linear, image.curved, hit.process_noise)
         prior = Gaussian(image.mean, matrices.triangular(wide))
         mean, factor, innovations = self._corrected(*prior, hit)
@@ -107,7 +107,7 @@ class GaussianFilter(Filter, ABC):
         log, estimate = recording.log, recording.outputs["estimate"]
         if not self.smooth or not len(log.time):
             return {}
-        found = smoothed(Hindsight.of_log(log.values, len(self._given), self.reported_size()))
+        found = smoothed(Hindsight.of_log(log.values, self._state_size, self.reported_size()))
         rows = clocks.reached(log.time, estimate.time)
         held = (np.vstack([np.full(one.shape[1], np.nan), one])[rows] for one in found)
         return {
@@ -116,7 +116,7 @@ class GaussianFilter(Filter, ABC):
         }
 
     def _hindsight_size(self) -> int:
-        return sum(Hindsight.sizes(len(self._given), self.reported_size())) * self.smooth
+        return sum(Hindsight.sizes(self._state_size, self.reported_size())) * self.smooth
 
     def _corrected(self, mean: SX, factor: SX, hit: Hit) -> tuple[SX, SX, Innovations]:
         """Triangularises [[R½, curved, linear], [0, 0, S]], the factor of readings and state."""
@@ -156,11 +156,12 @@ class KalmanFilter(EKF):
         return replace(super().process(), about=self.first_mean())
 
     def cautions(self) -> Iterator[InputError]:
+        yield from super().cautions()
         with tracing.numpy_on_symbols():
             exact = replace(tuning.lift(self)[0].process(), about=None)
             t, u = SX.sym("t"), SX.sym("u", input_size(self.model))
             equations = (partial(one, t, u=u) for one in (exact.motion, exact.readings))
-            linear = all(is_linear(equation, len(self._given)) for equation in equations)
+            linear = all(is_linear(equation, self._state_size) for equation in equations)
         if not linear:
             yield InputError(
                 "its model is not linear, so it holds only near `initial`. Use an EKF or a UKF.",
@@ -180,7 +181,7 @@ class UKF(GaussianFilter):
 
     def prepare(self) -> None:
         super().prepare()
-        size = len(self._given)
+        size = self._state_size
         if size + self.kappa <= 0 or self.alpha**2 * self.kappa + size * self.beta < 0:
             raise InputError(
                 f"with {size} state(s), this `kappa` can make a variance negative. Raise `kappa` "
@@ -203,7 +204,7 @@ class UKF(GaussianFilter):
         return self._image(matrices.each(function, points))
 
     def _reach(self) -> Scalar:
-        return self.alpha * casadi.sqrt(len(self._given) + self.kappa)
+        return self.alpha * casadi.sqrt(self._state_size + self.kappa)
 
     def _sigma_points(self, mean: SX, factor: SX) -> SX:
         offsets, centres = self._reach() * factor, casadi.repmat(mean, 1, mean.numel())
@@ -215,7 +216,7 @@ class UKF(GaussianFilter):
         With C the pairs' second differences, the covariance beyond the linear part is
         C (I + k 1 1ᵀ) Cᵀ, where k = (β - α²) / reach². That bracket is (I + s 1 1ᵀ)².
         """
-        size, reach = len(self._given), self._reach()
+        size, reach = self._state_size, self._reach()
         centre, plus, minus = casadi.horzsplit(points, [0, 1, 1 + size, 1 + 2 * size])
         half = 0.5 / reach
         curved = (plus + minus - casadi.repmat(2 * centre, 1, size)) * half

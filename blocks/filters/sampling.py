@@ -86,7 +86,7 @@ class SamplingFilter(Filter, ABC):
 
     def prepare(self) -> None:
         super().prepare()
-        if self.members * (len(self._given) + 1) > _MOST_NUMBERS:
+        if self.members * (self._state_size + 1) > _MOST_NUMBERS:
             raise InputError(
                 f"its members hold more numbers than the limit of {_MOST_NUMBERS:,}. "
                 "Use fewer members, or a reduced model.",
@@ -100,13 +100,13 @@ class SamplingFilter(Filter, ABC):
         return fresh.beside(seeds) if fresh else seeds
 
     def first_belief(self) -> Array:
-        return np.zeros(self._factor_size() + self.members * (1 + len(self._given)))
+        return np.zeros(self._factor_size() + self.members * (1 + self._state_size))
 
     def logged(self, belief: SX) -> Array:
         return belief[: self._factor_size(), 0]
 
     def cycle(self, belief: SX, hit: Hit) -> Posterior:
-        size, count, shown = len(self._given), self.members, self.reported_size()
+        size, count, shown = self._state_size, self.members, self.reported_size()
 
         def carried(member_and_spread: SX) -> SX:
             member, spread = casadi.vertsplit(member_and_spread, size)
@@ -185,4 +185,4 @@ class SamplingFilter(Filter, ABC):
         return np.array(np.asarray(upper)[np.triu_indices(size)])
 
     def _factor_size(self) -> int:
-        return len(self._given) * (len(self._given) + 1) // 2 * self._logs_covariance
+        return self._state_size * (self._state_size + 1) // 2 * self._logs_covariance

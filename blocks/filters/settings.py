@@ -1,7 +1,7 @@
 """The parameters, ports and timing that all filters share."""
 
 from abc import ABC
-from collections.abc import Sequence
+from collections.abc import Iterator, Sequence
 from functools import reduce
 from operator import or_
 from typing import Annotated, Literal, Self
@@ -24,6 +24,7 @@ from senseloop.engine.model import Model, estimator_inputs
 from senseloop.engine.parameters import (
     Fixed,
     Matrix,
+    Names,
     NonNegativeNumber,
     Number,
     PositiveNumber,
@@ -50,7 +51,7 @@ class FilterSettings(Block, ABC):
     sensors: Sensors | None = Field(
         None, description="The `SensorArray` that feeds `y`, or several in the order of their Mux."
     )
-    measures: list[str] | None = Field(
+    measures: Names | None = Field(
         None, min_length=1, description="Without `sensors`: the state or output that `y` reads."
     )
     period: PositiveNumber | None = Field(
@@ -115,6 +116,11 @@ class FilterSettings(Block, ABC):
             )
         return self
 
+    @property
+    def _state_size(self) -> int:
+        """With the unknowns and biases."""
+        return len(self._given)
+
     def input_ports(self) -> Sequence[Port]:
         return estimator_inputs(self.model)
 
@@ -154,6 +160,15 @@ class FilterSettings(Block, ABC):
         self._prepare_states()
         self._prepare_readings()
         self._prepare_timing()
+
+    def cautions(self) -> Iterator[InputError]:
+        late = timing.first_stray(self.incoming[0], self.period) if self.period else None
+        if late is not None:
+            yield InputError(
+                f"the reading at t = {late:.12g} lies between two hits, so it counts late, or not "
+                "at all if another follows. Remove `period` to correct at the readings' own times.",
+                key=("period",),
+            )
 
     def _prepare_readings(self) -> None:
         y = self.incoming[0]

@@ -11,6 +11,9 @@ from senseloop.engine.errors import InputError
 from senseloop.engine.signals import Signal
 from senseloop.engine.timetable import Horizon
 
+_DENSE = 0.75
+_ON_TIME = 2 * clocks.ROUNDING
+
 
 def single_train(clock: Clock) -> tuple[Fraction, Fraction] | None:
     """The offset and period of a clock that has no other hits."""
@@ -35,6 +38,19 @@ def usual_interval(clock: Clock) -> float:
             "time that `process_std` belongs to, or a fixed `period`."
         )
     return float(np.median(np.diff(clock.instants))) if len(clock.instants) > 1 else 1.0
+
+
+def first_stray(y: Signal, period: float) -> float | None:
+    """The first logged time that is no hit, unless the log is so dense that hits thin it out."""
+    for clock in dict.fromkeys(y.clocks or ()):
+        if clock is None or clock.is_open or len(clock.instants) < 2:
+            continue
+        times = clock.instants
+        if np.median(np.diff(times)) > _DENSE * period:
+            strays = np.abs(times - period * np.round(times / period)) > _ON_TIME * np.abs(times)
+            if strays.any():
+                return float(times[strays.argmax()])
+    return None
 
 
 def may_be_held(y: Signal, clock: Clock) -> bool:

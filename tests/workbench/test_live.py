@@ -95,6 +95,7 @@ def opened(text, folder, values=None, **options):
 )
 @settings(max_examples=2, phases=[Phase.generate])
 @given(seed=st.integers(0, 1000), pause=st.integers(0, 29))
+@pytest.mark.filterwarnings("ignore:.*lies between two hits")
 def test_steps_equal_the_batch_run_across_a_restart(
     tmp_path_factory, text, values, tolerance, seed, pause
 ):

@@ -80,7 +80,9 @@ class Trials:
         directions = []
         for place, one in enumerate(self.variables):
             before, after = self._either_side(point, place, _READING_STEP)
-            side = after if after[place] > point[place] else before
+            # Next to a bound, the step that is left would be lost in rounding.
+            roomy = after[place] - point[place] > (point[place] - before[place]) / 2
+            side = after if roomy else before
             try:
                 other = self._job(side)
             except InputError:

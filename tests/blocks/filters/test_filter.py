@@ -1,5 +1,7 @@
 """What all filters share: timing, models, sensors and options."""
 
+import warnings
+
 import numpy as np
 import pytest
 from filter_support import EXACT, filtered, textbook, unit_noise, walk
@@ -7,6 +9,7 @@ from numpy.testing import assert_allclose
 from support import failure, refusal, run
 
 import senseloop
+from senseloop.engine.errors import InputWarning
 from senseloop.engine.running.job import prepare
 
 EVERY = [*EXACT, "EnKF", "ParticleFilter"]
@@ -280,3 +283,39 @@ def test_a_missing_input_is_named_as_the_cause():
         simulation: {stop: 2}
     """)
     assert "input 'u' is missing" in str(error)
+
+
+WALK = """
+    models:
+      walk: {{type: Equations, states: {{x: 0}}, derivatives: {{x: 0}}}}
+    blocks:
+      data: {{{data}}}
+      filter: {{type: {kind}, model: walk, measures: x, period: 1/3, measurement_std: 1,
+               initial_std: 1}}
+    wires: [data -> filter.y]
+    simulation: {{stop: 1}}
+"""
+
+
+@pytest.mark.parametrize(
+    ("times", "strays"),
+    [
+        ([0, 0.333333, 0.666667, 1], 1),
+        ([0, 1 / 3, 2 / 3, 1], 0),
+        ([0, 1], 0),
+        ([0, 0.1, 0.2, 0.3], 0),
+    ],
+)
+def test_rows_that_miss_the_hits_are_pointed_out(tmp_path, times, strays):
+    (tmp_path / "log.csv").write_text("t,x\n" + "".join(f"{t!r},1\n" for t in times))
+    text = WALK.format(data="type: DataFile, path: log.csv", kind="KalmanFilter")
+    with warnings.catch_warnings(record=True, action="always", category=InputWarning) as seen:
+        run(text, folder=tmp_path)
+    assert sum("t = 0.333333 lies between" in str(one.message) for one in seen) == strays
+    assert len(seen) == strays
+
+
+@pytest.mark.parametrize("kind", EVERY)
+def test_an_infinite_reading_is_named_as_the_cause(kind):
+    text = WALK.format(data="type: Equations, outputs: {y: 1 / (1 - t)}", kind=kind)
+    assert "t = 1: a reading in 'y' is infinite" in str(failure(text))
