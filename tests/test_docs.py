@@ -16,6 +16,7 @@ PAGES = [ROOT / "README.md", *sorted(ROOT.glob("docs/*.md"))]
 RUN_WHOLE = [
     "README.md",
     *(f"docs/{name}.md" for name in ("diagrams", "own-blocks", "python", "tutorial", "fields")),
+    *(f"docs/{name}.md" for name in ("lessons", "studies")),
 ]
 FENCE = re.compile(r"^```(\w+)\n(.*?)^```", re.M | re.S)
 

@@ -3,7 +3,7 @@
 import csv
 import json
 import math
-from collections.abc import Iterable, Iterator, Mapping, Sequence
+from collections.abc import Callable, Iterable, Iterator, Mapping, Sequence
 from contextlib import contextmanager
 from pathlib import Path
 from typing import Any
@@ -48,23 +48,28 @@ def write_csv(path: Path, header: Sequence[str], rows: Iterable[Iterable[Any]]) 
                 writer.writerow(map(_cell, row))
 
 
+def plain_data(value: Any, number: Callable[[float], Any] = float) -> Any:
+    """Mappings, lists, texts and numbers alone, with each float passed through `number`."""
+    if isinstance(value, np.ndarray | np.generic):
+        value = value.tolist()
+    if isinstance(value, Mapping):
+        return {str(key): plain_data(item, number) for key, item in value.items()}
+    if isinstance(value, list | tuple):
+        return [plain_data(item, number) for item in value]
+    if isinstance(value, float):
+        return number(value)
+    return value if value is None or isinstance(value, str | int) else str(value)
+
+
 def jsonable(value: Any) -> Any:
     """Plain data that strict JSON can hold: NaN is null, and an infinity is the text `inf`."""
-    if isinstance(value, np.ndarray | np.generic):
-        return jsonable(value.tolist())
-    if isinstance(value, Mapping):
-        return {str(key): jsonable(item) for key, item in value.items()}
-    if isinstance(value, list | tuple):
-        return [jsonable(item) for item in value]
-    if isinstance(value, float) and not math.isfinite(value):
-        return None if math.isnan(value) else repr(value)
-    return value if value is None or isinstance(value, str | int | float) else str(value)
+    return plain_data(value, lambda x: x if math.isfinite(x) else None if x != x else repr(x))
 
 
 def yaml_text(value: Any) -> str:
     """YAML that a diagram's reader takes for the same data."""
     return yaml.dump(
-        jsonable(value),
+        plain_data(value),
         Dumper=_Dumper,
         sort_keys=False,
         default_flow_style=None,

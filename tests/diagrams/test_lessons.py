@@ -6,7 +6,6 @@ from pathlib import Path
 import numpy as np
 import pytest
 from scipy.linalg import expm, solve_discrete_are
-from support import command
 
 import senseloop
 from senseloop.cli._options import assignments
@@ -33,15 +32,6 @@ def score(result, name, channel=None):
 
 def error(result):
     return result["observer.estimate"] - result["plant.state"]
-
-
-def test_the_manual_s_commands(capsys, tmp_path, monkeypatch):
-    monkeypatch.chdir(tmp_path)
-    for line in re.findall("^senseloop (.*)", MANUAL, re.M):
-        in_this_process = ["--workers", 1] * line.startswith(("compare", "sweep"))
-        status, output = command(capsys, *line.split(), *in_this_process)
-        assert status == 0, output
-    assert (tmp_path / "after" / "report.html").is_file()
 
 
 @pytest.mark.parametrize("name", LESSONS)

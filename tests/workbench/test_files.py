@@ -6,7 +6,7 @@ from hypothesis import strategies as st
 from senseloop.engine.reading.yaml_file import parse_value
 from senseloop.files import yaml_text
 
-NUMBERS = st.integers(-(10**9), 10**9) | st.floats(allow_nan=False, allow_infinity=False)
+NUMBERS = st.integers(-(10**9), 10**9) | st.floats(allow_nan=False)
 VALUES = st.recursive(
     st.none() | st.booleans() | NUMBERS | st.text() | st.text("018.e+-_: \n"),
     lambda inner: st.lists(inner) | st.dictionaries(st.text(), inner),
@@ -16,6 +16,7 @@ VALUES = st.recursive(
 
 @given(VALUES)
 @example(["1e3", "08", "-.5", "on", "null", "", "two\nlines\n", " indented\nline ", 1e-7, 1e22])
+@example([float("inf"), -float("inf")])
 def test_yaml_is_read_back_as_the_same_data(value):
     assert parse_value(yaml_text({"value": value}), "text") == {"value": value}
 

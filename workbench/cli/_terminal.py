@@ -7,14 +7,9 @@ from contextlib import ExitStack, contextmanager
 from typing import Any
 
 from senseloop.engine.progress import watched_by
+from senseloop.wording import shown
 
 _PATIENCE_SECONDS = 0.5
-
-
-def shown(value: Any) -> str:
-    if value is None or value != value:
-        return "-"
-    return f"{value:.4g}" if isinstance(value, float) else str(value)
 
 
 def print_table(header: Sequence[str], rows: Iterable[Sequence[Any]], title: str = "") -> None:

@@ -9,7 +9,8 @@ import typer
 from typer import Option
 
 from senseloop.cli._options import ReportOption, output_folder
-from senseloop.cli._terminal import print_table, progress_bar, shown
+from senseloop.cli._terminal import print_table, progress_bar
+from senseloop.wording import shown
 
 if TYPE_CHECKING:
     from senseloop.placing.study import Study

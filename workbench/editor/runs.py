@@ -148,9 +148,10 @@ def _simulate_recording_all(circuit: Circuit) -> Outcome:
 
 def _overview(outcome: Outcome) -> dict[str, Any]:
     """The scores, and what to plot at first: an estimate and the truth that scores it."""
+    errors_first = sorted(outcome.scores.items(), key=lambda entry: "rmse" not in entry[1])
     scores = {
         block: {name: value for name, value in own.items() if isinstance(value, int | float)}
-        for block, own in outcome.scores.items()
+        for block, own in errors_first
     }
     netlist = outcome.circuit.netlist
     wires = netlist.wires

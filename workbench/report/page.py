@@ -10,6 +10,7 @@ from pathlib import Path
 from typing import TYPE_CHECKING, Any
 
 from senseloop.report.images import Image, rendered
+from senseloop.wording import shown
 
 if TYPE_CHECKING:
     import networkx as nx
@@ -17,7 +18,6 @@ if TYPE_CHECKING:
 
 _POLICY = "default-src 'none'; img-src data:; style-src 'unsafe-inline'"
 _MOST_ROWS = 500
-_MOST_ITEMS = 40
 _WIDEST_FITTED = 1700
 """Pixels. A wider diagram scrolls, as its labels would shrink too far."""
 
@@ -131,17 +131,3 @@ class Page:
                 "</body></html>\n",
             ]
         )
-
-
-def shown(value: Any) -> str:
-    """A value as a reader wants it: four digits, a dash for none, and lists cut short."""
-    if isinstance(value, Mapping):
-        return shown([f"{name}: {shown(item)}" for name, item in value.items()])
-    if isinstance(value, list | tuple):
-        items = [f"({shown(x)})" if isinstance(x, list) else shown(x) for x in value[:_MOST_ITEMS]]
-        return ", ".join(items) + f", … ({len(value):,} in all)" * (len(value) > _MOST_ITEMS)
-    if value is None or value != value:
-        return "–"
-    if isinstance(value, bool):
-        return "yes" if value else "no"
-    return f"{value:.4g}" if isinstance(value, float) else str(value)

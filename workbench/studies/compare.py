@@ -16,7 +16,7 @@ from senseloop.engine.reading.variant import is_variant
 from senseloop.engine.running.outcome import Outcome
 from senseloop.studies import measures, statistics
 from senseloop.studies.compare_figures import illustrate
-from senseloop.studies.findings import Findings, Row, Table, failures, run_row
+from senseloop.studies.findings import Findings, Row, Table, divergences, failures, run_row
 from senseloop.studies.runs import Execution, run_all
 from senseloop.studies.task import Run, Task
 
@@ -47,17 +47,19 @@ def compare(draft: Draft, block: str, seeds: int, execution: Execution) -> Findi
         *["failed", "message"] * bool(failed),
     ]
     notes = [f"Means of {seeds:,} seeds, with 95 % confidence intervals."] * (seeds > 1)
+    verdicts = [verdict for scorer in scorers for verdict in _verdict(by_choice, scorer)]
+    each = Table(
+        lambda: (
+            run_row({"choice": choice}, run, run.values.get("scores", {}))
+            for choice, some in by_choice.items()
+            for run in some
+        )
+    )
     return Findings(
         "compare",
         table,
-        Table(
-            lambda: (
-                run_row({"choice": choice}, run, run.values.get("scores", {}))
-                for choice, some in by_choice.items()
-                for run in some
-            )
-        ),
-        notes + [verdict for scorer in scorers for verdict in _verdict(by_choice, scorer)],
+        each,
+        [*notes, *divergences(each, "choice"), *verdicts],
         {"runs": len(every), "failed": failed, "reused": runs.reused},
         draft,
         shown,

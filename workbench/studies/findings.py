@@ -2,6 +2,7 @@
 
 import json
 import math
+from collections import Counter
 from collections.abc import Callable, Iterable, Iterator, Mapping, Sequence
 from dataclasses import dataclass, field
 from functools import cached_property
@@ -11,11 +12,14 @@ from typing import Any
 import senseloop
 from senseloop import files
 from senseloop.draft import Draft
-from senseloop.report.page import Page, shown
+from senseloop.report.page import Page
 from senseloop.studies.task import Run
+from senseloop.wording import shown
 
 FORMAT = 1
 Row = dict[str, Any]
+
+_MOST_PLACES = 6
 
 
 class Table(Iterable[Row]):
@@ -104,13 +108,24 @@ def failures(runs: Sequence[Run]) -> Row:
     return {"failed": len(failed), "message": failed[0].message if failed else ""}
 
 
+def divergences(runs: Table, label: str = "") -> Iterator[str]:
+    """A note on each block that says it diverged, which a mean would hide; by `label` if given."""
+    for name in (name for name in runs.columns if name.endswith(".diverged_at")):
+        counts = Counter(row.get(label) for row in runs if row[name] is not None)
+        for case, count in counts.items():
+            subject = f"'{case or name.rpartition('.')[0]}'"
+            yield f"{subject} diverged in {count:,} of its runs. runs.csv has the times in {name}."
+
+
 def _with_margin(row: Row, name: str) -> Any:
     """To the margin's second digit, and with spaces at which no line breaks."""
     value, margin = row[name], row.get(f"{name}_margin")
     if margin is None or not 0 < margin < math.inf:
         return value
-    value = round(value, 1 - math.floor(math.log10(margin)))
-    return f"{shown(value)}\u00a0±\u00a0{shown(float(f'{margin:.2g}'))}"
+    places = 1 - math.floor(math.log10(margin))
+    pair = (round(number, places) for number in (value, margin))
+    fixed = 0 < places <= _MOST_PLACES
+    return "\u00a0±\u00a0".join(f"{x:.{places}f}" if fixed else shown(x) for x in pair)
 
 
 def _cell(value: Any) -> Any:

@@ -10,7 +10,7 @@ from senseloop.draft import Draft
 from senseloop.engine.errors import InputError
 from senseloop.engine.running.outcome import Outcome
 from senseloop.studies import statistics
-from senseloop.studies.findings import Findings, Row, Table, failures, run_row
+from senseloop.studies.findings import Findings, Row, Table, divergences, failures, run_row
 from senseloop.studies.measures import narrow_channels, scores_of
 from senseloop.studies.runs import Execution, Runs, check_count, run_all
 from senseloop.studies.sweep_figures import illustrate
@@ -56,7 +56,7 @@ def sweep(
         "sweep",
         table,
         each,
-        notes,
+        [*notes, *divergences(each)],
         {"runs": total, "failed": failed, "reused": runs.reused},
         draft,
         [*grid.axes, *shown, *["failed"] * bool(failed)],
@@ -73,7 +73,7 @@ def _points(runs: Runs) -> Iterator[Row]:
     for case, some in runs:
         row = dict(case)
         finished = [run.values for run in some if run.status == "ok"]
-        for name in finished[0] if finished else ():
+        for name in dict.fromkeys(name for numbers in finished for name in numbers):
             values = [numbers.get(name, math.nan) for numbers in finished]
             # A score may have the name of a path that is swept.
             column = f"{name} (score)" if name in case else name
@@ -91,7 +91,7 @@ def _chief(numbers: Sequence[str]) -> list[str]:
 def _axis(path: str, values: Iterable[Any]) -> list[Any]:
     if isinstance(values, str | Mapping) or not isinstance(values, Iterable):
         raise InputError("this is not a list. Give the values as [1, 2, 3].", file=path)
-    plain = files.jsonable(list(values))
+    plain = files.plain_data(list(values))
     if not plain:
         raise InputError("there are no values. Give at least one.", file=path)
     if len(set(map(repr, plain))) < len(plain):

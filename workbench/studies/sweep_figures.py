@@ -6,8 +6,9 @@ from typing import TYPE_CHECKING, Any
 import numpy as np
 
 from senseloop.blocks.figures import new_panels, plain
-from senseloop.report.page import Page, shown
+from senseloop.report.page import Page
 from senseloop.studies.findings import Table
+from senseloop.wording import shown
 
 if TYPE_CHECKING:
     from matplotlib.figure import Figure
@@ -65,7 +66,7 @@ def _against_each(
 
 def _laid_out(panel: Any, values: Sequence[Any]) -> np.ndarray:
     """Numbers stand at their own places, and other values side by side."""
-    if all(type(value) in (int, float) for value in values):
+    if all(type(value) in (int, float) and np.isfinite(float(value)) for value in values):
         panel.set_xscale(_scale(np.array(values), evenly_spaced_is_linear=True))
         return np.array(values, float)
     places = np.arange(len(values))

@@ -22,4 +22,4 @@ def standalone_text(draft: Draft, circuit: Circuit, case: Case) -> str:
         path = os.path.normpath(os.path.join(document.folder, str(value)))
         return path if isinstance(value, str) and path in named else value
 
-    return files.yaml_text({"format": 1, **anchored(files.jsonable(document.data))})
+    return files.yaml_text({"format": 1, **anchored(files.plain_data(document.data))})

@@ -135,12 +135,13 @@ def test_an_alias_shows_its_values_and_is_changed_alone(ask):
 @pytest.mark.parametrize("name", shipped())
 def test_renaming_each_entry_of_a_shipped_diagram_and_back_restores_it(name):
     service = Service(name)
+    edit = service.actions()["edit"]
     text = original = service.read(service.name)["text"]
     names = list(senseloop.load(name).graph)
 
     def rename(old, new):
         change = {"do": "rename", "block": old, "to": new}
-        return service.actions()["edit"](name=service.name, text=text, change=change)["text"]
+        return edit(name=service.name, text=text, change=change)["text"]
 
     for old in names:
         text = rename(old, f"{old}_2")

@@ -88,6 +88,15 @@ def test_without_a_scorer_the_recorded_signals_are_overlaid(tmp_path):
     assert "<figure>" in (tmp_path / "report.html").read_text()
 
 
+def test_a_filter_that_says_it_diverged_is_named():
+    lesson = senseloop.load("lesson-05")
+    notes = lesson.compare("observer", seeds=2, workers=1).notes
+    (note,) = (note for note in notes if "diverged" in note)
+    assert note.startswith("'ekf' diverged in 2 of its runs")
+    (note,) = lesson.sweep({"observer.active": ["ukf", "ekf"]}, workers=1).notes
+    assert note.startswith("'observer' diverged in 1 of its runs")
+
+
 def test_only_a_variant_can_be_compared():
     with pytest.raises(senseloop.InputError, match="Did you mean 'observer'"):
         senseloop.build(WALK).compare("obsever")

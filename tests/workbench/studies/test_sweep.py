@@ -17,6 +17,7 @@ from senseloop.cli._studies import listed
 from senseloop.engine.compiling import plan
 from senseloop.plugin import Block
 from senseloop.studies import local
+from senseloop.studies.findings import Table
 from senseloop.studies.sweep import Grid
 
 DECAY = """
@@ -48,12 +49,33 @@ def test_each_run_has_the_closed_form_and_the_scores_of_a_run_on_its_own():
         assert row["final.plant.state"] == pytest.approx(math.exp(-2 * values[0]), rel=1e-4)
 
 
+def test_a_limit_may_be_swept_to_infinity(tmp_path):
+    text = """
+    blocks: {clock: {type: Clock}, limit: {type: Saturation, lower: 0, upper: 1}}
+    wires: [clock -> limit]
+    record: [limit]
+    simulation: {stop: 2}
+    """
+    senseloop.build(text).sweep({"limit.upper": [1, math.inf]}, workers=1).save(tmp_path)
+    found = [(row["limit.upper"], row["final.limit"]) for row in rows_of(tmp_path / "runs.csv")]
+    assert found == [("1", "1.0"), ("inf", "2.0")]
+
+
 def test_the_table_has_students_interval():
     findings = senseloop.build(DECAY).sweep(seeds=6)
     errors, (row,) = [row["score.rmse"] for row in findings.runs], findings.table
     low, high = stats.ttest_1samp(errors, 0).confidence_interval()
     assert row["score.rmse"] - row["score.rmse_margin"] == pytest.approx(low)
     assert row["score.rmse"] + row["score.rmse_margin"] == pytest.approx(high)
+
+
+@pytest.mark.parametrize(
+    ("value", "margin", "text"),
+    [(600.01234, 0.002, "600.0123 ± 0.0020"), (412345.0, 19432.0, "412000 ± 19000")],
+)
+def test_a_mean_is_shown_to_the_second_digit_of_its_margin(value, margin, text):
+    ((cell,),) = Table(lambda: [{"x": value, "x_margin": margin}]).readable(["x"])
+    assert cell.split() == text.split()
 
 
 def test_the_files_do_not_depend_on_the_workers(capsys, decay, tmp_path):

@@ -6,6 +6,8 @@ import { byId, html, notify, svg } from "./dom.js";
 import { on, state } from "./state.js";
 
 const MOST_CHARTS = 6;
+/** The thin line goes on top, or a noisy estimate would hide its truth. */
+const BACK_TO_FRONT = ["previous", "latest", "compared"];
 const charts = byId("charts");
 
 /** What is plotted, each `{signal, pick}`. It outlasts the selection, to watch a change's effect. */
@@ -14,6 +16,7 @@ let compared = null;
 let latestRequest = 0;
 
 const signalOf = ({ source, pick }) => ({ signal: source.join("."), pick: pick ?? "" });
+const byDepth = (a, b) => BACK_TO_FRONT.indexOf(a.style) - BACK_TO_FRONT.indexOf(b.style);
 const nameOf = ({ signal, pick }) => signal.replace(/\.out$/, "") + (pick && `.${pick}`);
 
 function scoreTable(block, scores, earlier) {
@@ -96,7 +99,7 @@ async function drawPlot() {
   channels.forEach((channel, at) => {
     const own = lines.map(({ style }, index) => traces[index][at] && { style, ...traces[index][at] });
     const name = every.length > 1 ? channel : "";
-    drawChart(charts.children[at], name, own.filter(Boolean).reverse());
+    drawChart(charts.children[at], name, own.filter(Boolean).sort(byDepth));
   });
 }
 
