@@ -1,5 +1,6 @@
 """Runs on the workers of a Dask scheduler."""
 
+import asyncio
 import logging
 import pickle
 import tempfile
@@ -7,7 +8,7 @@ import threading
 import time
 import uuid
 from collections.abc import Generator, Iterator
-from concurrent.futures import CancelledError, Executor, Future
+from concurrent.futures import CancelledError, Future
 from functools import lru_cache
 from pathlib import Path
 from typing import Any
@@ -45,11 +46,16 @@ def run_on_cluster(survey: Survey, orders: Iterator[Order], address: str) -> Gen
             logging.getLogger("senseloop").warning("Waiting for workers to join %s", address)
         # As a task rather than scattered data, the parcel outlives any worker that holds it.
         parcel = client.submit(bytes, pickle.dumps(Parcel.of(survey)), key=f"parcel-{study}")
-        executor: Executor = client.get_executor(pure=False)
+
+        async def perform(batch: list[Order], count: int) -> Any:
+            # Pickled, since Dask would search lists and mappings for its own keys.
+            future = client.submit(_work, study, parcel, pickle.dumps(batch), count, pure=False)
+            return await client.gather(future, asynchronous=True)
 
         def submit(batch: list[Order]) -> Future[Delivery]:
-            # Pickled, since Dask would search lists and mappings for its own keys.
-            return executor.submit(_work, study, parcel, pickle.dumps(batch), workers())
+            # Dask's own executor fails if a worker dies just after handing over its result.
+            work = perform(batch, workers())
+            return asyncio.run_coroutine_threadsafe(work, client.loop.asyncio_loop)
 
         try:
             yield from dispatch(orders, submit, workers, _BATCH_SECONDS)

@@ -109,12 +109,12 @@ def failures(runs: Sequence[Run]) -> Row:
 
 
 def divergences(runs: Table, label: str = "") -> Iterator[str]:
-    """A note on each block that says it diverged, which a mean would hide; by `label` if given."""
-    for name in (name for name in runs.columns if name.endswith(".diverged_at")):
-        counts = Counter(row.get(label) for row in runs if row[name] is not None)
-        for case, count in counts.items():
-            subject = f"'{case or name.rpartition('.')[0]}'"
-            yield f"{subject} diverged in {count:,} of its runs. runs.csv has the times in {name}."
+    """Notes on the runs with a `diverged_at`, which a mean would hide; by the column `label`."""
+    names = [name for name in runs.columns if name.endswith(".diverged_at")]
+    lost = (row for row in (runs if names else ()) if any(row[n] is not None for n in names))
+    for case, count in Counter(row.get(label) for row in lost).items():
+        subject = "A filter" if case is None else f"'{case}'"
+        yield f"{subject} diverged in {count:,} of its runs: see diverged_at in runs.csv."
 
 
 def _with_margin(row: Row, name: str) -> Any:

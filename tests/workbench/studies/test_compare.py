@@ -94,7 +94,7 @@ def test_a_filter_that_says_it_diverged_is_named():
     (note,) = (note for note in notes if "diverged" in note)
     assert note.startswith("'ekf' diverged in 2 of its runs")
     (note,) = lesson.sweep({"observer.active": ["ukf", "ekf"]}, workers=1).notes
-    assert note.startswith("'observer' diverged in 1 of its runs")
+    assert note.startswith("A filter diverged in 1 of its runs")
 
 
 def test_only_a_variant_can_be_compared():
