@@ -120,6 +120,8 @@ def test_bounds_and_values_that_the_data_leave_free(tmp_path, measured):
     bounded = diagram.fit(["gain", "tau"], match=match, bounds={"tau": (2, 10)})
     assert bounded.values["parameters.tau"] == pytest.approx(2)
     assert "'parameters.tau' is at a bound" in bounded.notes[0]
+    capped = diagram.fit({"gain": 1}, match=match, bounds={"gain": (0, 1.1)})
+    assert (capped.values["parameters.gain"], capped.exact) == (pytest.approx(1.1), True)
     free = diagram.fit(["gain", "u.value", "tau"], match=match)
     assert np.isinf(list(free.standard_errors.values())).tolist() == [True, True, False]
 
