@@ -9,6 +9,7 @@ import time
 import uuid
 from collections.abc import Generator, Iterator
 from concurrent.futures import CancelledError, Future
+from contextlib import contextmanager
 from functools import lru_cache
 from pathlib import Path
 from typing import Any
@@ -33,7 +34,7 @@ _UNPACKED: Recent[tuple[Task, tempfile.TemporaryDirectory[str]]] = Recent(4)
 def run_on_cluster(survey: Survey, orders: Iterator[Order], address: str) -> Generator[Finished]:
     """The scheduler gives the runs of a worker that dies to the others."""
     study = uuid.uuid4().hex
-    with _connected(address) as client:
+    with _quiet_closing(), _connected(address) as client:
 
         @lru_cache(1)
         def count_in(second: int) -> int:
@@ -66,6 +67,21 @@ def run_on_cluster(survey: Survey, orders: Iterator[Order], address: str) -> Gen
                 f"the cluster at {address} gave up ({type(error).__name__}: {error}). See that the "
                 "scheduler and its workers are running, and that all have senseloop installed."
             ) from None
+
+
+@contextmanager
+def _quiet_closing() -> Iterator[None]:
+    """A client that is closed while it tries to reconnect logs a traceback of its cancellation."""
+
+    def matters(record: logging.LogRecord) -> bool:
+        return not (record.exc_info and isinstance(record.exc_info[1], asyncio.CancelledError))
+
+    logger = logging.getLogger("distributed.client")
+    logger.addFilter(matters)
+    try:
+        yield
+    finally:
+        logger.removeFilter(matters)
 
 
 def _connected(address: str) -> Any:
