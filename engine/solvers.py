@@ -11,27 +11,12 @@ from casadi import SX, Function
 from senseloop.engine import tracing
 from senseloop.engine.newton import newton
 from senseloop.engine.parameters import Array, Scalar
+from senseloop.engine.runge_kutta import adaptive_steps, explicit_step
 from senseloop.engine.settings import FIXED_STEP, Solver
 
 Derivative = Callable[..., Array]
 
-# Butcher tableaus. Each row weighs the slopes so far, and the last gives the result.
-_EXPLICIT: dict[str, list[list[float]]] = {
-    "euler": [[1]],
-    "rk4": [[1 / 2], [0, 1 / 2], [0, 0, 1], [1 / 6, 1 / 3, 1 / 3, 1 / 6]],
-    "rk45": [  # Cash and Karp: between hits no slope can be reused, and this pair needs only six
-        [1 / 5],
-        [3 / 40, 9 / 40],
-        [3 / 10, -9 / 10, 6 / 5],
-        [-11 / 54, 5 / 2, -70 / 27, 35 / 27],
-        [1631 / 55296, 175 / 512, 575 / 13824, 44275 / 110592, 253 / 4096],
-        [37 / 378, 0, 250 / 621, 125 / 594, 0, 512 / 1771],
-    ],
-}
-_RK45_ERROR = [-277 / 64512, 0, 6925 / 370944, -6925 / 202752, -277 / 14336, 277 / 7084]
 _PLUGINS = {"rk45": "erk", "bdf": "cvodes", "rosenbrock": "rosenbrock"}
-_MOST_TOGETHER = 1000  # instructions of all the points' derivatives
-_MOST_INLINED = 400  # instructions
 _STIFF_STEPS = 16
 """`auto` turns to the stiff solver when explicit steps would need more than this to finish."""
 
@@ -76,13 +61,11 @@ def integrate(
         return casadi.hcat(steps), step
     if method.solver in ("bdf", "rosenbrock"):
         return _stiff(method, slope, points, start, stop, constants), step
-    time, step, points = _adaptive(method, slope, points, start, stop, step, constants)
-    if method.solver == "rk45":
-        return casadi.if_else(time < stop, math.nan, points), step
-    finished = tracing.when(
-        time < stop, lambda *given: _stiff(method, slope, *given), points, time, stop, constants
+    by_entry = casadi.vec(points.T)
+    moved, step = _explicit_first(method, slope, points.size2())(
+        start, stop, step, by_entry, constants
     )
-    return finished, step
+    return casadi.reshape(moved, points.size2(), -1).T, step
 
 
 def library_solver(
@@ -124,32 +107,13 @@ def _slope(derivative: Derivative, size: int, arguments: Sequence[Array]) -> tup
     return Function("slope", [t, x, constants], [value]), meaning(given)
 
 
-def _shared(slope: Function) -> Any:
-    """What the stages of an explicit step call: one copy of the code, if that is long."""
-    if slope.n_instructions() <= _MOST_INLINED:
-        return slope
-    return tracing.closure(slope, *slope.sx_in())
-
-
 def _each(points: SX) -> list[SX]:
     return list(casadi.horzsplit(points))
 
 
-def _weighted(h: SX, weights: Sequence[float], slopes: Sequence[SX]) -> SX:
-    return sum(h * weight * slope for weight, slope in zip(weights, slopes, strict=True) if weight)
-
-
-def _explicit_step(solver: str, slope: Function, t: SX, h: SX, x: SX, q: SX) -> tuple[SX, list[SX]]:
-    *stages, final = _EXPLICIT[solver]
-    slopes = [slope(t, x, q)]
-    for row in stages:
-        slopes.append(slope(t + round(sum(row), 14) * h, x + _weighted(h, row, slopes), q))
-    return x + _weighted(h, final, slopes), slopes
-
-
 def _fixed_step(method: Method, slope: Function, t: SX, h: SX, x: SX, q: SX) -> SX:
     if method.solver != "implicit":
-        return _explicit_step(method.solver, _shared(slope), t, h, x, q)[0]
+        return explicit_step(method.solver, slope, t, h, x, q)[0]
 
     # Alexander's two-stage method: second order and L-stable.
     gamma = 1 - math.sqrt(0.5)
@@ -161,50 +125,16 @@ def _fixed_step(method: Method, slope: Function, t: SX, h: SX, x: SX, q: SX) -> 
     return newton(residual, first, x + (1 - gamma) / gamma * (first - x), t + h, h, q)
 
 
-def _adaptive(
-    method: Method, slope: Function, points: SX, start: SX, stop: SX, step: SX, constants: SX
-) -> tuple[SX, SX, SX]:
-    """Explicit steps, the same for all points, until `stop` or until they get too short."""
-
-    def trial(t: SX, h: SX, x: SX, q: SX) -> tuple[SX, SX]:
-        new, slopes = _explicit_step("rk45", _shared(slope), t, h, x, q)
-        error = _weighted(h, _RK45_ERROR, slopes)
-        scale = method.atol + method.rtol * casadi.fmax(casadi.fabs(x), casadi.fabs(new))
-        return new, casadi.sumsqr(error / scale) / points.numel()
-
-    # Small steps side by side share what does not depend on the point. Of a large step's code,
-    # one copy serves all the points.
-    together = points.size2() > 1 and points.size2() * slope.n_instructions() <= _MOST_TOGETHER
-    inline = together or points.size2() == 1
-    attempt = tracing.closure(trial, 0, 0, points[:, 0], constants, inline=inline)
-
-    def advance(state: SX, stop: SX, q: SX) -> list[SX]:
-        t, wanted, old = state[0], state[1], casadi.reshape(state[2:], points.shape)
-        count = casadi.fmax(casadi.ceil(0.999 * (stop - t) / wanted), 1)
-        h = (stop - t) / count
-        ends, squares = zip(*(attempt(t, h, x, q) for x in _each(old)), strict=True)
-        results = [casadi.vcat(ends), sum(squares)]
-        new, square = casadi.cse(results) if together else results
-        square = casadi.if_else(square < math.inf, casadi.fmax(square, 1e-20), 1e20)
-        following = h * casadi.fmin(casadi.fmax(0.9 * square**-0.1, 0.2), 5)
-        # An easy step that an instant cut short says nothing against the longer one.
-        following = casadi.if_else(square < 0.01, casadi.fmax(following, wanted), following)
-        moved = casadi.vertcat(casadi.if_else(count == 1, stop, t + h), new)
-        kept = casadi.if_else(square <= 1, moved, casadi.vertcat(t, casadi.vec(old)))
-        return [kept[0], following, kept[1:]]
-
-    def shortest(t: SX, stop: SX) -> SX:
-        if method.solver == "auto":
-            return (stop - t) / _STIFF_STEPS
-        return 1e-15 * casadi.fmax(casadi.fabs(t), stop - t)
-
-    def proceed(state: SX, stop: SX, _: SX) -> SX:
-        return (state[0] < stop) * (state[1] >= shortest(state[0], stop))
-
-    first = casadi.vertcat(start, casadi.fmax(step, shortest(start, stop)), casadi.vec(points))
-    limit = 4 * _STIFF_STEPS if method.solver == "auto" else method.steps_for(points.size1())
-    end = tracing.loop(proceed, advance, first, stop, constants, limit=limit)
-    return end[0], end[1], casadi.reshape(end[2:], points.shape)
+def _explicit_first(method: Method, slope: Function, count: int) -> Function:
+    """Explicit steps as far as they go. For `auto`, the stiff solver takes over from there."""
+    size = slope.numel_in(1)
+    if method.solver != "auto":
+        return adaptive_steps(slope, count, method.rtol, method.atol, method.steps_for(size), None)
+    points, time, stop = SX.sym("x", count, size), SX.sym("t"), SX.sym("stop")
+    constants = SX.sym("q", slope.numel_in(2))
+    ends = _stiff(method, slope, points.T, time, stop, constants)
+    finish = Function("finish", [casadi.vec(points), time, stop, constants], [casadi.vec(ends.T)])
+    return adaptive_steps(slope, count, method.rtol, method.atol, _STIFF_STEPS, finish)
 
 
 def _stiff(method: Method, slope: Function, points: SX, start: SX, stop: SX, constants: SX) -> SX:

@@ -115,7 +115,7 @@ def when(condition: Scalar, change: Callable[..., Array], state: Array, *argumen
     """`change(state, *arguments)` if the condition holds, else `state`, at no cost."""
     body = closure(change, state, *arguments)
     flag, inputs = MX.sym("flag"), body.function.mx_in()
-    branch = _unless_skipped(body.function)
+    branch = unless_skipped(body.function)
     return Function("when", [flag, *inputs], [branch(flag, *inputs)], _CALLED)(
         condition, state, *arguments, body.captured
     )
@@ -130,8 +130,7 @@ def loop(
 ) -> SX:
     """Repeats `state = change(state, *arguments)` while `proceed(state, *arguments)`.
 
-    It gives up after at least `limit` rounds. CasADi has no such loop, so this is a staircase of
-    branches that each hold four times the rounds of the last: a short loop climbs few of them.
+    It gives up after at least `limit` rounds.
     """
 
     def round_(flagged: SX, *given: SX) -> SX:
@@ -140,21 +139,34 @@ def loop(
 
     start = casadi.vertcat(proceed(state, *arguments), state)
     body = closure(round_, start, *arguments)
-    first, *rest = inputs = body.function.mx_in()
+    inputs = body.function.mx_in()
+    rounds = Function("loop", inputs, [repeated(body.function, limit, *inputs)], _CALLED)
+    return rounds(start, *arguments, body.captured)[1:]
 
-    def in_turn(*branches: Function) -> Function:
-        value = first
+
+def repeated(function: Function, limit: int, state: MX, *arguments: MX) -> MX:
+    """`state = function(state, *arguments)` while the state's first entry is set.
+
+    CasADi has no such loop, so this is a staircase of branches that each hold four times the
+    rounds of the last. A short loop climbs few of them.
+    """
+    inputs = function.mx_in()
+
+    def in_turn(branches: list[Function], value: MX, *given: MX) -> MX:
         for branch in branches:
-            value = branch(value[0], value, *rest)
-        return Function("rounds", inputs, [value], _CALLED)
+            value = branch(value[0], value, *given)
+        return value
 
-    stairs = [_unless_skipped(body.function)]
+    def joined(*branches: Function) -> Function:
+        return unless_skipped(Function("rounds", inputs, [in_turn([*branches], *inputs)], _CALLED))
+
+    stairs = [unless_skipped(function)]
     while _LOOP_FAN ** (len(stairs) - 1) < limit:
-        stairs.append(_unless_skipped(in_turn(*[stairs[-1]] * _LOOP_FAN)))
+        stairs.append(joined(*[stairs[-1]] * _LOOP_FAN))
     climb = stairs.pop()
     while len(stairs) > 1:
-        climb = _unless_skipped(in_turn(stairs.pop(), climb))
-    return in_turn(*stairs, climb)(start, *arguments, body.captured)[1:]
+        climb = joined(stairs.pop(), climb)
+    return in_turn([*stairs, climb], state, *arguments)
 
 
 def hoist(value: SX, constant: SX) -> tuple[SX, SX, SX]:
@@ -180,7 +192,7 @@ def held_constant(value: SX) -> SX:
     return Function("constant", [symbol, zero], [symbol + zero], options)(value, 0)
 
 
-def _unless_skipped(function: Function) -> Function:
+def unless_skipped(function: Function) -> Function:
     """`(flag, state, ...)` to `function(state, ...)` if the flag is set, and else to `state`."""
     inputs = function.mx_in()
     return Function.if_else("branch", function, Function("skip", inputs, inputs[:1]))

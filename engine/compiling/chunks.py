@@ -38,7 +38,7 @@ def _gated(instant: Function, status: int) -> Function:
     carry, *given = inputs = instant.mx_in()
     idle = Function("idle", inputs, [carry, MX.zeros(instant.size_out(1))])
     gated = Function.if_else("gated", idle, instant)
-    return Function("chunk", inputs, gated(carry[status], carry, *given))
+    return Function("chunk", inputs, gated(carry[status], carry, *given), {"always_inline": True})
 
 
 def _repeated(inner: Function) -> Function:

@@ -15,7 +15,7 @@ import time
 from collections.abc import Iterator, Sequence
 from contextlib import contextmanager, suppress
 from contextvars import ContextVar
-from functools import cached_property
+from functools import cached_property, lru_cache
 from pathlib import Path
 from typing import Any
 
@@ -27,6 +27,7 @@ from senseloop.engine.errors import InputError
 
 _FLAGS = (
     *("-O1", "-shared", "-fPIC", "-w"),  # -O2 takes twice as long, for code that is 5 % faster
+    *("-ftree-vectorize", "-fpeel-loops"),
     *("-ffp-contract=off", "-fno-math-errno"),
     *("-DGCC_HASCLASSVISIBILITY", "-fvisibility=hidden", "-finline-small-functions"),
 )
@@ -63,7 +64,9 @@ class Native:
 
     def __init__(self, functions: Sequence[Function], key: str) -> None:
         self.functions = functions
-        self.path = cache.entry("native", f"{platform.machine()} {_FLAGS} {key}").with_suffix(".so")
+        self.path = cache.entry(
+            "native", f"{platform.machine()} {_processor()} {_FLAGS} {key}"
+        ).with_suffix(".so")
         self.spent = 0.0
         """Seconds that the evaluator has worked on these functions, over all runs."""
         self.compiling = 0.0
@@ -141,8 +144,17 @@ class Native:
         with cache.replacing(self.path) as scratch:
             source = scratch.with_suffix(".c")
             source.write_text(generator.dump())
-            command = [*compiler, *_FLAGS, source.name, "-o", scratch.name, "-lm"]
+            tuning = ["-march=native"] if _processor() else []
+            command = [*compiler, *_FLAGS, *tuning, source.name, "-o", scratch.name, "-lm"]
             _execute(command, scratch.parent, 30 + 5 * self.seconds_to_compile)
+
+
+@lru_cache
+def _processor() -> str:
+    """The x86 instruction sets at hand, if the system tells. Machines may share a cache folder."""
+    with suppress(OSError), open("/proc/cpuinfo", encoding="ascii") as lines:
+        return next((line for line in lines if line.startswith("flags")), "")
+    return ""
 
 
 def _execute(command: list[str], folder: Path, seconds: float) -> None:
