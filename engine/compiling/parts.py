@@ -65,3 +65,13 @@ def expand(circuit: Circuit) -> Expansion:
 
 def _within(prefix: str, tap: Tap) -> Tap:
     return replace(tap, block=prefix + tap.block) if prefix else tap
+
+
+def cautions_of(circuit: Circuit) -> list[str]:
+    """The warnings that connecting it gave, for those who show them beside its results."""
+    return [
+        str(problem)
+        for part in expand(circuit).parts.values()
+        for caution in part.block.cautions()
+        for problem in part.entry.problems(caution)
+    ]

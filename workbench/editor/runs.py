@@ -14,6 +14,7 @@ from senseloop.blocks.plotting import drawable, thinned
 from senseloop.editor.sketch import Sketch
 from senseloop.editor.view import placed
 from senseloop.engine.circuit import Circuit
+from senseloop.engine.compiling.parts import cautions_of
 from senseloop.engine.errors import InputError
 from senseloop.engine.netlist import Source
 from senseloop.engine.progress import watched_by
@@ -22,6 +23,8 @@ from senseloop.engine.running.job import every_output
 from senseloop.engine.running.outcome import Outcome
 from senseloop.engine.running.simulate import simulate
 from senseloop.files import jsonable
+
+_MOST_CAUTIONS = 3
 
 Trace = tuple[np.ndarray, np.ndarray]
 """Times and values."""
@@ -51,7 +54,7 @@ class Run:
                 circuit = sketch.draft.circuit()
                 self._watch("Compiling", None)
                 outcome = _simulate_recording_all(circuit)
-            ending["message"] = outcome.message
+            ending["message"] = outcome.message or "\n".join(cautions_of(circuit)[:_MOST_CAUTIONS])
             if len(outcome.time):
                 ending["outcome"] = _overview(outcome)
                 self.signals = outcome.signals

@@ -13,6 +13,7 @@ import numpy as np
 
 from senseloop.blocks.scoring.scorer import Scorer
 from senseloop.engine import cache
+from senseloop.engine.compiling.parts import cautions_of
 from senseloop.engine.design import DesignStep
 from senseloop.engine.graph import graph_of
 from senseloop.engine.reading.document import Document
@@ -36,6 +37,8 @@ def run_report(outcome: Outcome, summary: Mapping[str, Any]) -> str:
     """The text of `report.html`."""
     netlist = outcome.circuit.netlist
     page = _opening(summary, Path(netlist.document.file).stem)
+    for caution in cautions_of(outcome.circuit)[:_MOST_SECTIONS]:
+        page.alert(f"Warning: {caution}")
     if changes := _changes(netlist.document):
         page.paragraph("Changed for this run:")
         page.facts(changes)

@@ -234,3 +234,19 @@ def test_a_shipped_diagram_is_not_saved_over(tmp_path, monkeypatch):
     service = Service("demo")
     with pytest.raises(InputError, match="examples demo --copy"):
         service.folder.write("demo.yaml", "", service.read("demo.yaml")["stamp"])
+
+
+def test_a_run_ends_with_its_warnings(ask):
+    text = """
+    blocks:
+      pipe:
+        type: ReactionDiffusion
+        length: 1
+        nodes: 3
+        velocity: 9
+        fields: {T: {diffusion: 0.1, initial: 0, left: {inflow: 1}}}
+    simulation: {stop: 0.1}
+    """
+    with pytest.warns(UserWarning, match="nodes") as caught:
+        status = finished(ask, ask("start", text))
+    assert status["message"] == str(caught[0].message) and "outcome" in status

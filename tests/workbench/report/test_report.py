@@ -218,3 +218,19 @@ def test_a_scorer_in_a_subsystem_may_be_fed_by_an_input(tmp_path):
         simulation: {stop: 1}
     """
     assert "part.s <small>Scorer</small>" in report(run(text, folder=tmp_path), tmp_path)
+
+
+def test_a_warning_stays_with_the_results(tmp_path):
+    text = """
+    blocks:
+      pipe:
+        type: ReactionDiffusion
+        length: 1
+        nodes: 3
+        velocity: 9
+        fields: {T: {diffusion: 0.1, initial: 0, left: {inflow: 1}}}
+    simulation: {stop: 0.1}
+    """
+    with pytest.warns(UserWarning, match="nodes") as caught:
+        page = report(run(text), tmp_path)
+    assert f"Warning: {caught[0].message}" in html.unescape(page)
