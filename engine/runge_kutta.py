@@ -43,10 +43,11 @@ def explicit_step(
 def adaptive_steps(
     slope: Function, count: int, rtol: float, atol: float, most_steps: int, finish: Function | None
 ) -> Function:
-    """Maps (start, stop, step, x, constants) to x at `stop`, or NaN, and the step to try next.
+    """Maps (start, stop, step, x, given) to x at `stop`, or NaN, and the step to try next.
 
-    `x` holds `count` points as `side_by_side` takes them, and all take the same steps. If there is
-    a `finish(x, t, stop, constants)`, that takes over once the rest would need over `most_steps`.
+    `x` holds `count` points as `side_by_side` takes them, and all take the same steps. `given` is
+    the slope's constants, then the origin from which `rtol` measures. If there is a
+    `finish(x, t, stop, given)`, that takes over once the rest would need over `most_steps`.
     """
     rate = side_by_side(slope, count) if count > 1 else slope
     size, foresee = rate.numel_in(1), finish is not None
@@ -61,7 +62,9 @@ def adaptive_steps(
         return h, casadi.if_else(steps > 1, t + h, stop)
 
     def judged(t: SX, wanted: SX, stop: SX, h: SX, end: SX, squares: SX) -> tuple[SX, SX]:
-        square = casadi.if_else(squares < math.inf, casadi.fmax(squares / size, 1e-20), 1e20)
+        square = casadi.if_else(
+            squares < math.inf, casadi.fmax(squares / (size * rtol**2), 1e-20), 1e20
+        )
         step = h * casadi.fmin(casadi.fmax(0.9 * square**-0.1, 0.2), 5)
         # An easy step that an instant cut short says nothing against the longer one.
         step = casadi.if_else(square < 0.01, casadi.fmax(step, wanted), step)
@@ -70,28 +73,30 @@ def adaptive_steps(
 
     kind = SX if count * slope.n_instructions() <= _MOST_UNROLLED else MX
     state, stop = kind.sym("state", 3 + size), kind.sym("stop")
-    constants = kind.sym("constants", slope.numel_in(2))
+    given = kind.sym("given", slope.numel_in(2) + slope.numel_in(1))
+    constants, origin = casadi.vertsplit(given, [0, slope.numel_in(2), given.numel()])
     _, t, wanted, x = casadi.vertsplit(state, [0, 1, 2, 3, 3 + size])
     h, end = _of_scalars(planned, t, wanted, stop)
     new, slopes = explicit_step("rk45", rate, t, h, x, constants)
-    scale = atol + rtol * casadi.fmax(casadi.fabs(x), casadi.fabs(new))
+    origins = origin[[place // count for place in range(size)]]
+    scale = atol / rtol + casadi.fmax(casadi.fabs(x - origins), casadi.fabs(new - origins))
     squares = casadi.sumsqr(_moved(kind.zeros(size), h, _RK45_ERROR, slopes) / scale)
     accepted, head = _of_scalars(judged, t, wanted, stop, h, end, squares)
     after = casadi.vertcat(head, casadi.if_else(accepted, new, x))
-    attempt = Function("attempt", [state, stop, constants], [casadi.cse(after)])
+    attempt = Function("attempt", [state, stop, given], [casadi.cse(after)])
 
     # One step is the rule, so all else lies behind a single branch.
-    inputs = state, stop, constants = attempt.mx_in()
+    inputs = state, stop, given = attempt.mx_in()
     limit = 4 * most_steps if foresee else most_steps
     head, x = casadi.vertsplit(tracing.repeated(attempt, limit, *inputs), [0, 3, 3 + size])
     if finish is None:
-        finish = Function("fail", _symbols(x, 1, 1, constants), [MX.nan(size)])
-    x = tracing.unless_skipped(finish)(head[1] < stop, x, head[1], stop, constants)
+        finish = Function("fail", _symbols(x, 1, 1, given), [MX.nan(size)])
+    x = tracing.unless_skipped(finish)(head[1] < stop, x, head[1], stop, given)
     further = tracing.unless_skipped(Function("further", inputs, [casadi.vertcat(head, x)]))
 
-    inputs = start, stop, step, x, constants = _symbols(1, 1, 1, x, constants)
-    first = attempt(casadi.vertcat(1, start, step, x), stop, constants)
-    last = further(first[1] < stop, first, stop, constants)
+    inputs = start, stop, step, x, given = _symbols(1, 1, 1, x, given)
+    first = attempt(casadi.vertcat(1, start, step, x), stop, given)
+    last = further(first[1] < stop, first, stop, given)
     _, step, x = casadi.vertsplit(last, [0, 2, 3, 3 + size])
     return Function("steps", inputs, [x, step], {"never_inline": True})
 

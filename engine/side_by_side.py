@@ -11,7 +11,7 @@ _MOST_INLINED = 200  # instructions
 
 
 def side_by_side(slope: Function, count: int) -> Function:
-    """For `slope(t, x, constants)`. In x and in the result, the points' first entries come first."""
+    """For `slope(t, x, constants)`. In x and the result, all first entries come first."""
     size = slope.numel_in(1)
     t, x, constants = MX.sym("t"), MX.sym("x", size * count), MX.sym("q", slope.numel_in(2))
     if slope.find_functions():  # a call takes one point

@@ -45,11 +45,13 @@ def integrate(
     *arguments: Array,
     method: Method,
     step: Scalar = math.inf,
+    origin: SX | None = None,
 ) -> tuple[SX, Scalar]:
     """Each column of `points` carried along dx/dt = derivative(t, x, *arguments).
 
     Also returns the step to try next, to be passed as `step`. A fixed-step method takes one
-    step. Where the solver fails, the result is NaN.
+    step. `rtol` is relative to the distance from `origin`, or from zero. Where the solver fails,
+    the result is NaN.
     """
     if not points.numel():
         return points, step
@@ -59,12 +61,11 @@ def integrate(
             _fixed_step(method, slope, start, stop - start, x, constants) for x in _each(points)
         ]
         return casadi.hcat(steps), step
+    origin = SX.zeros(points.size1()) if origin is None else origin
     if method.solver in ("bdf", "rosenbrock"):
-        return _stiff(method, slope, points, start, stop, constants), step
-    by_entry = casadi.vec(points.T)
-    moved, step = _explicit_first(method, slope, points.size2())(
-        start, stop, step, by_entry, constants
-    )
+        return _stiff(method, slope, points, start, stop, constants, origin), step
+    solve = _explicit_first(method, slope, points.size2())
+    moved, step = solve(start, stop, step, casadi.vec(points.T), casadi.vertcat(constants, origin))
     return casadi.reshape(moved, points.size2(), -1).T, step
 
 
@@ -131,37 +132,42 @@ def _explicit_first(method: Method, slope: Function, count: int) -> Function:
     if method.solver != "auto":
         return adaptive_steps(slope, count, method.rtol, method.atol, method.steps_for(size), None)
     points, time, stop = SX.sym("x", count, size), SX.sym("t"), SX.sym("stop")
-    constants = SX.sym("q", slope.numel_in(2))
-    ends = _stiff(method, slope, points.T, time, stop, constants)
-    finish = Function("finish", [casadi.vec(points), time, stop, constants], [casadi.vec(ends.T)])
+    given = SX.sym("q", slope.numel_in(2)), SX.sym("origin", size)
+    ends = _stiff(method, slope, points.T, time, stop, *given)
+    inputs = [casadi.vec(points), time, stop, casadi.vcat(given)]
+    finish = Function("finish", inputs, [casadi.vec(ends.T)])
     return adaptive_steps(slope, count, method.rtol, method.atol, _STIFF_STEPS, finish)
 
 
-def _stiff(method: Method, slope: Function, points: SX, start: SX, stop: SX, constants: SX) -> SX:
+def _stiff(
+    method: Method, slope: Function, points: SX, start: SX, stop: SX, constants: SX, origin: SX
+) -> SX:
     """The library's solver, on time scaled to run from 0 to 1.
 
     A trace gets stale numbers from a solver that failed, and no error. So a marker that differs
     from call to call is integrated along, and must arrive.
     """
     t, x, q = slope.sx_in()
-    origin, span, marker = SX.sym("origin"), SX.sym("span"), SX.sym("marker")
-    rate = slope(origin + span * t, x, q)
+    first, span, marker = SX.sym("first"), SX.sym("span"), SX.sym("marker")
+    shift = SX.sym("shift", x.numel())
+    rate = slope(first + span * t, x + shift, q)
     problem = {
         "t": t,
         "x": casadi.vertcat(x, marker),
-        "p": casadi.vertcat(origin, span, q),
+        "p": casadi.vertcat(first, span, q, shift),
         "ode": casadi.vertcat(span * rate, 1),
     }
     if method.solver == "bdf":  # each call starts again at first order, and those errors add up
         method = replace(method, rtol=max(method.rtol / 100, 1e-14))
     solver = library_solver(method, problem, [1.0])
-    given = casadi.vertcat(start, stop - start, constants)
+    given = casadi.vertcat(start, stop - start, constants, origin)
     still = [entry.is_zero() for entry in rate.elements()]
     results = []
     for number, point in enumerate(_each(points)):
         mark = casadi.sin(1e3 * start + 1e4 * stop + number) + 2
-        end = solver(x0=casadi.vertcat(point, mark), p=given)["xf"]
-        moved = [(point if kept else end)[place] for place, kept in enumerate(still)]
+        end = solver(x0=casadi.vertcat(point - origin, mark), p=given)["xf"]
+        state = end[:-1] + origin
+        moved = [(point if kept else state)[place] for place, kept in enumerate(still)]
         arrived = casadi.fabs(end[-1] - mark - 1) < 1e-9
         results.append(casadi.if_else(arrived, casadi.vcat(moved), math.nan))
     return casadi.hcat(results)

@@ -108,14 +108,7 @@ class Process:
         centre = points[:, 0]
         reach = (_SPREAD_SHARE * spread + _ROUNDING * casadi.fabs(centre)) / self.method.rtol
         origin = (spread > 0) * (centre - casadi.fmin(casadi.fmax(centre, -reach), reach))
-        given, origins = interval.u.numel(), casadi.repmat(origin, 1, points.size2())
-
-        def shifted(t: Scalar, x: SX, both: SX) -> SX:
-            return self.motion(t, x + both[given:], both[:given, 0])
-
-        both = interval._replace(u=casadi.vertcat(interval.u, origin))
-        points, step = self._carried(shifted, points - origins, both)
-        return points + origins, step
+        return self._carried(self.motion, points, interval, origin)
 
     def transition(self, x: SX, interval: Interval) -> tuple[SX, SX, Scalar]:
         """The state at the end of the interval, its Jacobian, and the step to try next.
@@ -137,15 +130,19 @@ class Process:
         points, step = self._carried(with_tangents, points, interval)
         return points[:size, 0], casadi.reshape(points[size:, :], size, size), step
 
-    def _carried(self, change: Equation, points: SX, interval: Interval) -> tuple[SX, Scalar]:
+    def _carried(
+        self, change: Equation, points: SX, interval: Interval, origin: SX | None = None
+    ) -> tuple[SX, Scalar]:
         if points.numel() > _MOST_TOGETHER and points.size2() > 1:
-            ends = each(lambda point: list(self._carried(change, point, interval)), points)
+            ends = each(lambda point: list(self._carried(change, point, interval, origin)), points)
             return ends[:-1, :], ends[-1, 0]
         if self.steps:
             return _stepped(change, points, interval, self.steps), 0.0
         start, stop, u, step = interval
         step = casadi.if_else(step > 0, step, math.inf)
-        points, step = integrate(change, start, stop, points, u, method=self.method, step=step)
+        points, step = integrate(
+            change, start, stop, points, u, method=self.method, step=step, origin=origin
+        )
         return points, casadi.fmin(step, _LONGEST_STEP)
 
     def _parted(self, x: SX) -> tuple[Block, SX, SX]:

@@ -13,7 +13,7 @@ class Buffered:
 
     def __call__(self, *arguments: np.ndarray | None) -> list[np.ndarray]:
         """Raises RuntimeError if the function fails."""
-        given = [np.zeros(0) if a is None else np.require(a, float, ["C", "W"]) for a in arguments]
+        given = [np.zeros(0) if a is None else np.ascontiguousarray(a, float) for a in arguments]
         results = [np.empty(size) for size in self._sizes]
         for index, array in enumerate(given):
             if array.size:
