@@ -1,9 +1,15 @@
 """What tests in every folder use."""
 
+import re
+import shlex
+from pathlib import Path
+
 import pytest
 
 import senseloop
 from senseloop.cli import main
+
+ROOT = Path(__file__).parents[1]
 
 
 def run(content, values=None, **options):
@@ -37,3 +43,28 @@ def command(capsys, *arguments):
     status = main([str(argument) for argument in arguments])
     captured = capsys.readouterr()
     return status, captured.out + captured.err
+
+
+def follow(page, monkeypatch, folder):
+    """Does in `folder` what a page shows, and gives the names that its Python has set.
+
+    A fence whose first line is `# NAME.ext` is saved under that name. Other Python fences are
+    run, and so is each `senseloop` command in a `sh` fence.
+    """
+    monkeypatch.chdir(folder)
+    names, ran = {}, 0
+    text = (ROOT / page).read_text(encoding="utf-8")
+    for language, code in re.findall(r"^```(\w+)\n(.*?)^```", text, re.M | re.S):
+        if named := re.match(r"# (\S+\.\w+)\n", code):
+            Path(named[1]).write_text(code, encoding="utf-8")
+        elif language == "python":
+            exec(code, names)
+            ran += 1
+        elif language == "sh":
+            for line in code.replace("\\\n", " ").splitlines():
+                words = shlex.split(line, comments=True)
+                if words[:1] == ["senseloop"] and words[1] != "edit":
+                    assert main(words[1:]) == 0, line
+                    ran += 1
+    assert ran, "the page shows nothing to run"
+    return names

@@ -43,7 +43,8 @@ def _python():
 
 def _words_in_code(*pages):
     text = "".join((DOCS / f"{page}.md").read_text(encoding="utf-8") for page in pages)
-    return set(re.findall(r"\w+", " ".join(re.findall(r"```python.*?```|`[^`\n]+`", text, re.S))))
+    code = " ".join(re.findall(r"```python.*?```|`[^`\n]+`", text, re.S))
+    return set(re.findall(r"\w+", code)) - {"of", "place", "lag"}  # which mean other things there
 
 
 def _named(path, value, documented):

@@ -50,13 +50,15 @@ class Sine(Source):
 
 
 class Chirp(Source):
-    """y = amplitude · sin(2π (f₀ t + (f₁ - f₀) t² / (2 · duration))): a linear frequency sweep."""
+    """A linear sweep: y = offset + amplitude · sin(2π (f₀ t + (f₁ - f₀) t² / (2 · duration)))."""
 
     amplitude: Vector = Field(1, description="Half the distance from trough to peak.")
     start_frequency: Number = Field(description="f₀, in cycles per unit of time, at t = 0.")
     end_frequency: Number = Field(description="f₁, at t = duration. The sweep goes on past it.")
     duration: PositiveNumber = Field(description="Time from f₀ to f₁.")
+    offset: Vector = Field(0, description="Mean value.")
 
     def output(self, t: Scalar, x: Array, u: Array) -> Array:
         rise = (self.end_frequency - self.start_frequency) / self.duration
-        return self.amplitude * np.sin(2 * np.pi * t * (self.start_frequency + rise * t / 2))
+        cycles = t * (self.start_frequency + rise * t / 2)
+        return self.offset + self.amplitude * np.sin(2 * np.pi * cycles)

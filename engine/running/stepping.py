@@ -3,7 +3,7 @@
 import math
 from collections import deque
 from collections.abc import Mapping
-from dataclasses import dataclass, field, replace
+from dataclasses import asdict, dataclass, field, replace
 from typing import Any
 
 import numpy as np
@@ -115,7 +115,7 @@ class Stepper:
         """All that changes from step to step, as plain data and arrays."""
         return {
             "time": self.time,
-            "carry": self.runner.packed.copy(),
+            "carry": asdict(self.runner.carry),
             "backlogs": [list(backlog.pieces) for backlog in self.runner.backlogs],
             "last_hits": dict(self._last_hits),
             "streams": {
@@ -127,7 +127,8 @@ class Stepper:
     def restore(self, state: Mapping[str, Any]) -> None:
         runner = self.runner
         self.time = None if state["time"] is None else float(state["time"])
-        runner.packed[:] = np.array(state["carry"], float).reshape(runner.packed.shape)
+        for name, part in vars(runner.carry).items():
+            part[:] = np.array(state["carry"][name], float).reshape(part.shape)
         queues = self.job.plan.flow.queues(runner.carry)
         for backlog, queue, pieces in zip(runner.backlogs, queues, state["backlogs"], strict=True):
             backlog.pieces = deque(np.array(pieces, float).reshape(-1, len(queue.pieces[0])))

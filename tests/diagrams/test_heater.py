@@ -1,16 +1,14 @@
 """The pages on analysis and on one's own data. Run this file to write the sample log anew."""
 
 import re
-import shlex
 from datetime import datetime, timedelta
-from pathlib import Path
 
 import numpy as np
 import pytest
 from scipy.linalg import expm
+from support import follow
 
 import senseloop
-from senseloop.cli import main
 from senseloop.diagrams import shipped
 
 SAMPLE = shipped()["heater"].parent / "parts" / "heater.csv"
@@ -35,28 +33,12 @@ def sample():
     return "\n".join([*lines, ""]), np.array(element)
 
 
-def follow(page, monkeypatch, folder):
-    """Writes a page's files, and runs its commands and its Python in order."""
-    monkeypatch.chdir(folder)
-    monkeypatch.setenv("SENSELOOP_NATIVE", "never")
-    text, names = (Path(__file__).parents[2] / "docs" / page).read_text("utf-8"), {}
-    for language, code in re.findall(r"```(\w+)\n(.*?)```", text, re.S):
-        if language == "python":
-            exec(code, names)
-        elif language == "yaml" and (named := re.match(r"# (\S+)\n", code)):
-            Path(named[1]).write_text(code, "utf-8")
-        for line in code.replace("\\\n", "").splitlines() if language == "sh" else ():
-            _, *words = shlex.split(line)
-            assert main([*words, *["--no-report"] * (words[0] == "run")]) == 0, line
-    return names
-
-
 def test_the_sample_is_what_this_file_writes():
     assert SAMPLE.read_text("utf-8") == sample()[0]
 
 
 def test_from_a_log_to_an_estimate(monkeypatch, tmp_path, capsys):
-    names = follow("own-data.md", monkeypatch, tmp_path)
+    names = follow("docs/own-data.md", monkeypatch, tmp_path)
     rows = re.findall(
         r"  (?:parameters|filter)\.(\w+)\S* +\S+ +(\S+) +(\S+)", capsys.readouterr().out
     )
@@ -70,7 +52,7 @@ def test_from_a_log_to_an_estimate(monkeypatch, tmp_path, capsys):
 
 
 def test_the_page_on_analysis(monkeypatch, tmp_path):
-    assert follow("analysis.md", monkeypatch, tmp_path)["rest"]["plant.x"] == pytest.approx(1)
+    assert follow("docs/analysis.md", monkeypatch, tmp_path)["rest"]["plant.x"] == pytest.approx(1)
 
 
 if __name__ == "__main__":
