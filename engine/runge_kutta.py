@@ -78,7 +78,7 @@ def adaptive_steps(
     _, t, wanted, x = casadi.vertsplit(state, [0, 1, 2, 3, 3 + size])
     h, end = _of_scalars(planned, t, wanted, stop)
     new, slopes = explicit_step("rk45", rate, t, h, x, constants)
-    origins = origin[[place // count for place in range(size)]]
+    origins = origin[[place // count for place in range(size)], 0]
     scale = atol / rtol + casadi.fmax(casadi.fabs(x - origins), casadi.fabs(new - origins))
     squares = casadi.sumsqr(_moved(kind.zeros(size), h, _RK45_ERROR, slopes) / scale)
     accepted, head = _of_scalars(judged, t, wanted, stop, h, end, squares)

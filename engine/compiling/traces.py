@@ -1,5 +1,6 @@
 """Calls each block's equations once, on symbols for its state and for its sources' outputs."""
 
+import re
 from collections.abc import Mapping
 from dataclasses import dataclass, field
 
@@ -128,6 +129,6 @@ def _trace_continuous(trace: Trace, block: Block, t: SX, u: SX) -> Block:
 def _explained(error: Exception) -> Exception:
     if isinstance(error, InputError):
         return error
-    cause = (str(error).strip().splitlines() or [""])[-1].rpartition(".cpp:")[2]
-    cause = cause.lstrip("0123456789: ")
+    # CasADi begins with the places in its own source.
+    cause = re.sub(r"(?s).*\.[ch]pp:\d+: ", "", str(error)).strip().partition("\n")[0]
     return InputError(f"it cannot be traced ({type(error).__name__}: {cause}). {_ADVICE}")

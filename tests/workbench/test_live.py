@@ -179,7 +179,7 @@ def test_process_noise_needs_its_period(tmp_path):
         (lambda text: text[:200], "no whole state"),
         (lambda text: text.replace('"format": 1', '"format": 2'), "Upgrade"),
         (lambda text: text.replace("EKF", "UKF"), "'filter' differs"),
-        (lambda text: text.replace('"carry": [', '"carry": [0,'), "no whole state"),
+        (lambda text: text.replace('"z": [', '"z": [0,'), "no whole state"),
     ],
 )
 def test_bad_states_are_refused(tmp_path, change, words):
