@@ -27,7 +27,7 @@ from senseloop.engine.errors import InputError
 
 _FLAGS = (
     *("-O1", "-shared", "-fPIC", "-w"),  # -O2 takes twice as long, for code that is 5 % faster
-    *("-ftree-vectorize", "-fpeel-loops"),
+    *("-ftree-vectorize", "-fno-tree-slp-vectorize", "-fpeel-loops"),
     *("-ffp-contract=off", "-fno-math-errno"),
     *("-DGCC_HASCLASSVISIBILITY", "-fvisibility=hidden", "-finline-small-functions"),
 )
@@ -35,6 +35,7 @@ _POLICIES = {"auto": None, "always": True, "never": False}
 _SECONDS_TO_START = 0.3
 _SECONDS_PER_INSTRUCTION = 1e-4
 _LONG = 7000  # instructions of one function, at which each costs twice as much
+_PER_LOOP = 6  # instructions that cost as much to compile as an operation on vectors
 _MOST_SECONDS = 60
 _SHARE_SPENT = 0.2
 
@@ -110,6 +111,7 @@ class Native:
         if {one.class_name() for one in every} & {"CvodesInterface", "CallbackInternal"}:
             return math.inf
         sizes = [one.n_instructions() + one.nnz_in() for one in every if one.is_a("SXFunction")]
+        sizes += [_PER_LOOP * one.n_instructions() for one in every if one.is_a("MXFunction")]
         seconds = _SECONDS_PER_INSTRUCTION * sum(n * (1 + (n / _LONG) ** 2) for n in sizes)
         return _SECONDS_TO_START + seconds if seconds < _MOST_SECONDS else math.inf
 
