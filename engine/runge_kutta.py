@@ -107,9 +107,9 @@ def _symbols(*like: Any) -> list[MX]:
 
 def _moved(x: Array, h: Scalar, weights: Sequence[float], slopes: Sequence[Array]) -> Array:
     """x + h · Σ weight · slope."""
-    used = [place for place, weight in enumerate(weights) if weight]
-    lengths = h * DM([weights[place] for place in used])
-    return casadi.mac(casadi.hcat([slopes[place] for place in used]), lengths, x)
+    used = [(weight, slope) for weight, slope in zip(weights, slopes, strict=True) if weight]
+    lengths = casadi.vertsplit(h * DM([weight for weight, _ in used]))
+    return sum((length * slope for length, (_, slope) in zip(lengths, used, strict=True)), x)
 
 
 def _of_scalars(function: Callable[..., tuple[SX, ...]], *arguments: Any) -> Any:

@@ -1,5 +1,7 @@
 """Stretches of a run that go to CasADi whole."""
 
+from itertools import accumulate
+
 import casadi
 from casadi import MX, Function
 
@@ -7,7 +9,7 @@ from senseloop.engine import tracing
 from senseloop.engine.compiling.native import Native
 
 FAN = 8
-"""The length of a chunk is a power of this."""
+"""A chunk is made of up to this many shorter ones of each size."""
 
 
 class Chunks:
@@ -19,6 +21,8 @@ class Chunks:
     def __init__(self, instant: Function, status: int, key: str) -> None:
         self.instant, self.status = instant, status
         self.native = Native([instant], key)
+        self.pace = 1
+        """The length that the last run found to take a short while."""
         self._made: dict[tuple[bool, int], Function] = {}
 
     def of_length(self, length: int) -> Function:
@@ -27,7 +31,7 @@ class Chunks:
         with tracing.LOCK:
             if (key := (code is None, length)) not in self._made:
                 self._made[key] = (
-                    _repeated(self.of_length(length // FAN))
+                    _joined([self.of_length(part) for part in _parts(length)])
                     if length > 1
                     else _gated(code[0] if code else self.instant, self.status)
                 )
@@ -41,11 +45,21 @@ def _gated(instant: Function, status: int) -> Function:
     return Function("chunk", inputs, gated(carry[status], carry, *given), {"always_inline": True})
 
 
-def _repeated(inner: Function) -> Function:
-    carry, given, values = inner.mx_in()
-    columns = MX.sym("columns", given.size1(), given.size2() * FAN)
+def _parts(length: int) -> list[int]:
+    """The longest power of `FAN` below `length`, as often as it fits, and then the rest."""
+    power = 1
+    while power * FAN < length:
+        power *= FAN
+    count, rest = divmod(length, power)
+    return [power] * count + [rest] * (rest > 0)
+
+
+def _joined(parts: list[Function]) -> Function:
+    carry, given, values = parts[0].mx_in()
+    edges = [0, *accumulate(part.size2_in(1) for part in parts)]
+    columns = MX.sym("columns", given.size1(), edges[-1])
     after, recorded = carry, []
-    for part in casadi.horzsplit(columns, given.size2()):
-        after, rows = inner(after, part, values)
+    for part, own in zip(parts, casadi.horzsplit(columns, edges), strict=True):
+        after, rows = part(after, own, values)
         recorded.append(rows)
     return Function("chunk", [carry, columns, values], [after, casadi.hcat(recorded)])

@@ -103,7 +103,8 @@ class _Track:
 
     def take(self, first: int, rows: np.ndarray) -> None:
         wanted = between(self.instants, first, first + len(rows)) - first
-        self.values[self.count : self.count + len(wanted)] = rows[wanted, self.columns]
+        places = slice(None) if len(wanted) == len(rows) else wanted
+        self.values[self.count : self.count + len(wanted)] = rows[places, self.columns]
         self.count += len(wanted)
 
     @property

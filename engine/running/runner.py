@@ -42,7 +42,7 @@ class Runner:
         self.column = np.zeros(0)
         """Of the instant at which the run stopped, if it did."""
         self._calls: dict[int, Buffered] = {}
-        self._length = 1
+        self._length = plan.chunks.pace
         width = plan.instant.numel_in(1) + plan.instant.numel_out(1)
         self.window = max(1, min(_WINDOW, _WINDOW_VALUES // width))
 
@@ -61,9 +61,7 @@ class Runner:
         if len(self.coasting):
             self._coast(first, columns)
         while (done := self.done) < end and self.status == Status.RUNNING:
-            length = self._length
-            while length > end - done:
-                length //= FAN
+            length = min(self._length, end - done)
             chunk = slice(done - first, done - first + length)
             self.job.plan.chunks.of_length(length)  # compiling, if any, is not the chunk's time
             began = time.perf_counter()
@@ -115,6 +113,7 @@ class Runner:
             self._length *= FAN
         elif seconds > 20 * _CHUNK_SECONDS or self.status == Status.PAUSED:
             self._length = max(length // FAN, 1)
+        self.job.plan.chunks.pace = self._length
         # The first instants are too few to foresee from.
         telling = length > FAN or seconds > _CHUNK_SECONDS
         self._note(self.job.plan.chunks.native, seconds, length if telling else math.inf)

@@ -76,8 +76,7 @@ def sensitivities(job: Job, directions: Sequence[Direction]) -> list[Recorder] |
     recorders = [Recorder(job) for _ in range(1 + len(directions))]
     done, total, length = 0, len(timeline.times), _LONGEST_CHUNK
     while done < total:
-        while length > total - done:
-            length //= FAN
+        length = min(length, total - done)
         try:
             carry, recorded = tangent.advance(carry, columns(done, done + length), values, total)
         except RuntimeError as error:
