@@ -63,7 +63,7 @@ def adaptive_steps(
 
     def judged(t: SX, wanted: SX, stop: SX, h: SX, end: SX, squares: SX) -> tuple[SX, SX]:
         square = casadi.if_else(
-            squares < math.inf, casadi.fmax(squares / (size * rtol**2), 1e-20), 1e20
+            squares < math.inf, casadi.fmax(squares / (size * (rtol / 2) ** 2), 1e-20), 1e20
         )
         step = h * casadi.fmin(casadi.fmax(0.9 * square**-0.1, 0.2), 5)
         # An easy step that an instant cut short says nothing against the longer one.
@@ -79,7 +79,7 @@ def adaptive_steps(
     h, end = _of_scalars(planned, t, wanted, stop)
     new, slopes = explicit_step("rk45", rate, t, h, x, constants)
     origins = origin[[place // count for place in range(size)], 0]
-    scale = atol / rtol + casadi.fmax(casadi.fabs(x - origins), casadi.fabs(new - origins))
+    scale = 2 * atol / rtol + casadi.fabs(x - origins) + casadi.fabs(new - origins)
     squares = casadi.sumsqr(_moved(kind.zeros(size), h, _RK45_ERROR, slopes) / scale)
     accepted, head = _of_scalars(judged, t, wanted, stop, h, end, squares)
     after = casadi.vertcat(head, casadi.if_else(accepted, new, x))

@@ -13,13 +13,10 @@ FAN = 8
 
 
 class Chunks:
-    """`(carry, column, values)` to `(carry, recorded)`, repeated over the columns of a matrix.
+    """`(carry, column, values)` to `(carry, recorded)`, repeated over a matrix's columns."""
 
-    Once the carry's entry at `status` is set, the remaining columns change nothing.
-    """
-
-    def __init__(self, instant: Function, status: int, key: str) -> None:
-        self.instant, self.status = instant, status
+    def __init__(self, instant: Function, key: str) -> None:
+        self.instant = instant
         self.native = Native([instant], key)
         self.pace = 1
         """The length that the last run found to take a short while."""
@@ -33,16 +30,9 @@ class Chunks:
                 self._made[key] = (
                     _joined([self.of_length(part) for part in _parts(length)])
                     if length > 1
-                    else _gated(code[0] if code else self.instant, self.status)
+                    else (code[0] if code else self.instant)
                 )
             return self._made[key]
-
-
-def _gated(instant: Function, status: int) -> Function:
-    carry, *given = inputs = instant.mx_in()
-    idle = Function("idle", inputs, [carry, MX.zeros(instant.size_out(1))])
-    gated = Function.if_else("gated", idle, instant)
-    return Function("chunk", inputs, gated(carry[status], carry, *given), {"always_inline": True})
 
 
 def _parts(length: int) -> list[int]:

@@ -65,7 +65,7 @@ class Flow:
             x=casadi.if_else(arrived, x, carry.x),
             t=casadi.if_else(arrived, stop, carry.t),
             step=step,
-            status=(1 - arrived) * Status.STALLED.value,
+            status=casadi.if_else(carry.status, carry.status, (1 - arrived) * Status.STALLED.value),
         )
 
     def value(self, expression: SX, carry: Carry) -> SX:

@@ -43,10 +43,12 @@ def next_instant(
     """The packed carry after the instant at `time`, and the values to record there.
 
     `rows` are in force from then on. An instant that is not `kept` is only looked at: with
-    fixed steps, an output time between two steps must not move them.
+    fixed steps, an output time between two steps must not move them. A carry whose status is set
+    stays where it is.
     """
     system = flow.system
     every = SX.ones(flow.layout.armed)
+    time = casadi.if_else(carry.status, carry.t, time)
     arrived = flow.advance(carry, time, every * (carry.done > 0))
     # A run that did not arrive takes up neither the new rows nor the hits.
     going = arrived.status == 0
@@ -107,5 +109,7 @@ def _checked(carry: Carry, raised: list[SX], flow: Flow) -> Carry:
     for index, test in reversed(list(enumerate(raised))):
         status = casadi.if_else(test, Status.ALARM.value, status)
         culprit = casadi.if_else(test, index, culprit)
-    status = casadi.if_else(carry.status, carry.status, status)
+    status, culprit = casadi.if_else(
+        carry.status, column([carry.status, carry.culprit]), column([status, culprit])
+    ).elements()
     return replace(carry, status=status, culprit=culprit, done=carry.done + (status == 0))

@@ -84,7 +84,7 @@ class Plan:
         self.start = Function("start", [start, stop, rows, values], [*first])
         self.instant = Function("instant", [packed, given, values], [*instant])
         self.coast = Coast(system, apart, blueprint.method, values, key) if apart else None
-        self.chunks = Chunks(self.instant, self.layout.place_of_status(), key)
+        self.chunks = Chunks(self.instant, key)
 
     @property
     def natives(self) -> list[Native]:

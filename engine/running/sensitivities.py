@@ -126,7 +126,7 @@ class _Tangent:
                 tracing.column([recorded, moved[len(places) :, :]]),
             ],
         )
-        self.chunks = Chunks(instant, plan.layout.place_of_status(), key)
+        self.chunks = Chunks(instant, key)
 
     def advance(
         self, carry: np.ndarray, columns: np.ndarray, values: np.ndarray, total: int
