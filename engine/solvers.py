@@ -18,7 +18,7 @@ Derivative = Callable[..., Array]
 
 _PLUGINS = {"rk45": "erk", "bdf": "cvodes", "rosenbrock": "rosenbrock"}
 _STIFF_STEPS = 16
-"""`auto` turns to the stiff solver when explicit steps would need more than this to finish."""
+"""`auto` turns to the stiff solver when one point would need more explicit steps than this."""
 
 
 @dataclass(frozen=True)
@@ -136,7 +136,9 @@ def _explicit_first(method: Method, slope: Function, count: int) -> Function:
     ends = _stiff(method, slope, points.T, time, stop, *given)
     inputs = [casadi.vec(points), time, stop, casadi.vcat(given)]
     finish = Function("finish", inputs, [casadi.vec(ends.T)])
-    return adaptive_steps(slope, count, method.rtol, method.atol, _STIFF_STEPS, finish)
+    # Points share an explicit step, but each needs a stiff solve, and a large one is costly.
+    most_steps = _STIFF_STEPS * min(count, size)
+    return adaptive_steps(slope, count, method.rtol, method.atol, most_steps, finish)
 
 
 def _stiff(

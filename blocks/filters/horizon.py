@@ -66,7 +66,7 @@ class MHE(EKF):
         self, belief: SX, prior: Gaussian, mean: SX, used: SX, hit: Hit
     ) -> tuple[SX, Array]:
         size, count, sizes = self._state_size, self.horizon + 1, self._sizes()
-        start, stop, held, _ = hit.interval
+        start, stop, held, step = hit.interval
         x = SX.sym("x", size)
         # Inputs that the readings ignore must stay out, or the estimate would depend on them.
         read = hit.u.numel() and casadi.depends_on(
@@ -81,7 +81,7 @@ class MHE(EKF):
 
         def moved(column: SX) -> list[SX]:
             one = _Sample(*tracing.split(column, sizes))
-            interval = Interval(one.start, one.stop, one.held, 0.0)
+            interval = Interval(one.start, one.stop, one.held, step)
             return list(hit.process.transition(one.state, interval)[:2])
 
         def readings(column: SX) -> list[SX]:
@@ -121,6 +121,16 @@ def _nearest_within(variables: int, constraints: int) -> casadi.Function | None:
     lower, upper = casadi.MX.sym("lower", constraints), casadi.MX.sym("upper", constraints)
     found = solver(h=casadi.DM.eye(variables), a=rows, lba=lower, uba=upper)["x"]
     return casadi.Function("nearest", [rows, lower, upper], [found])
+
+
+def _orthonormal(rows: np.ndarray, values: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
+    """rows · z = values, as equations with orthonormal rows. The rows given have unit length."""
+    directions, triangle = np.linalg.qr(rows.T)
+    if (np.abs(np.diag(triangle)) > 1e-6).all():
+        return directions.T, np.linalg.solve(triangle.T, values)
+    left, levels, right = np.linalg.svd(rows, full_matrices=False)  # slower, but for any rank
+    kept = levels > 1e-13
+    return right[kept], left[:, kept].T @ values / levels[kept]
 
 
 class _Window:
@@ -185,10 +195,9 @@ class _Window:
         """The path of the shortest [z, v] that explains the misfit and keeps within the bounds."""
         lengths = np.linalg.norm(rows, axis=1)
         lengths[lengths == 0] = 1
-        left, values, right = np.linalg.svd(rows / lengths[:, None], full_matrices=False)
-        kept = values > 1e-13
-        seen = right[kept, : free.size]
-        path = free + response @ (left[:, kept].T @ (misfit / lengths) / values[kept] @ seen)
+        directions, distances = _orthonormal(rows / lengths[:, None], misfit / lengths)
+        seen = directions[:, : free.size]
+        path = free + response @ (distances @ seen)
         if ((path < self.lower) | (path > self.upper)).any():
             path = self._within_bounds(path, response, np.eye(free.size) - seen.T @ seen)
         return np.asarray(np.clip(path, self.lower, self.upper))

@@ -1,5 +1,6 @@
 """Filter work in ordinary Python that calls the model's traced equations."""
 
+import math
 from collections.abc import Callable, Mapping, Sequence
 from types import SimpleNamespace
 from typing import Any
@@ -14,16 +15,22 @@ from senseloop.engine.compiling.buffers import Buffered
 
 
 class Mapped:
-    """A traced function of a column, to be called on an array with `count` rows."""
+    """A traced function of `width` columns, to be called on an array with `count` rows."""
 
-    def __init__(self, body: Callable[[SX], Any], size: int, count: int) -> None:
-        closure = tracing.closure(body, SX.zeros(size))
+    def __init__(self, body: Callable[[SX], Any], size: int, count: int, width: int = 1) -> None:
+        closure, batches = tracing.closure(body, SX.zeros(size, width)), math.ceil(count / width)
         self.captured = closure.captured
-        self._function, self._count = closure.function.map("rows", "serial", count, [1], []), count
+        self._function = closure.function.map("rows", "serial", batches, [1], [])
+        self._count, self._shape = count, (batches * width, size)
 
     def given(self, captured: np.ndarray) -> Callable[[np.ndarray], np.ndarray]:
         function = Buffered(self._function)
-        return lambda rows: function(np.ravel(rows), captured)[0].reshape(self._count, -1)
+
+        def mapped(rows: np.ndarray) -> np.ndarray:
+            filled = np.resize(rows, self._shape)  # the first rows again, to fill the last batch
+            return function(filled.ravel(), captured)[0].reshape(len(filled), -1)[: self._count]
+
+        return mapped
 
 
 def in_python(

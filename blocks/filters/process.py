@@ -22,6 +22,11 @@ Equation = Callable[[Scalar, SX, SX], SX]
 
 _MOST_TOGETHER = 600
 """Up to this many numbers, points are integrated as one system, with the same steps."""
+_WIDEST = 64
+_MOST_IN_BATCH = 25_000
+"""Beyond that they go in batches, of up to this many points and numbers."""
+_TANGENTS = 2
+"""In one point of a large model. More would leave too few points to fill a batch."""
 _LONGEST_STEP = 1e300
 _SPREAD_SHARE = 1e-3
 """The most that the solver may err, of the distance between points."""
@@ -97,6 +102,13 @@ class Process:
         model, state, extra = self._parted(x)
         return casadi.vertcat(plant_state(model, t, state, u), extra)
 
+    def batch(self, size: int, count: int) -> int:
+        """How many of that many points to carry at once. Only adaptive explicit steps gain."""
+        if self.steps or self.method.solver not in ("auto", "rk45"):
+            return 1
+        widest = min(_WIDEST, math.ceil(_MOST_IN_BATCH / size))
+        return math.ceil(count / math.ceil(count / widest))
+
     def carried(self, points: SX, spread: SX, interval: Interval) -> tuple[SX, Scalar]:
         """Each column at the end of the interval, and the step to try next.
 
@@ -122,20 +134,29 @@ class Process:
             tangents = casadi.reshape(point[size:], size, -1)
             return tracing.column([value, slope @ tangents])
 
-        identity = casadi.densify(SX.eye(size))
-        if size**3 <= _MOST_TOGETHER:
-            points = tracing.column([x, identity])
-        else:
-            points = casadi.vertcat(casadi.repmat(x, 1, size), identity)
+        # Each point holds the state and some of the tangents, which share the model's Jacobian.
+        shared = size if size**3 <= _MOST_TOGETHER else _TANGENTS
+        identity = casadi.densify(_filled(SX.eye(size), shared)).reshape((size * shared, -1))
+        points = casadi.vertcat(casadi.repmat(x, 1, identity.size2()), identity)
         points, step = self._carried(with_tangents, points, interval)
-        return points[:size, 0], casadi.reshape(points[size:, :], size, size), step
+        return points[:size, 0], points[size:, :].reshape((size, -1))[:, :size], step
 
     def _carried(
         self, change: Equation, points: SX, interval: Interval, origin: SX | None = None
     ) -> tuple[SX, Scalar]:
-        if points.numel() > _MOST_TOGETHER and points.size2() > 1:
-            ends = each(lambda point: list(self._carried(change, point, interval, origin)), points)
-            return ends[:-1, :], ends[-1, 0]
+        size, count = points.shape
+        width = self.batch(size, count)
+        if points.numel() <= _MOST_TOGETHER or width == count:
+            return self._together(change, points, interval, origin)
+        ends = each(
+            lambda batch: list(self._together(change, batch.reshape((size, -1)), interval, origin)),
+            _filled(points, width).reshape((size * width, -1)),
+        )
+        return ends[:-1, :].reshape((size, -1))[:, :count], ends[-1, 0]
+
+    def _together(
+        self, change: Equation, points: SX, interval: Interval, origin: SX | None
+    ) -> tuple[SX, Scalar]:
         if self.steps:
             return _stepped(change, points, interval, self.steps), 0.0
         start, stop, u, step = interval
@@ -175,6 +196,11 @@ def is_linear(function: Callable[[SX], SX], size: int) -> bool:
         return False
     rest = casadi.separate_linear(value, symbols, tracing.column(whole.free_sx()))[2]
     return not casadi.depends_on(rest, symbols)
+
+
+def _filled(columns: SX, width: int) -> SX:
+    """With the first columns again, up to a multiple of `width`."""
+    return casadi.horzcat(columns, columns[:, : -columns.size2() % width])
 
 
 def _stepped(change: Equation, points: SX, interval: Interval, steps: Steps) -> SX:

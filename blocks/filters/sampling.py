@@ -108,12 +108,15 @@ class SamplingFilter(Filter, ABC):
     def cycle(self, belief: SX, hit: Hit) -> Posterior:
         size, count, shown = self._state_size, self.members, self.reported_size()
 
-        def carried(member_and_spread: SX) -> SX:
-            member, spread = casadi.vertsplit(member_and_spread, size)
-            return hit.process.carried(member, spread, hit.interval)[0]
+        # `auto` ends member by member if one fails. With other solvers, its whole batch would.
+        width = hit.process.batch(size, count) if self.solver == "auto" else 1
+
+        def carried(members_and_spread: SX) -> SX:
+            members, spread = casadi.vertsplit(members_and_spread, size)
+            return hit.process.carried(members, spread[:, 0], hit.interval)[0]
 
         arguments = {
-            "carried": Mapped(carried, 2 * size, count),
+            "carried": Mapped(carried, 2 * size, count, width),
             "readings": Mapped(hit.readings, size, count),
             "reported": Mapped(hit.reported, size, count),
             "belief": belief[self._factor_size() :],

@@ -168,6 +168,19 @@ def test_a_large_state_goes_through_matrix_calls(kind):
     assert_allclose(result["filter.std"], stds, atol=1e-10)
 
 
+@pytest.mark.parametrize(("kind", "rate"), [("EKF", 1), ("UKF", 1), ("EKF", 1e5)])
+def test_batches_of_points_follow_a_large_continuous_model(kind, rate):
+    size, random = 33, np.random.default_rng(3)  # so that the last point and batch need filling
+    a = 0.7 * np.eye(size, k=1) + 0.2 * np.eye(size, k=-1) - np.diag([rate] + [1] * (size - 1))
+    b, c = np.zeros((size, 1)), random.standard_normal((4, size))
+    model = {"type": "StateSpace", "A": a.tolist(), "B": b.tolist(), "C": c.tolist()}
+    y, u, unit = random.standard_normal((3, 4)), np.zeros((3, 1)), np.eye(size)
+    result = filtered(model, unit_noise(kind, measures=["out"]), y, u)
+    means, stds, _ = textbook(y, u, expm(a), b, c, unit, np.eye(4), np.zeros(size), unit)
+    assert_allclose(result["filter.estimate"], means, atol=1e-6)
+    assert_allclose(result["filter.std"], stds, atol=1e-6)
+
+
 @pytest.mark.parametrize("kind", EXACT)
 def test_perfect_sensors_that_repeat_what_is_known(kind):
     model = walk(

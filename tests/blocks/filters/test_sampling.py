@@ -132,6 +132,14 @@ def test_particles_for_which_the_model_fails_drop_out():
     assert result["filter.estimate"].ravel()[1] == pytest.approx(np.sqrt(2 / np.pi), abs=0.08)
 
 
+@pytest.mark.parametrize("solver", ["auto", "rk45"])
+def test_a_particle_that_cannot_be_integrated_takes_no_others_with_it(solver):
+    model = {"type": "Equations", "states": {"x": 0}, "derivatives": {"x": "1e-12 * log(x) - x"}}
+    settings = unit_noise("ParticleFilter", process_std=0, solver=solver, members=499)
+    survivors = filtered(model, settings, [np.nan] * 2)["filter.estimate"].ravel()[1]
+    assert survivors == pytest.approx(np.sqrt(2 / np.pi) / np.e, rel=0.1)
+
+
 @settings(derandomize=True, max_examples=50)
 @given(st.lists(st.integers(0, 50), min_size=1, max_size=30).filter(any), st.floats(0.001, 0.999))
 def test_systematic_resampling_copies_each_within_one_of_its_due(counts, offset):
