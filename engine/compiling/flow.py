@@ -11,6 +11,7 @@ from casadi import SX
 from senseloop.engine import limits, tracing
 from senseloop.engine.compiling import queues
 from senseloop.engine.compiling.carry import Carry, Status
+from senseloop.engine.compiling.precedence import unhindered
 from senseloop.engine.compiling.queues import CAPACITY, END, NODES, Queue
 from senseloop.engine.compiling.system import System
 from senseloop.engine.solvers import Method, integrate
@@ -22,6 +23,8 @@ _MOST_STRIDES = 1_000_000
 _MOST_HASTE = 1000
 _STEPS_PER_STRIDE = 1000
 _MOST_SETBACKS = 100
+_COINCIDENT = 1000
+"""An event that is due within this many grains after an instant belongs to that instant."""
 
 
 class Flow:
@@ -52,12 +55,12 @@ class Flow:
             # A stride on which the solver gives up is tried again shorter.
             self.method = replace(method, most_steps=_STEPS_PER_STRIDE)
             like = SX.zeros(sum(self.layout.parts()))
-            self._strides = tracing.closure(self._watched, like, 0, SX.zeros(guards))
+            self._strides = tracing.closure(self._watched, like, 0, SX.zeros(guards), 0)
 
     def advance(self, carry: Carry, stop: SX, enabled: SX) -> Carry:
-        """The carry at `stop`, after the events there. Only the `enabled` guards count."""
+        """The carry at `stop`, before the events there. Only the `enabled` guards count."""
         if self.watching:
-            return self.layout.unpack(self._strides(carry.packed(), stop, enabled))
+            return self.layout.unpack(self._strides(carry.packed(), stop, enabled, stop))
         x, step = self._solve(carry, carry.t, stop, carry.x, carry.step)
         arrived = tracing.finite(x)
         return replace(
@@ -67,6 +70,23 @@ class Flow:
             step=step,
             status=casadi.if_else(carry.status, carry.status, (1 - arrived) * Status.STALLED.value),
         )
+
+    def settled(self, carry: Carry, enabled: SX) -> Carry:
+        """The carry after the events of the `enabled` guards at its own time."""
+        return self.layout.unpack(self._strides(carry.packed(), carry.t, enabled, math.inf))
+
+    def onto_events(self, carry: Carry) -> Carry:
+        """With the state moved just past any event that only rounding keeps from being due."""
+        guards, slope = self.system.guards, self.value(self.derivative, carry)
+        if not guards.numel() or slope.is_zero():
+            return carry
+        reach = _COINCIDENT * carry.grain
+        now = self.value(guards, carry)
+        soon = self.value(guards, replace(carry, x=carry.x + reach * slope))
+        waits = reach * now / (now - soon) + carry.grain / 2
+        wait = casadi.mmax(casadi.if_else((now <= 0) * (soon > 0), waits, 0))
+        moves = (wait > 0) * (carry.done > 0) * (carry.status == 0)
+        return replace(carry, x=casadi.if_else(moves, carry.x + wait * slope, carry.x))
 
     def value(self, expression: SX, carry: Carry) -> SX:
         """An expression of the system, at the time and state of a carry."""
@@ -107,20 +127,23 @@ class Flow:
         held = self._held(carry)
         return integrate(derivative, start, stop, x, *held, method=self.method, step=step)
 
-    def _watched(self, packed: SX, stop: SX, enabled: SX) -> SX:
-        def proceed(packed: SX, stop: SX, enabled: SX) -> SX:
-            carry = self.layout.unpack(packed)
-            return (carry.status == 0) * ((carry.t < stop) + self._pending(carry, enabled) > 0)
+    def _watched(self, packed: SX, stop: SX, enabled: SX, until: SX) -> SX:
+        """Goes on to `stop`, and fires the events that come before `until`."""
 
-        def change(packed: SX, stop: SX, enabled: SX) -> SX:
+        def proceed(packed: SX, stop: SX, enabled: SX, until: SX) -> SX:
+            carry = self.layout.unpack(packed)
+            pending = self._pending(carry, enabled * (carry.t < until))
+            return (carry.status == 0) * ((carry.t < stop) + pending > 0)
+
+        def change(packed: SX, stop: SX, enabled: SX, _: SX) -> SX:
             pending = self._pending(self.layout.unpack(packed), enabled)
             packed = tracing.when(1 - pending, self._stride, packed, stop)
             return tracing.when(pending, self._settle, packed, enabled)
 
         start = replace(self._rearmed(self.layout.unpack(packed), enabled), setbacks=0).packed()
-        end = tracing.loop(proceed, change, start, stop, enabled, limit=_MOST_STRIDES)
+        end = tracing.loop(proceed, change, start, stop, enabled, until, limit=_MOST_STRIDES)
         carry = self.layout.unpack(end)
-        gave_up = proceed(end, stop, enabled) * Status.STALLED.value
+        gave_up = proceed(end, stop, enabled, until) * Status.STALLED.value
         return replace(carry, status=carry.status + gave_up).packed()
 
     def _rearmed(self, carry: Carry, enabled: SX) -> Carry:
@@ -155,7 +178,7 @@ class Flow:
         return casadi.if_else(casadi.sum1(column([0, spent])) > 0, moved.packed(), fired.packed())
 
     def _fire(self, carry: Carry, enabled: SX) -> Carry:
-        firing = self._firing(carry, enabled)
+        firing = unhindered(self.system, self._firing(carry, enabled))
         events = tracing.take(firing, range(self.system.fired.numel()))
         x = casadi.substitute(self.value(self.reset, carry), self.system.fired, events)
         gaps = carry.t - carry.last_fired
@@ -164,7 +187,9 @@ class Flow:
         weight = casadi.if_else(gaps < 1e-9 * carry.span, _MOST_HASTE / 10, 1)
         haste = casadi.if_else(firing, hasty * (carry.haste + weight), carry.haste)
         # The next event may come sooner than the last did, as with a ball that bounces.
-        stride = casadi.mmin(casadi.if_else(firing, gaps, math.inf)) / 10
+        gap = casadi.mmin(casadi.if_else(firing, gaps, math.inf))
+        # A fixed step is cut only where events recur within two of them.
+        stride = casadi.if_else(gap > 0, gap / 2, math.inf) if self.method.fixed else gap / 10
         after = replace(
             carry,
             x=x,
@@ -172,7 +197,7 @@ class Flow:
             last_fired=casadi.if_else(firing, carry.t, carry.last_fired),
             haste=haste,
             setbacks=0,
-            stride=math.inf if self.method.fixed else casadi.fmax(stride, 4 * carry.grain),
+            stride=casadi.fmax(stride, 4 * carry.grain),
             status=(casadi.mmax(haste) >= _MOST_HASTE) * Status.CHATTER.value,
         )
         return self._rearmed(after, enabled)

@@ -52,14 +52,14 @@ def next_instant(
     arrived = flow.advance(carry, time, every * (carry.done > 0))
     # A run that did not arrive takes up neither the new rows nor the hits.
     going = arrived.status == 0
-    now = replace(arrived, rows=casadi.if_else(going, rows, arrived.rows))
+    now = flow.onto_events(replace(arrived, rows=casadi.if_else(going, rows, arrived.rows)))
     alarms: list[SX] = []
     if system.due.numel():
         if flow.layout.armed:
-            now = _settled(flow, now, time, _free_of_samples(flow))
+            now = _settled(flow, now, _free_of_samples(flow))
         now, alarms = _after_hits(flow, places, now, going * system.due)
     if flow.layout.armed:
-        now = _settled(flow, now, time, every)
+        now = _settled(flow, now, every)
     tests = [alarm.raised for alarm in system.alarms]
     size = system.recorded.numel()
     recorded, raised = tracing.split(
@@ -78,10 +78,10 @@ def all_alarms(flow: Flow) -> list[Alarm]:
     return [*flow.system.hit_alarms, *flow.system.alarms]
 
 
-def _settled(flow: Flow, carry: Carry, time: SX, enabled: SX) -> Carry:
+def _settled(flow: Flow, carry: Carry, enabled: SX) -> Carry:
     """After the events that a jump or a hit sets off. At the start, any positive guard fires."""
     fresh = (carry.done == 0) * enabled * (carry.armed + carry.haste == 0)
-    return flow.advance(replace(carry, armed=carry.armed + fresh), time, enabled)
+    return flow.settled(replace(carry, armed=carry.armed + fresh), enabled)
 
 
 def _free_of_samples(flow: Flow) -> SX:

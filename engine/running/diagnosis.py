@@ -42,7 +42,7 @@ def _cause(runner: Runner) -> tuple[str | None, str]:
                 "its events come ever faster, or chatter without end. Add hysteresis, or a "
                 "condition under which it comes to rest."
             )
-        case Status.NOT_FINITE:
+        case status if status == Status.NOT_FINITE or not np.isfinite(carry.x).all():
             owners += system.owners(system.sampled, "state")
             return owners[int(np.isfinite(np.r_[carry.x, carry.z]).argmin())], (
                 "its state became NaN or infinite. Look for an unstable loop, a division by "

@@ -475,3 +475,60 @@ def test_a_relay_that_defeats_itself_ends_the_run():
         simulation: {stop: 1}
         """)
     assert "block 'flip'" in str(error)
+
+
+def test_an_event_that_falls_on_a_hit_belongs_to_it(solver):
+    result = run(
+        """
+        blocks:
+          saw:
+            type: Equations
+            states: {x: 0, teeth: 0}
+            derivatives: {x: 1, teeth: 0}
+            events: [{when: x >= 0.25, set: {x: 0, teeth: teeth + 1}}]
+          hold: {type: ZeroOrderHold, period: 1}
+        wires: [saw.state.teeth -> hold]
+        simulation: {stop: 3, output_period: 1}
+        """,
+        solver,
+    )
+    assert result["saw.state.teeth"].tolist() == result["hold"].tolist() == [0, 4, 8, 12]
+
+
+@pytest.mark.parametrize(
+    "twin",
+    [
+        "{type: Relay, on_above: 0.5, off_below: 0.2}\n  early: {type: Step, time: 2}",
+        "{type: TransportDelay, delay: 1}\n  early: {type: Step, time: 1}",
+    ],
+)
+@pytest.mark.parametrize("signs", ["+-", "-+"])
+def test_two_jumps_at_one_instant_leave_no_glitch_to_latch(twin, signs):
+    result = run(
+        f"""
+blocks:
+  step: {{type: Step, time: 2}}
+  twin: {twin}
+  gap: {{type: Sum, signs: "{signs}"}}
+  latch: {{type: Relay, on_above: 0.5, off_below: -2}}
+wires: [early -> twin -> gap.in1, step -> gap.in2, gap -> latch]
+simulation: {{stop: 3, output_period: 1}}
+"""
+    )
+    assert result["twin"].tolist() == [0, 0, 1, 1]
+    assert not result["latch"].any()
+
+
+def test_bounces_shorter_than_a_fixed_step_do_not_fall_through_the_floor():
+    error = failure(
+        """
+        blocks:
+          ball:
+            type: Equations
+            states: {h: 10, v: 0}
+            derivatives: {h: v, v: -9.81}
+            events: [{when: h < 0, set: {v: -0.8 * v}}]
+        simulation: {stop: 30, output_period: 10, solver: rk4, step: 0.013}
+        """
+    )
+    assert "'ball': the run stopped at t = 12.85" in str(error)
