@@ -27,7 +27,9 @@ class Integrator(Limited):
         return [tracing.column(self.initial, size), np.zeros(size * self._limited)]
 
     def output(self, t: Scalar, x: Array, u: Array) -> Array:
-        return x[: self.outgoing[0].size]
+        # The state passes a limit by a rounding error before it stops, which no block may see.
+        y = x[: self.outgoing[0].size]
+        return self.clipped(y) if self._limited else y
 
     def derivative(self, t: Scalar, x: Array, u: Array) -> Array:
         if not self._limited:

@@ -11,10 +11,14 @@ class Buffered:
         self._buffer, self._evaluate = function.buffer()
         self._sizes = [function.nnz_out(index) for index in range(function.n_out())]
 
-    def __call__(self, *arguments: np.ndarray | None) -> list[np.ndarray]:
-        """Raises RuntimeError if the function fails."""
+    def __call__(
+        self, *arguments: np.ndarray | None, into: np.ndarray | None = None
+    ) -> list[np.ndarray]:
+        """Raises RuntimeError if the function fails. The first result may go `into` an array."""
         given = [np.zeros(0) if a is None else np.ascontiguousarray(a, float) for a in arguments]
         results = [np.empty(size) for size in self._sizes]
+        if into is not None:
+            results[0] = into
         for index, array in enumerate(given):
             if array.size:
                 self._buffer.set_arg(index, array.data)

@@ -45,17 +45,19 @@ class Coast:
         """Of the derivative and its Jacobian, as the first solver works them out."""
 
     def solve(
-        self, x: np.ndarray, start: float, times: np.ndarray, rows: np.ndarray, values: np.ndarray
-    ) -> np.ndarray:
-        """The state at each of `times`, a row each. Raises RuntimeError if the solver fails."""
-        span = times[-1] - start
-        fractions = (times - start) / span
+        self, states: np.ndarray, times: np.ndarray, rows: np.ndarray, values: np.ndarray
+    ) -> None:
+        """From the first row of `states`, fills in one for each later time as it gets there.
+
+        Raises RuntimeError if the solver fails.
+        """
+        start, span = times[0], times[-1] - times[0]
+        fractions = (times[1:] - start) / span
         solver = self._solver(fractions)
         (constants,) = Buffered(self._constants)(np.concatenate([[start, span], rows, values]))
-        states = Buffered(solver)(x, None, constants)[0]
+        Buffered(solver)(states[0], None, constants, into=states[1:].reshape(-1))
         if not np.isfinite(states).all():
             raise RuntimeError("the solution is not finite")
-        return states.reshape(len(times), self.size)
 
     def _solver(self, fractions: np.ndarray) -> casadi.Function:
         def made(code: Sequence[casadi.Function] | None) -> casadi.Function:

@@ -1,7 +1,11 @@
 """The state of one run, and the loop that hands its chunks to CasADi."""
 
+import io
 import math
+import threading
 import time
+from collections.abc import Iterator
+from contextlib import contextmanager, redirect_stderr
 
 import numpy as np
 
@@ -19,6 +23,9 @@ _CHUNK_SECONDS = 0.02
 """A chunk that took less is followed by a longer one."""
 _EQUATIONS_SHARE = 0.25
 """Of a coasting solver's time: what machine code can save. The rest is its linear algebra."""
+_CATCHING_UP_SECONDS = 0.5
+"""After Ctrl-C, how long to go on recording what the coasting solver had reached."""
+_STDERR = threading.RLock()
 _WINDOW = 2048
 _WINDOW_VALUES = 12_000_000
 
@@ -59,8 +66,25 @@ class Runner:
         first = self.done
         columns = self.job.timeline.columns(first, end, len(self.coasting))
         if len(self.coasting):
-            self._coast(first, columns)
+            states = np.full((1 + len(columns), len(self.coasting)), np.nan)
+            try:
+                self._coast(first, columns, states)
+            except KeyboardInterrupt:
+                reached = int(np.isfinite(states[1:]).all(axis=1).sum())
+                deadline = time.perf_counter() + _CATCHING_UP_SECONDS
+                columns[:, -len(self.coasting) :] = states[1:]
+                self._go_through(columns[:reached], recorded, deadline)
+                raise
+            columns[:, -len(self.coasting) :] = states[1:]
+        self._go_through(columns, recorded)
+
+    def _go_through(
+        self, columns: np.ndarray, recorded: np.ndarray, deadline: float = math.inf
+    ) -> None:
+        first, end = self.done, self.done + len(columns)
         while (done := self.done) < end and self.status == Status.RUNNING:
+            if time.perf_counter() > deadline:
+                return
             length = min(self._length, end - done)
             chunk = slice(done - first, done - first + length)
             self.job.plan.chunks.of_length(length)  # compiling, if any, is not the chunk's time
@@ -80,7 +104,8 @@ class Runner:
             self._calls[key] = Buffered(chunk)
         for callback in plan.callbacks:
             callback.error = None
-        packed, recorded = self._calls[key](self.packed, columns, self.job.values)
+        with _hushed(self.job.blueprint.method.solver == "bdf"):
+            packed, recorded = self._calls[key](self.packed, columns, self.job.values)
         for callback in plan.callbacks:
             if isinstance(callback.error, KeyboardInterrupt):
                 raise callback.error
@@ -122,24 +147,24 @@ class Runner:
         total = len(self.job.timeline.times)
         code.worked(seconds, seconds * total / instants, 1 - self.done / total)
 
-    def _coast(self, first: int, columns: np.ndarray) -> None:
+    def _coast(self, first: int, columns: np.ndarray, states: np.ndarray) -> None:
+        """Fills in `states`, from the instant before `first` on."""
         timeline, coast, end = self.job.timeline, self.job.plan.coast, first + len(columns)
         assert coast is not None
-        states = columns[:, -coast.size :]
-        states[0] = self.coasting
+        states[: 1 if first else 2] = self.coasting
         knots = [between(timeline.tables[name].starts, first, end) for name in coast.timetables]
         reached, began = max(first - 1, 0), time.perf_counter()
         for knot in np.unique(np.concatenate([[end - 1], *knots])).tolist():
             if knot > reached:
                 rows = columns[reached - first, self._rows] if reached >= first else self.carry.rows
                 times = timeline.times[reached : knot + 1]
+                stretch = states[reached + 1 - first : knot + 2 - first]
                 try:
-                    solved = coast.solve(self.coasting, times[0], times[1:], rows, self.job.values)
+                    coast.solve(stretch, times, rows, self.job.values)
                 except RuntimeError as error:
                     pass_interrupt(error)
                     raise CoastFailed from None
-                states[reached + 1 - first : knot + 1 - first] = solved
-                self.coasting, reached = solved[-1], knot
+                self.coasting, reached = stretch[-1], knot
         if coast.native:
             seconds = _EQUATIONS_SHARE * (time.perf_counter() - began)
             self._note(coast.native, seconds, len(columns))
@@ -153,6 +178,16 @@ class Runner:
                     "Make it 0, or use a first-order lag in its place."
                 )
                 raise InputError.of(self.job.blueprint.parts[name].entry.problems(error))
+
+
+@contextmanager
+def _hushed(needed: bool) -> Iterator[None]:
+    """When CVODES fails inside a trace, CasADi prints the inputs of every call around it."""
+    if needed:
+        with _STDERR, redirect_stderr(io.StringIO()):
+            yield
+    else:
+        yield
 
 
 def pass_interrupt(error: RuntimeError) -> None:

@@ -1,6 +1,7 @@
 """Plans are shared, machine code changes nothing, and a stopped run keeps what it has."""
 
 import shutil
+import signal
 import subprocess
 import sys
 
@@ -108,6 +109,35 @@ def test_machine_code_reports_a_failure_alike(monkeypatch):
     monkeypatch.setenv("SENSELOOP_NATIVE", "always")
     error = failure((SMALL % 1).replace("-1 * u^3", "x^2 + u - u"))
     assert "block 'plant': the run stopped at t = 1" in str(error).replace("0.99999", "1")
+
+
+@pytest.mark.skipif(sys.platform == "win32", reason="needs interval timers")
+def test_ctrl_c_inside_a_long_solver_call_keeps_the_rows_that_it_passed():
+    swing = """
+    blocks: {swing: {type: Equations, states: {x: 1, v: 0}, derivatives: {x: v, v: -x}}}
+    simulation: {stop: 2e5, output_period: 100}
+    """
+    run(swing, {"simulation.stop": 1})
+    usual = signal.signal(signal.SIGVTALRM, signal.default_int_handler)
+    signal.setitimer(signal.ITIMER_VIRTUAL, 0.4)
+    try:
+        kept = failure(swing).result
+    finally:
+        signal.setitimer(signal.ITIMER_VIRTUAL, 0)
+        signal.signal(signal.SIGVTALRM, usual)
+    assert kept.status == "interrupted"
+    assert kept["swing.state.x"][:2] == pytest.approx(np.cos([0, 100]), abs=0.01)
+
+
+def test_a_failure_under_bdf_prints_nothing(capfd):
+    error = failure(
+        """
+        blocks: {tank: {type: Equations, states: {h: 1}, derivatives: {h: -1 + 0.1 * log(h)}}}
+        simulation: {stop: 2, output_period: 1, solver: bdf}
+        """
+    )
+    assert "block 'tank'" in str(error)
+    assert capfd.readouterr() == ("", "")
 
 
 def test_an_interrupted_run_keeps_what_it_recorded():

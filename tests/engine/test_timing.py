@@ -532,3 +532,24 @@ def test_bounces_shorter_than_a_fixed_step_do_not_fall_through_the_floor():
         """
     )
     assert "'ball': the run stopped at t = 12.85" in str(error)
+
+
+def test_a_limited_integrator_reaches_its_limit_and_never_passes_it():
+    result = run(
+        """
+        blocks:
+          one: {type: Constant, value: 1}
+          level: {type: Integrator, upper: 1}
+          over: {type: Relay, on_above: 1, off_below: 0}
+          full:
+            type: Equations
+            inputs: [u]
+            states: {since: 0}
+            derivatives: {since: 0}
+            events: [{when: u >= 1, set: {since: t}}]
+        wires: [one -> level -> over, level -> full]
+        simulation: {stop: 2, output_period: 0.3}
+        """
+    )
+    assert not result["over"].any()
+    assert result["full.state"][-1] == pytest.approx(1, abs=1e-9)
