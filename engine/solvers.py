@@ -136,8 +136,7 @@ def _explicit_first(method: Method, slope: Function, count: int) -> Function:
     ends = _stiff(method, slope, points.T, time, stop, *given)
     inputs = [casadi.vec(points), time, stop, casadi.vcat(given)]
     finish = Function("finish", inputs, [casadi.vec(ends.T)])
-    # Points share an explicit step, but each needs a stiff solve, and a large one is costly.
-    most_steps = _STIFF_STEPS * min(count, size)
+    most_steps = _STIFF_STEPS * count  # the points share explicit steps, but not stiff ones
     return adaptive_steps(slope, count, method.rtol, method.atol, most_steps, finish)
 
 
