@@ -28,6 +28,8 @@ class Method:
     atol: float = 1e-9
     most_steps: int | None = None
     """In one call. By default so many that the solution chatters or is on its way to infinity."""
+    longest_step: float | None = None
+    """For `library_solver`."""
 
     def steps_for(self, size: int) -> int:
         return self.most_steps or max(20_000, 20_000_000 // (size + 200))
@@ -84,6 +86,8 @@ def library_solver(
         "show_eval_warnings": False,
         "cache": {function.name(): function for function in known},
     }
+    if method.longest_step:
+        options["max_step_size"] = method.longest_step
     if plugin == "cvodes":
         options["disable_internal_warnings"] = True
     elif plugin == "rosenbrock":

@@ -1,5 +1,6 @@
 """The undisturbed states, solved through many instants in one call."""
 
+import math
 from collections.abc import Sequence
 from dataclasses import replace
 
@@ -16,6 +17,8 @@ from senseloop.engine.solvers import Method, library_solver
 
 _MANY_STATES = 30
 """From here on `auto` is BDF, which factorises rarely; below, Rosenbrock is the more accurate."""
+_FEWEST_STEPS = 200
+"""In a run whose derivative reads the time, or a calm would let steps grow past what follows."""
 
 
 class Coast:
@@ -32,6 +35,7 @@ class Coast:
             if trace.row.numel() and casadi.depends_on(derivative, trace.row)
         ]
         """The blocks at whose knots the solver must start afresh."""
+        self._timed = casadi.depends_on(derivative, system.t)
         origin, span, fraction = SX.sym("origin"), SX.sym("span"), SX.sym("fraction")
         symbols = tracing.column([origin, span, system.rows, values])
         rate = casadi.substitute(derivative, system.t, origin + span * fraction)
@@ -45,27 +49,36 @@ class Coast:
         """Of the derivative and its Jacobian, as the first solver works them out."""
 
     def solve(
-        self, states: np.ndarray, times: np.ndarray, rows: np.ndarray, values: np.ndarray
+        self,
+        states: np.ndarray,
+        times: np.ndarray,
+        rows: np.ndarray,
+        values: np.ndarray,
+        run: float,
     ) -> None:
         """From the first row of `states`, fills in one for each later time as it gets there.
 
-        Raises RuntimeError if the solver fails.
+        `run` is the length of the whole run. Raises RuntimeError if the solver fails.
         """
         start, span = times[0], times[-1] - times[0]
         fractions = (times[1:] - start) / span
-        solver = self._solver(fractions)
+        # A power of two, so that stretches of much the same length share a solver.
+        longest = 2.0 ** math.floor(math.log2(run / span / _FEWEST_STEPS))
+        solver = self._solver(fractions, longest if self._timed and longest < 1 else None)
         (constants,) = Buffered(self._constants)(np.concatenate([[start, span], rows, values]))
         Buffered(solver)(states[0], None, constants, into=states[1:].reshape(-1))
         if not np.isfinite(states).all():
             raise RuntimeError("the solution is not finite")
 
-    def _solver(self, fractions: np.ndarray) -> casadi.Function:
+    def _solver(self, fractions: np.ndarray, longest: float | None) -> casadi.Function:
+        method = replace(self.method, longest_step=longest)
+
         def made(code: Sequence[casadi.Function] | None) -> casadi.Function:
             with tracing.LOCK:
                 return self._solvers.get(
-                    (fractions.round(12).tobytes(), code is None),
+                    (fractions.round(12).tobytes(), longest, code is None),
                     lambda: library_solver(
-                        self.method, self._problem, fractions.tolist(), code or self._derived
+                        method, self._problem, fractions.tolist(), code or self._derived
                     ),
                 )
 

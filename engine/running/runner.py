@@ -160,7 +160,7 @@ class Runner:
                 times = timeline.times[reached : knot + 1]
                 stretch = states[reached + 1 - first : knot + 2 - first]
                 try:
-                    coast.solve(stretch, times, rows, self.job.values)
+                    coast.solve(stretch, times, rows, self.job.values, self.carry.span[0])
                 except RuntimeError as error:
                     pass_interrupt(error)
                     raise CoastFailed from None

@@ -88,3 +88,13 @@ def test_an_empty_tank_fills_and_a_full_one_drains(solver):
     root = np.sqrt(result["tanks.state.filling"])
     assert -2 * (root + np.log(1 - root)) == pytest.approx(result.time, abs=1e-3)
     assert result["tanks.state.draining"] == pytest.approx([1, 0.25, 0, 0, 0], abs=1e-5)
+
+
+@pytest.mark.parametrize("solver", ["auto", "bdf", "rosenbrock", "rk45"])
+def test_a_smooth_bump_after_a_long_calm_is_seen(solver):
+    bump = """
+        blocks: {p: {type: Equations, states: {x: 0}, derivatives: {x: exp(-(t - 53)^2)}}}
+        simulation: {stop: 100, output_period: 100}
+        """
+    area = run(bump, {"simulation.solver": solver})["p.state"][-1]
+    assert area == pytest.approx(math.sqrt(math.pi), rel=1e-4)
