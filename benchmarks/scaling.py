@@ -44,14 +44,15 @@ def main() -> None:
     parser = argparse.ArgumentParser(description=__doc__)
     parser.add_argument("--runs", type=int, default=1000, help="runs of the smallest sweep")
     few = parser.parse_args().runs
-    long, many = 3 * few, 10 * few
     with tempfile.TemporaryDirectory() as cache:
         sweep(few // 5 + 1, 2, cache)
-        one, two = (sweep(long, workers, cache).seconds for workers in (1, 2))
-        print(f"{long:,} runs: {one:.1f} s on one core, {two:.1f} s on two, {one / two:.2f} times")
-        for runs in (few, many):
-            cost = sweep(runs, 2, cache)
-            print(f"{runs:,} runs on two cores: {cost.seconds:.1f} s, {cost.megabytes:.0f} MB")
+        for runs in (few, 10 * few):
+            one, two = (sweep(runs, workers, cache) for workers in (1, 2))
+            print(
+                f"{runs:,} runs: {one.seconds:.1f} s on one core, {two.seconds:.1f} s on two, "
+                f"{one.seconds / two.seconds:.2f} times as fast; {two.megabytes:.0f} MB",
+                flush=True,
+            )
 
 
 if __name__ == "__main__":
