@@ -1,13 +1,14 @@
 """Calls from a trace back into Python, for sampled work that does not suit a trace."""
 
-from collections.abc import Callable, Iterator
-from contextlib import contextmanager
+from collections.abc import Callable
+from contextlib import AbstractContextManager
 from contextvars import ContextVar
 from typing import Any
 
 import casadi
 import numpy as np
 
+from senseloop.engine.ambient import holding
 from senseloop.engine.parameters import Array
 from senseloop.engine.tracing import column
 
@@ -27,23 +28,13 @@ def call_python(function: Callable[..., Any], size: int, *arguments: Array) -> A
     return callback(*columns)
 
 
-@contextmanager
-def collecting() -> Iterator[list["Callback"]]:
+def collecting() -> AbstractContextManager[list["Callback"]]:
     """The callbacks made meanwhile. CasADi holds them weakly, so their plan must keep them."""
-    token = _MADE.set([])
-    try:
-        yield _MADE.get()
-    finally:
-        _MADE.reset(token)
+    return holding(_MADE, [])
 
 
-@contextmanager
-def owned_by(block: str) -> Iterator[None]:
-    token = _OWNER.set(block)
-    try:
-        yield
-    finally:
-        _OWNER.reset(token)
+def owned_by(block: str) -> AbstractContextManager[object]:
+    return holding(_OWNER, block)
 
 
 class Callback(casadi.Callback):  # type: ignore[misc]

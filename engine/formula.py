@@ -5,13 +5,10 @@ from dataclasses import dataclass, replace
 from functools import cached_property
 from typing import Any, ClassVar, Self
 
-from pydantic import ValidationInfo
-from pydantic_core import core_schema
-
 from senseloop.engine import arithmetic, expressions
-from senseloop.engine.component import AlreadyReported, scope_of
+from senseloop.engine.component import AlreadyReported
 from senseloop.engine.errors import InputError, Key, suggest
-from senseloop.engine.parameters import NUMBER_SCHEMA, Array, Vector, numbers
+from senseloop.engine.parameters import NUMBER_SCHEMA, Array, Parsed, Vector, numbers
 
 _LITERAL = "#"  # no name in an expression can be spelt so
 
@@ -28,7 +25,7 @@ class StretchTime:
 
 
 @dataclass(frozen=True)
-class Formula:
+class Formula(Parsed):
     """A parsed expression with the values of the diagram parameters that it mentions.
 
     Those values are tunable, and so is a formula that is a plain number.
@@ -98,13 +95,6 @@ class Formula:
         if any(value is None for value in values.values()):
             raise AlreadyReported
         return cls(tree, values, tuple(parameters)[:100])
-
-    @classmethod
-    def __get_pydantic_core_schema__(cls, *_: Any) -> core_schema.CoreSchema:
-        def validate(value: Any, info: ValidationInfo) -> "Formula":
-            return cls.read(value, scope_of(info).parameters)
-
-        return core_schema.with_info_plain_validator_function(validate)
 
     @classmethod
     def __get_pydantic_json_schema__(cls, *_: Any) -> dict[str, Any]:

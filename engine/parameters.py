@@ -5,9 +5,10 @@ runs that differ only in such values share one compilation. `Fixed` and `Count` 
 """
 
 import math
+from abc import ABC, abstractmethod
 from collections.abc import Callable, Iterable, Mapping
 from pathlib import Path
-from typing import Annotated, Any, TypeAlias, TypeVar
+from typing import Annotated, Any, Self, TypeAlias, TypeVar
 
 import numpy as np
 from pydantic import (
@@ -171,6 +172,21 @@ Names = Annotated[list[str], BeforeValidator(_listed, list[str] | str)]
 """Of channels or columns. A single one needs no brackets."""
 File = Annotated[Path, PlainValidator(_file), WithJsonSchema({"type": "string"})]
 """A file beside the diagram. It travels with cluster jobs, and caches follow its content."""
+
+
+class Parsed(ABC):
+    """A type of parameter that reads itself from plain data and the diagram's parameters."""
+
+    @classmethod
+    @abstractmethod
+    def read(cls, value: Any, parameters: Mapping[str, Any]) -> Self: ...
+
+    @classmethod
+    def __get_pydantic_core_schema__(cls, *_: Any) -> core_schema.CoreSchema:
+        def validate(value: Any, info: ValidationInfo) -> Parsed:
+            return cls.read(value, scope_of(info).parameters)
+
+        return core_schema.with_info_plain_validator_function(validate)
 
 
 def _reference(kind: Any, _: Any) -> core_schema.CoreSchema:

@@ -1,8 +1,10 @@
 """How long work tells whoever is watching how far it is."""
 
-from collections.abc import Callable, Iterator
-from contextlib import contextmanager
+from collections.abc import Callable
+from contextlib import AbstractContextManager
 from contextvars import ContextVar
+
+from senseloop.engine.ambient import holding
 
 Watcher = Callable[[str, float], None]
 """Takes what is being done and the fraction done. It stops a run by raising KeyboardInterrupt."""
@@ -10,13 +12,8 @@ Watcher = Callable[[str, float], None]
 _WATCHER: ContextVar[Watcher | None] = ContextVar("watcher", default=None)
 
 
-@contextmanager
-def watched_by(watcher: Watcher | None) -> Iterator[None]:
-    token = _WATCHER.set(watcher)
-    try:
-        yield
-    finally:
-        _WATCHER.reset(token)
+def watched_by(watcher: Watcher | None) -> AbstractContextManager[object]:
+    return holding(_WATCHER, watcher)
 
 
 def report(task: str, fraction: float) -> None:

@@ -79,6 +79,7 @@ def adaptive_steps(
     h, end = _of_scalars(planned, t, wanted, stop)
     new, slopes = explicit_step("rk45", rate, t, h, x, constants)
     origins = origin[[place // count for place in range(size)], 0]
+    # The tolerance atol + rtol · mean distance, over rtol / 2, which `judged` puts back.
     scale = 2 * atol / rtol + casadi.fabs(x - origins) + casadi.fabs(new - origins)
     squares = casadi.sumsqr(_moved(kind.zeros(size), h, _RK45_ERROR, slopes) / scale)
     accepted, head = _of_scalars(judged, t, wanted, stop, h, end, squares)

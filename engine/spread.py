@@ -5,17 +5,14 @@ from dataclasses import dataclass
 from typing import Any, Self
 
 import numpy as np
-from pydantic import ValidationInfo
-from pydantic_core import core_schema
 
-from senseloop.engine.component import scope_of
 from senseloop.engine.errors import InputError, Key
-from senseloop.engine.parameters import NUMBER_SCHEMA, Vector, numbers
+from senseloop.engine.parameters import NUMBER_SCHEMA, Parsed, Vector, numbers
 from senseloop.engine.signals import Signal
 
 
 @dataclass(frozen=True)
-class Spread:
+class Spread(Parsed):
     """`0.1`, `1%`, a list of such with one for each channel, or a mapping by channel or field."""
 
     amounts: Vector
@@ -70,13 +67,6 @@ class Spread:
             amounts.extend(found)
             relative.extend([share] * len(found))
         return cls(np.array(amounts), tuple(relative), names)
-
-    @classmethod
-    def __get_pydantic_core_schema__(cls, *_: Any) -> core_schema.CoreSchema:
-        def validate(value: Any, info: ValidationInfo) -> "Spread":
-            return cls.read(value, scope_of(info).parameters)
-
-        return core_schema.with_info_plain_validator_function(validate)
 
     @classmethod
     def __get_pydantic_json_schema__(cls, *_: Any) -> dict[str, Any]:

@@ -83,6 +83,11 @@ def finite(value: Array) -> Scalar:
     return (total < casadi.inf) * (total > -casadi.inf)
 
 
+def opened(results: Sequence[SX], inputs: Sequence[SX] = ()) -> Function:
+    """Expressions as a function to inspect: its size, its calls, its symbols besides `inputs`."""
+    return Function("open", list(inputs), list(results), {"allow_free": True})
+
+
 @dataclass(frozen=True)
 class Closure:
     """A traced Python function. Its last input takes the outer symbols that it mentioned."""
@@ -106,7 +111,7 @@ def closure(body: Callable[..., Any], *like: Any, inline: bool = False) -> Closu
         casadi.densify(result) if isinstance(result, SX) else column(result)
         for result in (returned if isinstance(returned, tuple) else (returned,))
     ]
-    captured = column(Function("open", symbols, results, {"allow_free": True}).free_sx())
+    captured = column(opened(results, symbols).free_sx())
     options = {} if inline else _CALLED
     return Closure(Function("body", [*symbols, captured], results, options), captured)
 
@@ -174,7 +179,7 @@ def hoist(value: SX, constant: SX) -> tuple[SX, SX, SX]:
 
     Returns the value in terms of new symbols, those symbols, and what they stand for.
     """
-    whole = Function("open", [], [value], {"allow_free": True})
+    whole = opened([value])
     if whole.find_functions():
         return value, constant, constant  # CasADi cannot lift expressions out of calls
     if whole.n_instructions() <= _MOST_TO_MERGE:

@@ -1,14 +1,11 @@
 """Snapshots and bases for the tests of reduction and placement."""
 
-from pathlib import Path
-
 import numpy as np
 import pytest
+from support import DATA
 
 from senseloop.blocks.reduction.basis import SnapshotSet, pod
 from senseloop.blocks.sensors.grid import Grid
-
-DATA = Path(__file__).parents[2] / "shared" / "data"
 
 
 def shared_file(name):

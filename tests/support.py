@@ -10,6 +10,7 @@ import senseloop
 from senseloop.cli import main
 
 ROOT = Path(__file__).parents[1]
+DATA = ROOT.parent / "shared" / "data"
 
 
 def run(content, values=None, **options):

@@ -191,7 +191,7 @@ def is_linear(function: Callable[[SX], SX], size: int) -> bool:
     """Whether the function is A x + b. A Jacobian would not tell: that of sign(x) is zero."""
     symbols = SX.sym("x", size)
     value = function(symbols)
-    whole = casadi.Function("whole", [symbols], [value], {"allow_free": True})
+    whole = tracing.opened([value], [symbols])
     if whole.find_functions():
         return False
     rest = casadi.separate_linear(value, symbols, tracing.column(whole.free_sx()))[2]

@@ -4,8 +4,6 @@ from dataclasses import dataclass, fields
 from enum import IntEnum
 from typing import Any, Self
 
-import numpy as np
-
 from senseloop.engine import tracing
 from senseloop.engine.parameters import Array
 
@@ -59,7 +57,3 @@ class Carry:
     def unpack(self, column: Array) -> Self:
         """Of a layout: the parts of a packed carry."""
         return type(self)(*tracing.split(column, self.parts()))
-
-    def place_of_status(self) -> int:
-        """Of a layout: where the status is in a packed carry."""
-        return int(self.unpack(np.arange(sum(self.parts()))).status[0])

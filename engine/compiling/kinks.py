@@ -23,7 +23,7 @@ def kink_guards(system: System) -> SX:
     derivative, t, x = system.derivative, system.t, system.x
     if not casadi.depends_on(derivative, t):
         return SX(0, 1)
-    function = casadi.Function("open", [], [derivative], {"allow_free": True})
+    function = tracing.opened([derivative])
     operations = map(function.instruction_id, range(function.n_instructions()))
     places = [place for place, code in enumerate(operations) if code in _COMPARING | _OF_SIGN]
     nodes = tracing.take(function.instructions_sx(), places).elements() if places else []

@@ -12,8 +12,8 @@ import shutil
 import signal
 import subprocess
 import time
-from collections.abc import Iterator, Sequence
-from contextlib import contextmanager, suppress
+from collections.abc import Sequence
+from contextlib import AbstractContextManager, suppress
 from contextvars import ContextVar
 from functools import cached_property, lru_cache
 from pathlib import Path
@@ -23,6 +23,7 @@ import casadi
 from casadi import Function
 
 from senseloop.engine import cache, tracing
+from senseloop.engine.ambient import holding
 from senseloop.engine.errors import InputError
 
 _FLAGS = (
@@ -42,14 +43,9 @@ _SHARE_SPENT = 0.2
 _RUNS_AHEAD: ContextVar[float] = ContextVar("runs_ahead", default=0)
 
 
-@contextmanager
-def expecting(runs: float) -> Iterator[None]:
+def expecting(runs: float) -> AbstractContextManager[object]:
     """Tells a run that so many more will use its plan, so that it compiles early if at all."""
-    token = _RUNS_AHEAD.set(runs)
-    try:
-        yield
-    finally:
-        _RUNS_AHEAD.reset(token)
+    return holding(_RUNS_AHEAD, runs)
 
 
 def policy() -> bool | None:

@@ -76,7 +76,7 @@ class Plan:
             column([delay.time for delay in flow.delays]),
         )
         everything = [*instant, *first, system.derivative]
-        read = {s.element_hash() for s in Function("all", [], everything, _OPEN).free_sx()}
+        read = {s.element_hash() for s in tracing.opened(everything).free_sx()}
         self.used = np.flatnonzero([s.element_hash() in read for s in symbols.elements()])
         self._values = values = tracing.take(symbols, self.used.tolist())
 
@@ -102,7 +102,6 @@ class Plan:
             return Function("probe", [packed, self._upstream, self._values], results)
 
 
-_OPEN = {"allow_free": True}
 _PLANS: Recent[Plan] = Recent(16)
 
 

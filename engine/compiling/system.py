@@ -144,9 +144,7 @@ def _samples(trace: Trace, updated: SX, held: list[SX]) -> list[Definition]:
         *zip(trace.ports, trace.outputs, held, strict=True),
         (updated, trace.change, trace.state),
     ]
-    whole = casadi.Function(
-        "whole", [], [column([trace.outputs, trace.change])], {"allow_free": True}
-    )
+    whole = tracing.opened([column([trace.outputs, trace.change])])
     if whole.n_nodes() < _COSTLY_NODES and not whole.find_functions():
         return [
             Definition(trace.name, symbols, casadi.if_else(trace.due, new, old))

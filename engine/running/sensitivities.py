@@ -82,7 +82,7 @@ def sensitivities(job: Job, directions: Sequence[Direction]) -> list[Recorder] |
         except RuntimeError as error:
             pass_interrupt(error)
             return None
-        if carry[plan.layout.place_of_status()]:
+        if plan.layout.unpack(carry[: plan.instant.numel_in(0)]).status[0]:
             return None
         for recorder, part in zip(recorders, np.hsplit(recorded, len(recorders)), strict=True):
             recorder.take(done, part)

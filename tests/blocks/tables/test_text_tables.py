@@ -9,12 +9,12 @@ import pytest
 from hypothesis import given, settings
 from hypothesis import strategies as st
 from numpy.testing import assert_array_equal
+from support import DATA
 
 from senseloop.blocks.tables import TableOptions, limits, read_table
 from senseloop.engine.errors import InputError
 
 NAN = np.nan
-SHARED = Path(__file__).parents[4] / "shared" / "data"
 
 
 @pytest.fixture
@@ -229,14 +229,14 @@ def test_the_manual_lists_every_option():
     assert [name for name in TableOptions.model_fields if f"| `{name}` |" not in page] == []
 
 
-@pytest.mark.skipif(not SHARED.is_dir(), reason="the measured files in ../shared/data are absent")
+@pytest.mark.skipif(not DATA.is_dir(), reason="the measured files in ../shared/data are absent")
 def test_measured_files():
-    lake = read_table(SHARED / "Sparkling.wtr")
+    lake = read_table(DATA / "Sparkling.wtr")
     assert lake.values.shape == (9565, 20)
     assert np.isfinite(lake.values).all(axis=1).sum() == 5822
     for name in ("nile.csv", "tclab_sine_test_5min_period.csv", "tclab_step_test.csv"):
-        table = read_table(SHARED / name)
-        expected = np.loadtxt(SHARED / name, delimiter=",", skiprows=1)
+        table = read_table(DATA / name)
+        expected = np.loadtxt(DATA / name, delimiter=",", skiprows=1)
         assert_array_equal(np.column_stack([table.times, table.values]), expected)
 
 

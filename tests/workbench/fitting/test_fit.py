@@ -1,15 +1,13 @@
 import json
-from pathlib import Path
 
 import numpy as np
 import pytest
 from numpy.testing import assert_allclose
 from scipy import optimize, stats
-from support import command
+from support import DATA, command
 
 import senseloop
 
-DATA = Path(__file__).parents[4] / "shared" / "data"
 TIMES = np.cumsum(np.random.default_rng(0).uniform(0.05, 0.15, 60)) - 0.05
 TIMES -= TIMES[0]
 LAG = """\

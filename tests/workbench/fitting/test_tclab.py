@@ -1,14 +1,12 @@
 """A model fitted to one test of a heater board must predict another. With -s it prints figures."""
 
-from pathlib import Path
-
 import numpy as np
 import pytest
 from scipy.linalg import expm
+from support import DATA
 
 import senseloop
 
-DATA = Path(__file__).parents[4] / "shared" / "data"
 AHEAD = 30
 HEATER = """
 parameters: {gain: 0.5, tau: 100, lag: 10, ambient: 22.84}
