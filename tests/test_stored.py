@@ -41,3 +41,44 @@ def test_a_live_state_carries_on():
     live = senseloop.Live(FORMAT_1 / "live.yaml")
     live.restore(FORMAT_1 / "state.json")
     assert live.step(2, reading=11)["estimate"] == pytest.approx(5)
+
+
+SAMPLES = [(0.4, 2), (1.1, 2), (2.3, 1), (None, 0), (0.6, 3), (2.2, 3), (3.9, 3)]
+"""The reading and the power at t = 0, 1, 2 and so on. The stored states saw the first five."""
+
+
+def _textbook_kalman_filter():
+    """The mean and standard deviation of the temperature and the loss in live/filters.yaml."""
+    decay = math.exp(-0.5)
+    transition = np.array([[decay, -2 * (1 - decay)], [0, 1]])
+    mean, covariance = np.zeros(2), np.eye(2)
+    for k, (reading, _) in enumerate(SAMPLES):
+        if k:
+            mean = transition @ mean + [2 * (1 - decay) * SAMPLES[k - 1][1], 0]
+            covariance = transition @ covariance @ transition.T + np.diag([0.2**2, 0])
+        if reading is not None:
+            gain = covariance[0] / (covariance[0, 0] + 0.5**2)
+            mean = mean + gain * (reading - mean[0])
+            covariance = covariance - np.outer(gain, covariance[0])
+    return mean, np.sqrt(np.diag(covariance))
+
+
+@pytest.mark.parametrize("kind", ["KalmanFilter", "EKF", "UKF", "MHE", "EnKF", "ParticleFilter"])
+def test_the_live_state_of_every_filter_carries_on(kind):
+    live = senseloop.Live(FORMAT_1 / "live" / "filters.yaml", {"filter.active": kind})
+    live.restore(FORMAT_1 / "live" / f"{kind}.json")
+    for time, (reading, power) in list(enumerate(SAMPLES))[5:]:
+        found = live.step(time, reading=reading, power=power)
+    mean, std = _textbook_kalman_filter()
+    share = 0.2 if kind in ("EnKF", "ParticleFilter") else 1e-5  # of a standard deviation
+    assert found["estimate"] == pytest.approx(mean[0], abs=share * std[0])
+    assert found["loss"] == pytest.approx(mean[1], abs=share * std[1])
+    assert found["std"] == pytest.approx(std[0], rel=share)
+
+
+def test_a_live_state_keeps_its_modes_and_what_a_delay_holds():
+    """Until t = 8 the rate was -0.5 and 1.5 in turn, for 0.1 each. So the relay is on."""
+    live = senseloop.Live(FORMAT_1 / "live" / "hybrid.yaml")
+    live.restore(FORMAT_1 / "live" / "hybrid.json")
+    assert live.step(12, rate=-0.5) == pytest.approx({"level": 2, "late": 3, "alarm": 1})
+    assert live.step(15, rate=0) == pytest.approx({"level": 0.5, "late": 3.5, "alarm": 0})
