@@ -4,7 +4,7 @@ BIN := $(VENV)/bin
 INSTALL := $(BIN)/python -m pip install --quiet --config-settings editable_mode=strict --editable
 
 # A strict editable install links each file, so it is repeated when the list of files changes.
-SOURCES := $(shell find engine blocks diagrams workbench -type f ! -path '*/__pycache__/*' | sort | cksum | cut -d' ' -f1)
+SOURCES := $(shell find engine tables plotting blocks diagrams workbench -type f ! -path '*/__pycache__/*' | sort | cksum | cut -d' ' -f1)
 installed = $(VENV)/installed-$(1)-$(SOURCES)
 
 .PHONY: demo test lint bench reference

@@ -9,7 +9,7 @@ from collections import defaultdict
 
 import numpy as np
 
-from senseloop.draft import Draft
+from senseloop.loading.draft import Draft
 from senseloop.studies.genetic import evolve
 from senseloop.studies.space import Space
 

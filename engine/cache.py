@@ -20,7 +20,7 @@ _Owner = TypeVar("_Owner")
 _Value = TypeVar("_Value")
 
 
-class Recent(Generic[_Value]):
+class LRUCache(Generic[_Value]):
     """The values last asked for, kept in memory."""
 
     def __init__(self, capacity: int) -> None:
@@ -35,7 +35,7 @@ class Recent(Generic[_Value]):
         return value
 
 
-_RECENT: Recent[Any] = Recent(64)
+_RECENT: LRUCache[Any] = LRUCache(64)
 _NOTES: dict[int, dict[str, Any]] = {}
 
 
@@ -77,14 +77,14 @@ def code_version() -> str:
 @cache
 def source_version() -> str:
     digest, engine = hashlib.sha256(), Path(__file__).parent
-    for folder in (engine, engine.with_name("blocks")):
+    for folder in (engine, engine.with_name("tables"), engine.with_name("blocks")):
         for source in sorted(folder.rglob("*.py")):
             digest.update(source.read_bytes())
     return digest.hexdigest()
 
 
 @contextmanager
-def replacing(path: Path) -> Iterator[Path]:
+def atomic_write(path: Path) -> Iterator[Path]:
     """A scratch file that becomes `path` if all goes well, and else leaves no trace."""
     path.parent.mkdir(parents=True, exist_ok=True)
     with tempfile.TemporaryDirectory(dir=path.parent, prefix=".part-") as folder:
@@ -94,7 +94,7 @@ def replacing(path: Path) -> Iterator[Path]:
 
 
 @contextmanager
-def claiming(path: Path, *, wait: bool = True) -> Iterator[bool]:
+def locking(path: Path, *, wait: bool = True) -> Iterator[bool]:
     """Whether this process may make the entry: no other is at it, or the other has finished.
 
     A claim ends with its process. Where files cannot be locked, every process makes its own.
@@ -118,11 +118,11 @@ def remembered(kind: str, key: str, make: Callable[[], Any]) -> Any:
     path = entry(kind, key)
 
     def stored() -> Any:
-        with claiming(path):
+        with locking(path):
             with suppress(Exception):  # whatever is wrong with an entry, it can be made again
                 return pickle.loads(path.read_bytes())
             value = make()
-            with suppress(OSError, pickle.PicklingError, AttributeError), replacing(path) as new:
+            with suppress(OSError, pickle.PicklingError, AttributeError), atomic_write(path) as new:
                 new.write_bytes(pickle.dumps(value))
             return value
 

@@ -1,10 +1,8 @@
 """How long work tells whoever is watching how far it is."""
 
-from collections.abc import Callable
-from contextlib import AbstractContextManager
+from collections.abc import Callable, Iterator
+from contextlib import contextmanager
 from contextvars import ContextVar
-
-from senseloop.engine.ambient import holding
 
 Watcher = Callable[[str, float], None]
 """Takes what is being done and the fraction done. It stops a run by raising KeyboardInterrupt."""
@@ -12,8 +10,14 @@ Watcher = Callable[[str, float], None]
 _WATCHER: ContextVar[Watcher | None] = ContextVar("watcher", default=None)
 
 
-def watched_by(watcher: Watcher | None) -> AbstractContextManager[object]:
-    return holding(_WATCHER, watcher)
+@contextmanager
+def watched_by(watcher: Watcher | None) -> Iterator[None]:
+    """Sends this thread's progress reports to `watcher` within a `with` block."""
+    token = _WATCHER.set(watcher)
+    try:
+        yield
+    finally:
+        _WATCHER.reset(token)
 
 
 def report(task: str, fraction: float) -> None:

@@ -3,10 +3,8 @@
 import numpy as np
 
 import senseloop
-from senseloop.engine.clocks import Clock
+from senseloop.engine.core import Clock, Signal, Timetable
 from senseloop.engine.parameters import Array
-from senseloop.engine.signals import Signal
-from senseloop.engine.timetable import Timetable
 from senseloop.plugin import Block
 
 GAUSSIAN = ["KalmanFilter", "EKF", "UKF"]

@@ -4,8 +4,8 @@ import numpy as np
 import pytest
 from support import DATA
 
-from senseloop.blocks.reduction.basis import SnapshotSet, pod
-from senseloop.blocks.sensors.grid import Grid
+from senseloop.blocks.design.reduction.basis import SnapshotSet, pod
+from senseloop.blocks.grid import Grid
 
 
 def shared_file(name):

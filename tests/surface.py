@@ -13,13 +13,12 @@ from senseloop.analysis.linearisation import Linearisation, Observability
 from senseloop.blocks import standard_library
 from senseloop.cli import application
 from senseloop.diagrams import shipped
-from senseloop.draft import Draft
+from senseloop.engine.diagram import Sections, Simulation
 from senseloop.engine.errors import Problem
-from senseloop.engine.reading.sections import Sections
-from senseloop.engine.settings import Simulation
 from senseloop.fitting.fit import Fit
-from senseloop.reference import describe
-from senseloop.schema import schema_of
+from senseloop.loading.draft import Draft
+from senseloop.reference.blocks import describe
+from senseloop.reference.schema import schema_of
 from senseloop.studies.findings import Findings, Table
 
 PROMISED = Path(__file__).with_name("surface.txt")

@@ -6,13 +6,15 @@ The public interface is what `__all__` lists here and in `senseloop.plugin`.
 import importlib
 from typing import TYPE_CHECKING, Any
 
-if TYPE_CHECKING:
-    from senseloop.diagram import Diagram, build, load
-    from senseloop.engine.errors import InputError, RunError, SenseloopError
-    from senseloop.live import Live
-    from senseloop.result import Result, open_result
+from senseloop.output.version import VERSION
 
-__version__ = "0.1.0"
+if TYPE_CHECKING:
+    from senseloop.api.diagram import Diagram, build, load
+    from senseloop.api.live import Live
+    from senseloop.api.result import Result, open_result
+    from senseloop.engine.errors import InputError, RunError, SenseloopError
+
+__version__ = VERSION
 __all__ = [
     "Diagram",
     "InputError",
@@ -25,7 +27,12 @@ __all__ = [
     "open_result",
 ]
 
-_HOMES = ("senseloop.engine.errors", "senseloop.result", "senseloop.diagram", "senseloop.live")
+_HOMES = (
+    "senseloop.engine.errors",
+    "senseloop.api.result",
+    "senseloop.api.diagram",
+    "senseloop.api.live",
+)
 
 
 def __getattr__(name: str) -> Any:

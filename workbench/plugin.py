@@ -2,8 +2,7 @@
 
 from pydantic import Field
 
-from senseloop.engine.block import Block, NumericBlock, Port
-from senseloop.engine.clocks import Clock
+from senseloop.engine.core import Block, Clock, Horizon, NumericBlock, Port, Signal, Timetable
 from senseloop.engine.parameters import (
     Array,
     Count,
@@ -14,8 +13,6 @@ from senseloop.engine.parameters import (
     Scalar,
     Vector,
 )
-from senseloop.engine.signals import Signal
-from senseloop.engine.timetable import Horizon, Timetable
 
 __all__ = [
     "Array",

@@ -4,8 +4,7 @@ from abc import ABC, abstractmethod
 
 from pydantic import Field
 
-from senseloop.engine.block import Block
-from senseloop.engine.clocks import Clock
+from senseloop.engine.core import Block, Clock
 from senseloop.engine.parameters import Array, NonNegativeNumber, PositiveNumber, Scalar
 
 

@@ -5,7 +5,7 @@ from pydantic import Field, PrivateAttr
 
 from senseloop.blocks.dynamics.clocked import MaybeSampled
 from senseloop.blocks.maths.limited import Limited
-from senseloop.engine import tracing
+from senseloop.engine import symbolic
 from senseloop.engine.parameters import Array, PositiveNumber, PositiveVector, Scalar, Vector
 
 _BRAKING = 1e-4
@@ -47,13 +47,13 @@ class PID(MaybeSampled, Limited):
         # A sudden stop would make a continuous solution chatter along the limit.
         going = excess < 0 if self.sampled else np.clip(1 - excess / self._band(total), 0, 1)
         size = self.outgoing[0].size
-        rates = [tracing.column(u * going if self.anti_windup else u, size), rate]
-        slope = tracing.column([one for one, used in zip(rates, self._terms, strict=True) if used])
+        rates = [symbolic.column(u * going if self.anti_windup else u, size), rate]
+        slope = symbolic.column([one for one, used in zip(rates, self._terms, strict=True) if used])
         return x + self.period * slope if self.sampled else slope
 
     def _sum(self, x: Array, u: Array) -> tuple[Array, Array]:
         """The output before the limits, and the filtered derivative of the error."""
-        integral, filtered = tracing.split(
+        integral, filtered = symbolic.split(
             x, [self.outgoing[0].size * used for used in self._terms]
         )
         total, rate = self.bias + self.kp * u, 0.0

@@ -8,11 +8,9 @@ import numpy as np
 from pydantic import Field, PrivateAttr
 
 from senseloop.blocks.dynamics.clocked import Periodic
-from senseloop.engine import tracing
-from senseloop.engine.block import Block, Delay
-from senseloop.engine.clocks import Clock
+from senseloop.engine import symbolic
+from senseloop.engine.core import Block, Clock, Delay, Signal
 from senseloop.engine.parameters import Array, NonNegativeNumber, Scalar, Vector
-from senseloop.engine.signals import Signal
 
 
 class ZeroOrderHold(Periodic):
@@ -71,11 +69,11 @@ class FirstOrderHold(Periodic):
         return np.zeros(2 + 2 * self.incoming[0].size)
 
     def jump(self, t: Scalar, x: Array, u: Array) -> Array:
-        started, _, last, _ = tracing.split(x, [1, 1, u.numel(), u.numel()])
+        started, _, last, _ = symbolic.split(x, [1, 1, u.numel(), u.numel()])
         return [1, t, u, started * (u - last)]
 
     def output(self, t: Scalar, x: Array, u: Array) -> Array:
-        _, time, last, rise = tracing.split(x, [1, 1, u.numel(), u.numel()])
+        _, time, last, rise = symbolic.split(x, [1, 1, u.numel(), u.numel()])
         return last + rise * ((t - time) / self.period - (self.mode == "interpolate"))
 
 
@@ -93,7 +91,7 @@ class TransportDelay(Block):
         self._instant = self.delay == 0
 
     def history(self, t: Scalar, x: Array, u: Array) -> Delay | None:
-        signal = tracing.column(u, self.outgoing[0].size)
+        signal = symbolic.column(u, self.outgoing[0].size)
         return None if self._instant else Delay(signal, self.delay, self.initial)
 
     def output(self, t: Scalar, x: Array, u: Array) -> Array:

@@ -4,7 +4,7 @@ import numpy as np
 from pydantic import Field, PrivateAttr
 
 from senseloop.blocks.maths.limited import Limited
-from senseloop.engine import tracing
+from senseloop.engine import symbolic
 from senseloop.engine.errors import InputError
 from senseloop.engine.parameters import Array, Scalar, Vector
 
@@ -24,7 +24,7 @@ class Integrator(Limited):
 
     def initial_state(self) -> Array:
         size = self.outgoing[0].size
-        return [tracing.column(self.initial, size), np.zeros(size * self._limited)]
+        return [symbolic.column(self.initial, size), np.zeros(size * self._limited)]
 
     def output(self, t: Scalar, x: Array, u: Array) -> Array:
         # The state passes a limit by a rounding error before it stops, which no block may see.
@@ -40,12 +40,12 @@ class Integrator(Limited):
     def guards(self, t: Scalar, x: Array, u: Array) -> Array:
         if not self._limited:
             return []
-        y, mode = tracing.split(x, [self.outgoing[0].size] * 2)
+        y, mode = symbolic.split(x, [self.outgoing[0].size] * 2)
         beyond = np.fmax(y - self.upper, self.lower - y)
         return [np.where(mode, -1, np.fmax(beyond, -1e300)), np.where(mode, -mode * u, -1)]
 
     def reset(self, t: Scalar, x: Array, u: Array, fired: Array) -> Array:
         sizes = [self.outgoing[0].size] * 2
-        (y, mode), (arrives, leaves) = tracing.split(x, sizes), tracing.split(fired, sizes)
+        (y, mode), (arrives, leaves) = symbolic.split(x, sizes), symbolic.split(fired, sizes)
         stopped = np.where(arrives, np.where(y > self.upper, 1, -1), mode)
         return [self.clipped(y), np.where(leaves, 0, stopped)]

@@ -6,11 +6,10 @@ import numpy as np
 from pydantic import Field, PrivateAttr, field_validator
 
 from senseloop.blocks.dynamics.clocked import MaybeSampled
-from senseloop.engine import tracing
-from senseloop.engine.block import Port
+from senseloop.engine import symbolic
+from senseloop.engine.core import Port, Signal
 from senseloop.engine.errors import InputError
 from senseloop.engine.parameters import Array, Columns, Matrix, Scalar, Vector
-from senseloop.engine.signals import Signal
 
 
 class TransferFunction(MaybeSampled):
@@ -50,7 +49,7 @@ class TransferFunction(MaybeSampled):
     def _powers(self, x: Array, u: Array) -> list[Array]:
         """sⁿ w down to w, for w = u / denominator(s): the controllable canonical form."""
         leading, *others = self.denominator.elements()
-        lower = tracing.split(x, [u.numel()] * len(others))
+        lower = symbolic.split(x, [u.numel()] * len(others))
         fed_back = sum(a * power for a, power in zip(others, lower, strict=True))
         return [(u - fed_back) / leading, *lower]
 
@@ -95,7 +94,7 @@ class StateSpace(MaybeSampled):
             )
 
     def initial_state(self) -> Array:
-        return tracing.column(self.initial, self.A.shape[0])
+        return symbolic.column(self.initial, self.A.shape[0])
 
     def change(self, t: Scalar, x: Array, u: Array) -> Array:
         return self.A @ x + self.B @ u

@@ -5,10 +5,9 @@ from typing import Annotated
 
 from pydantic import AfterValidator, Field
 
-from senseloop.engine.block import Block, Port
+from senseloop.engine.core import Block, Port, Signal
 from senseloop.engine.errors import InputError
 from senseloop.engine.parameters import Array, Scalar, VectorOrMatrix
-from senseloop.engine.signals import Signal
 
 
 def numbered_ports(count: int) -> list[Port]:

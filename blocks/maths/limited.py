@@ -5,7 +5,7 @@ from abc import ABC
 import numpy as np
 from pydantic import Field
 
-from senseloop.engine.block import Block
+from senseloop.engine.core import Block
 from senseloop.engine.errors import InputError
 from senseloop.engine.parameters import Array, Limit
 

@@ -6,8 +6,8 @@ import numpy as np
 from pydantic import Field, model_validator
 
 from senseloop.blocks.maths.limited import Limited
-from senseloop.engine import tracing
-from senseloop.engine.block import Block
+from senseloop.engine import symbolic
+from senseloop.engine.core import Block
 from senseloop.engine.errors import InputError
 from senseloop.engine.parameters import Array, FixedVector, PositiveVector, Scalar
 
@@ -55,7 +55,7 @@ class Lookup(Block):
 
     def output(self, t: Scalar, x: Array, u: Array) -> Array:
         slopes = np.diff(self.values) / np.diff(self.points)
-        y = np.where(tracing.present(u), self.values[0], np.nan)
+        y = np.where(symbolic.present(u), self.values[0], np.nan)
         for point, value, slope in zip(self.points, self.values, [*slopes, 0.0], strict=True):
             y = np.where(u >= point, value + slope * (u - point), y)
         return y

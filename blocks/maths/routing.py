@@ -6,10 +6,9 @@ from typing import Annotated
 from pydantic import Field
 
 from senseloop.blocks.maths.arithmetic import numbered_ports
-from senseloop.engine import signals, tracing
-from senseloop.engine.block import Block, Port
+from senseloop.engine import symbolic
+from senseloop.engine.core import Block, Port, Signal
 from senseloop.engine.parameters import Array, Count, Scalar
-from senseloop.engine.signals import Signal
 
 
 class Mux(Block):
@@ -21,7 +20,7 @@ class Mux(Block):
         return numbered_ports(self.count)
 
     def output_signals(self) -> Sequence[Signal]:
-        return [signals.stack(self.incoming)]
+        return [Signal.stack(self.incoming)]
 
     def output(self, t: Scalar, x: Array, u: Array) -> Array:
         return u
@@ -41,7 +40,7 @@ class Select(Block):
         ]
 
     def output_signals(self) -> Sequence[Signal]:
-        return [signals.stack([self.incoming[0].pick(self.places())])]
+        return [Signal.stack([self.incoming[0].pick(self.places())])]
 
     def output(self, t: Scalar, x: Array, u: Array) -> Array:
-        return tracing.take(u, self.places())
+        return symbolic.take(u, self.places())

@@ -7,10 +7,10 @@ from typing import ClassVar
 import numpy as np
 from pydantic import Field
 
-from senseloop.engine import tracing
-from senseloop.engine.arithmetic import TINY
-from senseloop.engine.block import Block, Port
+from senseloop.engine import symbolic
+from senseloop.engine.core import Block, Port
 from senseloop.engine.errors import InputError
+from senseloop.engine.language import TINY
 from senseloop.engine.parameters import Array, Scalar, Vector
 
 
@@ -31,7 +31,7 @@ class Switching(Block, ABC):
         return [np.where(x, -1, on), np.where(x, off, -1)]
 
     def reset(self, t: Scalar, x: Array, u: Array, fired: Array) -> Array:
-        on, off = tracing.split(fired, [x.numel()] * 2)
+        on, off = symbolic.split(fired, [x.numel()] * 2)
         return x + on - off
 
 

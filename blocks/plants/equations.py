@@ -9,12 +9,10 @@ from pydantic import Field, model_validator
 from senseloop.blocks.dynamics.clocked import MaybeSampled
 from senseloop.blocks.plants.reactions import ReactingPlant
 from senseloop.blocks.plants.written import Formulas
-from senseloop.engine import tracing
-from senseloop.engine.component import Component
+from senseloop.engine import symbolic
+from senseloop.engine.core import Signal
 from senseloop.engine.errors import InputError, Key, Problem, suggest
-from senseloop.engine.formula import Formula
-from senseloop.engine.parameters import Array, Scalar, distinct
-from senseloop.engine.signals import Signal
+from senseloop.engine.parameters import Array, Component, Formula, Scalar, distinct
 
 
 class Event(Component):
@@ -124,7 +122,7 @@ class Equations(MaybeSampled, ReactingPlant):
         rates = self.production(scope)
         for name, formula in changes.items():
             rates[name] += formula(scope)
-        return tracing.column(list(rates.values()))
+        return symbolic.column(list(rates.values()))
 
     def guards(self, t: Scalar, x: Array, u: Array) -> Array:
         scope = self._scope(t, x, u) if self.events else {}
@@ -137,9 +135,9 @@ class Equations(MaybeSampled, ReactingPlant):
             new = [
                 event.set[name](scope) if name in event.set else scope[name] for name in self.states
             ]
-            x = np.where(fired[number], tracing.column(new), x)
+            x = np.where(fired[number], symbolic.column(new), x)
         return x
 
     def _scope(self, t: Scalar, x: Array, u: Array) -> dict[str, Any]:
-        states = tracing.split(x, [1] * len(self.states))
+        states = symbolic.split(x, [1] * len(self.states))
         return self.scope(t, u, dict(zip(self.states, states, strict=True)))

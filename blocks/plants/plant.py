@@ -5,16 +5,12 @@ from collections.abc import Sequence
 
 from pydantic import Field, PrivateAttr
 
-from senseloop.engine import cache, model, tracing
-from senseloop.engine.block import Block
-from senseloop.engine.clocks import Clock
+from senseloop.engine import cache, symbolic
+from senseloop.engine.core import Block, Clock, Horizon, Signal, Spread, Timetable, fingerprint
 from senseloop.engine.errors import InputError, at_key
+from senseloop.engine.model import unwired_signal
 from senseloop.engine.parameters import Array, PositiveNumber, Scalar, Vector
-from senseloop.engine.signals import Signal
-from senseloop.engine.spread import Spread
-from senseloop.engine.steady import steady_state
-from senseloop.engine.timetable import Horizon, Timetable
-from senseloop.engine.tuning import fingerprint
+from senseloop.engine.solvers import steady_state
 
 
 class Plant(Block, ABC):
@@ -44,7 +40,7 @@ class Plant(Block, ABC):
         return signal if self._rest is None else signal.with_nominal(self._rest)
 
     def state_column(self) -> Array:
-        return super().state_column() if self._rest is None else tracing.column(self._rest)
+        return super().state_column() if self._rest is None else symbolic.column(self._rest)
 
     def output_ports(self) -> Sequence[str]:
         return ("state",)
@@ -70,7 +66,7 @@ class Plant(Block, ABC):
 
     def _steady_state(self) -> Array:
         quiet = {"steady": False, "process_std": None, "process_period": None}
-        unwired = [model.unwired_signal(port) for port in self.input_ports()]
+        unwired = [unwired_signal(port) for port in self.input_ports()]
         plant = self.model_copy(update=quiet)
         plant._rest = None
         plant = plant.connected(unwired)

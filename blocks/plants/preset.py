@@ -8,12 +8,9 @@ from pydantic import PrivateAttr, model_validator
 
 from senseloop.blocks.plants.plant import Plant
 from senseloop.blocks.plants.written import WrittenPlant
-from senseloop.engine.block import Port
+from senseloop.engine.core import Port, Signal, tunable_attributes
 from senseloop.engine.errors import InputError
-from senseloop.engine.formula import Formula
-from senseloop.engine.parameters import Array, Scalar
-from senseloop.engine.signals import Signal
-from senseloop.engine.tuning import tunable_attributes
+from senseloop.engine.parameters import Array, Formula, Scalar
 
 
 class Preset(Plant, ABC):

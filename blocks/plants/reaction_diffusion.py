@@ -11,12 +11,10 @@ from pydantic import Field, model_validator
 from senseloop.blocks.plants import elements
 from senseloop.blocks.plants.reactions import ReactingPlant
 from senseloop.blocks.plants.written import ZERO
-from senseloop.engine import tracing
-from senseloop.engine.component import Component
+from senseloop.engine import symbolic
+from senseloop.engine.core import Signal, check_size
 from senseloop.engine.errors import InputError, Key
-from senseloop.engine.formula import Formula
-from senseloop.engine.parameters import Array, Fixed, Integer, Name, Scalar
-from senseloop.engine.signals import Signal, check_size
+from senseloop.engine.parameters import Array, Component, Fixed, Formula, Integer, Name, Scalar
 
 Nodes = Annotated[Integer, Field(ge=2)]
 Length = Annotated[Fixed, Field(gt=0)]
@@ -193,7 +191,7 @@ class ReactionDiffusion(ReactingPlant):
             )
 
     def initial_state(self) -> Array:
-        return [tracing.column(values, self.nodes) for values in self._initial_fields().values()]
+        return [symbolic.column(values, self.nodes) for values in self._initial_fields().values()]
 
     def output(self, t: Scalar, x: Array, u: Array) -> Array:
         return list(self._pinned(t, x, u).values())
@@ -205,14 +203,14 @@ class ReactionDiffusion(ReactingPlant):
         for (name, field), stored in zip(self.fields.items(), self._split(x), strict=True):
             values, flow = fields[name], flows[name]
             rate = elements.transport(values, self.spacing, *flow)
-            rate += tracing.column(field.source(scope)) + production[name]
+            rate += symbolic.column(field.source(scope)) + production[name]
             # No equation reads the state of a node whose value is given. It trails that value as
             # fast as its neighbours move, for estimators that take the state for the field.
             for end in field.ends_with("value"):
                 speed = flow.diffusion[end] / self.spacing + np.fabs(flow.velocity)
                 rate[end] = 2 * speed / self.spacing * (values[end] - stored[end])
             rates.append(rate)
-        return tracing.column(rates)
+        return symbolic.column(rates)
 
     def outward_slopes(self, t: Scalar, x: Array, u: Array, end: int) -> Array:
         """Each field's slope out of an end, as its flux or inflow there implies; else zero."""
@@ -221,7 +219,7 @@ class ReactionDiffusion(ReactingPlant):
             casadi.if_else(flow.diffusion[end] > 0, flow.influx[end] / flow.diffusion[end], 0)
             for flow in flows
         ]
-        return tracing.column(slopes)
+        return symbolic.column(slopes)
 
     def _flows(self, t: Scalar, u: Array, fields: Mapping[str, Array]) -> dict[str, _Flow]:
         at_ends = between = self._scope_at_ends(t, u, fields)
@@ -231,7 +229,7 @@ class ReactionDiffusion(ReactingPlant):
         flows = {}
         for name, field in self.fields.items():
             values, velocity = fields[name], self._velocity(name)[1](at_ends)
-            diffusion = tracing.column(field.diffusion(between))
+            diffusion = symbolic.column(field.diffusion(between))
             if self.upwind:
                 diffusion = elements.upwinded(self.spacing, diffusion, velocity)
             influx = (
@@ -242,7 +240,7 @@ class ReactionDiffusion(ReactingPlant):
         return flows
 
     def _split(self, x: Array) -> list[Array]:
-        return tracing.split(tracing.column(x), [self.nodes] * len(self.fields))
+        return symbolic.split(symbolic.column(x), [self.nodes] * len(self.fields))
 
     def _pinned(self, t: Scalar, x: Array, u: Array) -> dict[str, Array]:
         """The fields with their given end values, of which those that read fields come last."""

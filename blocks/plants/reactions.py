@@ -8,10 +8,8 @@ import numpy as np
 from pydantic import Field, model_validator
 
 from senseloop.blocks.plants.written import ZERO, Formulas, WrittenPlant
-from senseloop.engine.component import Component
 from senseloop.engine.errors import InputError, Key, Problem, suggest
-from senseloop.engine.formula import Formula
-from senseloop.engine.parameters import Array, Name
+from senseloop.engine.parameters import Array, Component, Formula, Name
 
 
 class Reaction(Component):

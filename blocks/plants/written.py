@@ -9,13 +9,18 @@ import numpy as np
 from pydantic import BeforeValidator, Field, model_validator
 
 from senseloop.blocks.plants.plant import Plant
-from senseloop.engine import clocks
-from senseloop.engine.block import Port
 from senseloop.engine.cache import once
+from senseloop.engine.core import Horizon, Port, Timetable, merge_times
 from senseloop.engine.errors import InputError, Key, Problem
-from senseloop.engine.formula import Formula, StretchTime
-from senseloop.engine.parameters import Array, Name, Scalar, distinct, names_with_defaults
-from senseloop.engine.timetable import Horizon, Timetable
+from senseloop.engine.parameters import (
+    Array,
+    Formula,
+    Name,
+    Scalar,
+    StretchTime,
+    distinct,
+    names_with_defaults,
+)
 
 Formulas = dict[Name, Formula]
 ZERO: Any = 0
@@ -113,7 +118,7 @@ class WrittenPlant(Plant, ABC):
         if self.sampled or not (jumps := self._jump_times()):
             return noise
         times = np.array([jump(constants) for jump in jumps], float)
-        times = clocks.merge([times[np.isfinite(times)]])
+        times = merge_times([times[np.isfinite(times)]])
         # Comparisons see a time well inside the present stretch, so they hold throughout it.
         edges = np.r_[times[:1] - 1 - abs(times[:1]), times, times[-1:] + 1 + abs(times[-1:])]
         inside = (edges[:-1] + edges[1:]) / 2 if len(times) else np.array([horizon.start])

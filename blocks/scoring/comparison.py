@@ -4,10 +4,8 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from senseloop.engine.clocks import NEVER, Clock, rational
+from senseloop.engine.core import NEVER, Clock, Series, Signal, rational
 from senseloop.engine.errors import InputError
-from senseloop.engine.recording import Series
-from senseloop.engine.signals import Signal
 
 _SAME_INSTANT = 16 * np.finfo(float).eps
 """Relative to the largest time, since subtracting a lag rounds at that size."""

@@ -2,11 +2,11 @@
 
 import numpy as np
 
-from senseloop.blocks.filters.filter import Filter
-from senseloop.blocks.filters.innovations import Z_95, divergence
-from senseloop.blocks.filters.smoothing import whitened
+from senseloop.blocks.estimators.filters.filter import Filter
+from senseloop.blocks.estimators.filters.innovations import Z_95, divergence
+from senseloop.blocks.estimators.filters.smoothing import whitened
 from senseloop.blocks.scoring.comparison import Comparison, fresh, matching_places, rows_at
-from senseloop.engine.recording import Recording
+from senseloop.engine.core import Recording
 
 
 def claimed_places(recording: Recording) -> list[int] | None:

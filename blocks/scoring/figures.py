@@ -6,14 +6,14 @@ from typing import TYPE_CHECKING, Any, Self
 
 import numpy as np
 
-from senseloop.blocks import plotting
-from senseloop.blocks.figures import new_figure, plain
-from senseloop.blocks.filters.innovations import Z_95
-from senseloop.blocks.plotting import Strip, band, curve, extremes
+from senseloop.blocks.estimators.filters.innovations import Z_95
 from senseloop.blocks.scoring.comparison import Comparison, matching_places
 from senseloop.blocks.scoring.consistency import claimed_places
 from senseloop.blocks.scoring.measures import relative_errors, root_mean_square
-from senseloop.engine.recording import Recording, Series
+from senseloop.engine.core import Recording, Series
+from senseloop.plotting import curves
+from senseloop.plotting.curves import Strip, band, curve, extremes
+from senseloop.plotting.figures import new_figure, plain
 
 if TYPE_CHECKING:
     from matplotlib.figure import Figure
@@ -50,7 +50,7 @@ class View:
             len(whole.time) - len(whole.since(after).time),
             Series(given.time - given.signal.lag, given.values[:, order], whole.signal),
             None if std is None else Z_95 * std.values[:, places],
-            list(plotting.strips(whole.signal, _MOST_CHANNELS))[:_MOST_STRIPS],
+            list(curves.strips(whole.signal, _MOST_CHANNELS))[:_MOST_STRIPS],
         )
 
     def worst(self, places: list[int]) -> int:
@@ -61,7 +61,7 @@ class View:
 
 def traces_figure(view: View) -> "Figure":
     """A row for each field, and for each other channel if they are few."""
-    loose = plotting.loose_channels(view.whole.signal)
+    loose = curves.loose_channels(view.whole.signal)
     loose = loose if len(loose) <= _MOST_CHANNELS else []
     caption = "Truth and estimate" + ": where the error is largest, and at the end" * (not loose)
     if view.first:
@@ -90,12 +90,12 @@ def convergence_figure(view: View, tolerance: float) -> "Figure":
     figure, ((axes,),) = new_figure(caption, row_height=2.2)
     signal, time = view.whole.signal, view.whole.time
     groups = {strip.name: strip.places for strip in view.strips}
-    if len(loose := plotting.loose_channels(signal)) <= _MOST_CHANNELS:
+    if len(loose := curves.loose_channels(signal)) <= _MOST_CHANNELS:
         groups |= {_name(view, place): [place] for place in loose}
     errors = relative_errors(view.error, view.whole.truth, groups.values()).T[: len(groups)]
     for (name, places), error in zip(groups.items(), errors, strict=True):
         due = view.whole.due[:, places].any(axis=1)
-        curve(axes, *plotting.peaks(time[due], error[due], _MOST_PEAKS), label=plain(name))
+        curve(axes, *curves.peaks(time[due], error[due], _MOST_PEAKS), label=plain(name))
     axes.axhline(tolerance, color="0.3", linewidth=0.8, linestyle=":", label="settled")
     # An error that changes sign dips without limit, and would flatten all the rest.
     drawn = np.concatenate([line.get_ydata() for line in axes.lines])
@@ -115,19 +115,19 @@ def map_figures(view: View) -> Iterator["Figure"]:
     time = view.whole.time
     for panels, strip in zip(rows, view.strips, strict=True):
         truth, estimate = (
-            plotting.cells(time, strip.axis, values[:, strip.places])
+            curves.cells(time, strip.axis, values[:, strip.places])
             for values in (view.whole.truth, view.whole.estimate)
         )
         due = view.whole.due[:, strip.places].any(axis=1)
         error = view.error[:, strip.places]
         low, high = _colour_range(view, strip)
         reach = max(map(abs, extremes(error[view.first :])))
-        scale = plotting.space_time(panels[0], time, strip, truth, vmin=low, vmax=high).norm
-        plotting.colour_bar(plotting.space_time(panels[1], time, strip, estimate, norm=scale))
+        scale = curves.space_time(panels[0], time, strip, truth, vmin=low, vmax=high).norm
+        curves.colour_bar(curves.space_time(panels[1], time, strip, estimate, norm=scale))
         if due.sum() > 1:
-            picture = plotting.cells(time[due], strip.axis, error[due])
+            picture = curves.cells(time[due], strip.axis, error[due])
             style = {"cmap": "RdBu_r", "vmin": -reach, "vmax": reach}
-            plotting.colour_bar(plotting.space_time(panels[2], time[due], strip, picture, **style))
+            curves.colour_bar(curves.space_time(panels[2], time[due], strip, picture, **style))
         panels[0].set(ylabel=f"{plain(strip.name)}, by {strip.label}".replace("channels, by ", ""))
         for axes in panels[1:]:
             axes.set_yticks([])
@@ -191,7 +191,7 @@ def _profile(axes: Any, view: View, strip: Strip) -> None:
 
 def _usual(margin: np.ndarray) -> float:
     """The band's size but for its widest part, which is often that of a vague first guess."""
-    return float(np.quantile(np.nan_to_num(plotting.drawable(margin)), 0.8))
+    return float(np.quantile(np.nan_to_num(curves.drawable(margin)), 0.8))
 
 
 def _name(view: View, place: int) -> str:

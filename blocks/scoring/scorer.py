@@ -10,13 +10,9 @@ from senseloop.blocks.scoring.comparison import Comparison, compare, later, matc
 from senseloop.blocks.scoring.consistency import consistency
 from senseloop.blocks.scoring.figures import View, convergence_figure, map_figures, traces_figure
 from senseloop.blocks.scoring.measures import Totals, relative_errors, settling_time
-from senseloop.engine.block import Block, Port
-from senseloop.engine.clocks import Clock
+from senseloop.engine.core import Block, Clock, Horizon, Port, Recording, Series, Signal
 from senseloop.engine.errors import InputError
 from senseloop.engine.parameters import Array, Number, PositiveNumber, Scalar
-from senseloop.engine.recording import Recording, Series
-from senseloop.engine.signals import Signal
-from senseloop.engine.timetable import Horizon
 
 if TYPE_CHECKING:
     from matplotlib.figure import Figure

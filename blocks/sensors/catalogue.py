@@ -5,11 +5,9 @@ from typing import Annotated, NamedTuple
 
 from pydantic import Field, field_validator
 
-from senseloop.engine.component import Component
+from senseloop.engine.core import Signal, Spread
 from senseloop.engine.errors import at_key
-from senseloop.engine.parameters import Fixed, Names
-from senseloop.engine.signals import Signal
-from senseloop.engine.spread import Spread
+from senseloop.engine.parameters import Component, Fixed, Names
 
 
 class Offer(Component):

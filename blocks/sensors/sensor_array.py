@@ -7,18 +7,24 @@ import casadi
 import numpy as np
 from pydantic import Field, PrivateAttr, model_validator
 
-from senseloop.blocks.figures import new_panels, plain
-from senseloop.blocks.placement.layout import Layout
-from senseloop.blocks.plotting import curve
-from senseloop.blocks.sensors.by_field import ByChannel, values_on
+from senseloop.blocks.design.placement.layout import Layout
+from senseloop.blocks.grid import Floats, Grid, Sampler
 from senseloop.blocks.sensors.catalogue import Offer, sensors_on_offer
-from senseloop.blocks.sensors.grid import Floats, Grid, Sampler
-from senseloop.engine import tracing
-from senseloop.engine.block import Block
-from senseloop.engine.clocks import Clock
+from senseloop.engine import symbolic
+from senseloop.engine.core import (
+    Block,
+    Clock,
+    Horizon,
+    Recording,
+    Signal,
+    Spread,
+    Timetable,
+    values_on,
+)
 from senseloop.engine.errors import InputError, at_key
 from senseloop.engine.parameters import (
     Array,
+    ByChannel,
     FixedVector,
     Names,
     NonNegativeNumber,
@@ -27,10 +33,8 @@ from senseloop.engine.parameters import (
     Scalar,
     Vector,
 )
-from senseloop.engine.recording import Recording
-from senseloop.engine.signals import Signal
-from senseloop.engine.spread import Spread
-from senseloop.engine.timetable import Horizon, Timetable
+from senseloop.plotting.curves import curve
+from senseloop.plotting.figures import new_panels, plain
 
 if TYPE_CHECKING:
     from matplotlib.figure import Figure
@@ -168,7 +172,7 @@ class SensorArray(Block):
 
     def output(self, t: Scalar, x: Array, u: Array) -> Array:
         lower, upper = (
-            tracing.take(u, at.tolist()) for at in (self._sampler.lower, self._sampler.upper)
+            symbolic.take(u, at.tolist()) for at in (self._sampler.lower, self._sampler.upper)
         )
         y = lower + casadi.DM(self._sampler.share) * (upper - lower)
         y += self._bias + (0 if self.row is None else self.row)

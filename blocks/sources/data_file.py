@@ -9,17 +9,13 @@ import numpy as np
 from pydantic import Field, PrivateAttr, model_validator
 
 from senseloop.blocks.sources.piecewise import Interpolated
-from senseloop.blocks.tables import Table, TableOptions, read_table
-from senseloop.blocks.tables.limits import check_bytes
-from senseloop.blocks.tables.times import UNITS
-from senseloop.engine.cache import Recent
-from senseloop.engine.clocks import Clock
-from senseloop.engine.component import Component
+from senseloop.engine.cache import LRUCache
+from senseloop.engine.core import Clock, Horizon, Signal, Timetable, fingerprint
 from senseloop.engine.errors import InputError
-from senseloop.engine.parameters import File, Names, distinct
-from senseloop.engine.signals import Signal
-from senseloop.engine.timetable import Horizon, Timetable
-from senseloop.engine.tuning import fingerprint
+from senseloop.engine.parameters import Component, File, Names, distinct
+from senseloop.tables import Table, TableOptions, read_table
+from senseloop.tables.limits import check_bytes
+from senseloop.tables.times import UNITS
 
 
 @dataclass(frozen=True)
@@ -32,7 +28,7 @@ class _Log:
     began: datetime | None = field(compare=False)
 
 
-_LOGS: Recent[_Log] = Recent(8)
+_LOGS: LRUCache[_Log] = LRUCache(8)
 
 
 class _Columns(Component):

@@ -4,9 +4,8 @@ import numpy as np
 from pydantic import Field
 
 from senseloop.blocks.sources.source import Source
-from senseloop.engine.clocks import Clock
+from senseloop.engine.core import Clock, Horizon, Timetable
 from senseloop.engine.parameters import Array, NonNegativeVector, PositiveNumber, Scalar
-from senseloop.engine.timetable import Horizon, Timetable
 
 
 class WhiteNoise(Source):

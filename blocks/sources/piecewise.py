@@ -8,7 +8,8 @@ import numpy as np
 from pydantic import Field, model_validator
 
 from senseloop.blocks.sources.source import Source
-from senseloop.engine import clocks, tracing
+from senseloop.engine import symbolic
+from senseloop.engine.core import Horizon, Signal, Timetable, periodic_times, rational
 from senseloop.engine.errors import InputError
 from senseloop.engine.parameters import (
     Array,
@@ -19,8 +20,6 @@ from senseloop.engine.parameters import (
     Scalar,
     Vector,
 )
-from senseloop.engine.signals import Signal
-from senseloop.engine.timetable import Horizon, Timetable
 
 
 class Step(Source):
@@ -64,13 +63,13 @@ class Pulse(Source):
             raise InputError("`width` is longer than `period`. Shorten it.", key=("width",))
 
     def timetable(self, horizon: Horizon) -> Timetable:
-        start, width = clocks.rational(self.start), clocks.rational(self.width)
+        start, width = rational(self.start), rational(self.width)
         rises, falls = np.array([self.start]), np.array([float(start + width)])
         if self.period is not None:
-            period = clocks.rational(self.period)
-            start += max((clocks.rational(horizon.start) - start) // period, 0) * period
+            period = rational(self.period)
+            start += max((rational(horizon.start) - start) // period, 0) * period
             rises, falls = (
-                clocks.train(edge, period, float(edge), horizon.stop)
+                periodic_times(edge, period, float(edge), horizon.stop)
                 for edge in (start, start + width)
             )
         times = np.empty(len(rises) + len(falls))
@@ -98,9 +97,9 @@ class Interpolated(Source, ABC):
         if self.interpolation == "hold":
             return self.row
         size = self.outgoing[0].size
-        time, value, slope = tracing.split(self.row, [1, size, size])
+        time, value, slope = symbolic.split(self.row, [1, size, size])
         # At a knot the value stands even if the next is missing, which makes the slope NaN.
-        return value + np.where(tracing.present(slope), slope, np.where(t > time, np.nan, 0)) * (
+        return value + np.where(symbolic.present(slope), slope, np.where(t > time, np.nan, 0)) * (
             t - time
         )
 

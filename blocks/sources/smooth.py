@@ -6,7 +6,7 @@ import numpy as np
 from pydantic import Field
 
 from senseloop.blocks.sources.source import Source
-from senseloop.engine import signals
+from senseloop.engine.core import Signal
 from senseloop.engine.parameters import (
     Array,
     Number,
@@ -15,7 +15,6 @@ from senseloop.engine.parameters import (
     Scalar,
     Vector,
 )
-from senseloop.engine.signals import Signal
 
 
 class Constant(Source):
@@ -24,7 +23,7 @@ class Constant(Source):
     value: Vector = Field(description="The output.")
 
     def output_signals(self) -> Sequence[Signal]:
-        return [signals.constant(len(self.value)).with_nominal(self.value)]
+        return [Signal.constant(len(self.value)).with_nominal(self.value)]
 
     def output(self, t: Scalar, x: Array, u: Array) -> Array:
         return self.value

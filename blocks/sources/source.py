@@ -3,7 +3,7 @@
 from abc import ABC
 from collections.abc import Sequence
 
-from senseloop.engine.block import Block, Port
+from senseloop.engine.core import Block, Port
 
 
 class Source(Block, ABC):

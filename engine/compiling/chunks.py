@@ -5,8 +5,8 @@ from itertools import accumulate
 import casadi
 from casadi import MX, Function
 
-from senseloop.engine import tracing
-from senseloop.engine.compiling.native import Native
+from senseloop.engine import symbolic
+from senseloop.engine.symbolic import Native
 
 FAN = 8
 """A chunk is made of up to this many shorter ones of each size."""
@@ -25,7 +25,7 @@ class Chunks:
     def of_length(self, length: int) -> Function:
         """In machine code, if there is any by now."""
         code = self.native.code()
-        with tracing.LOCK:
+        with symbolic.LOCK:
             if (key := (code is None, length)) not in self._made:
                 self._made[key] = (
                     _joined([self.of_length(part) for part in _parts(length)])

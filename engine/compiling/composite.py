@@ -8,17 +8,13 @@ from typing import Self
 import casadi
 from casadi import SX
 
-from senseloop.engine.block import Block, Port
-from senseloop.engine.circuit import Tap
-from senseloop.engine.clocks import Clock
-from senseloop.engine.compiling.parts import Part, expand
-from senseloop.engine.compiling.system import System
-from senseloop.engine.compiling.traces import Traces
+from senseloop.engine.compiling.flattening import expand
+from senseloop.engine.core import Block, Clock, Port, Signal
+from senseloop.engine.diagram import Subsystem
 from senseloop.engine.errors import InputError
+from senseloop.engine.model import Part, System, Tap, Traces
 from senseloop.engine.parameters import Array, Scalar, Vector
-from senseloop.engine.signals import Signal
-from senseloop.engine.subsystem import Subsystem
-from senseloop.engine.tracing import column, split
+from senseloop.engine.symbolic import column, split
 
 
 class Composite(Block):
@@ -49,7 +45,7 @@ class Composite(Block):
             signals["state"] = Signal(tuple(channels)).with_nominal(nominal.full())
         return cls.model_construct(
             parts=expansion.parts,
-            defaults={name: inlet.default for name, inlet in circuit.netlist.inlets.items()},
+            defaults={name: inport.default for name, inport in circuit.netlist.inports.items()},
             taps={name: expansion.real(tap) for name, tap in taps.items()},
             signals=signals,
         ).connected(subsystem.incoming)
@@ -101,8 +97,8 @@ class Composite(Block):
         inputs = [SX.sym("u", signal.size) for signal in self.incoming]
         parts = dict(self.parts)
         for name, symbols in zip(self.defaults, inputs, strict=True):
-            inlet = parts[name].block.model_copy(update={"default": symbols})
-            parts[name] = replace(parts[name], block=inlet)
+            inport = parts[name].block.model_copy(update={"default": symbols})
+            parts[name] = replace(parts[name], block=inport)
         traces = Traces(parts, {}, frozenset())
         system = System(traces, list(self.taps.values()))
         states = column([trace.state for trace in traces.values()])

@@ -6,13 +6,11 @@ from dataclasses import replace
 import casadi
 from casadi import SX
 
-from senseloop.engine import tracing
-from senseloop.engine.clocks import ROUNDING
-from senseloop.engine.compiling.carry import Carry, Status
-from senseloop.engine.compiling.flow import Flow
-from senseloop.engine.compiling.queues import Queue
-from senseloop.engine.compiling.system import Alarm
-from senseloop.engine.tracing import column
+from senseloop.engine import symbolic
+from senseloop.engine.core import TIME_ROUNDING
+from senseloop.engine.model import Alarm
+from senseloop.engine.solvers import Carry, Flow, Queue, Status
+from senseloop.engine.symbolic import column
 
 
 def first_carry(flow: Flow, x: SX, start: SX, stop: SX, rows: SX) -> Carry:
@@ -33,7 +31,7 @@ def first_carry(flow: Flow, x: SX, start: SX, stop: SX, rows: SX) -> Carry:
         stride=math.inf if flow.method.fixed else 1e-4 * span,
         setbacks=0,
         span=span,
-        grain=1e-12 * span + 4 * ROUNDING * casadi.fmax(casadi.fabs(start), casadi.fabs(stop)),
+        grain=1e-12 * span + 4 * TIME_ROUNDING * casadi.fmax(casadi.fabs(start), casadi.fabs(stop)),
     )
 
 
@@ -62,7 +60,7 @@ def next_instant(
         now = _settled(flow, now, every)
     tests = [alarm.raised for alarm in system.alarms]
     size = system.recorded.numel()
-    recorded, raised = tracing.split(
+    recorded, raised = symbolic.split(
         flow.value(column([system.recorded, tests]), now), [size, len(tests)]
     )
     now = _checked(now, [*alarms, *raised.elements()], flow)
@@ -96,15 +94,15 @@ def _after_hits(flow: Flow, places: list[int], carry: Carry, due: SX) -> tuple[C
     system = flow.system
     tests = [alarm.raised for alarm in system.hit_alarms]
     results = casadi.substitute(column([system.hit, tests]), system.x_before, system.x)
-    x, z, raised = tracing.split(
+    x, z, raised = symbolic.split(
         flow.at_hit(results, carry, due), [system.x.numel(), system.z.numel(), len(tests)]
     )
-    return replace(carry, x=tracing.take(x, places), z=z), raised.elements()
+    return replace(carry, x=symbolic.take(x, places), z=z), raised.elements()
 
 
 def _checked(carry: Carry, raised: list[SX], flow: Flow) -> Carry:
     states = sum(trace.state.numel() for trace in flow.system.sampled)
-    finite = tracing.finite([carry.x, carry.z[:states, 0]])
+    finite = symbolic.finite([carry.x, carry.z[:states, 0]])
     status, culprit = (1 - finite) * Status.NOT_FINITE.value, SX(0)
     for index, test in reversed(list(enumerate(raised))):
         status = casadi.if_else(test, Status.ALARM.value, status)

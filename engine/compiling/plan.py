@@ -7,21 +7,14 @@ from functools import cached_property
 import numpy as np
 from casadi import SX, Function
 
-from senseloop.engine import callbacks, tracing, tuning
-from senseloop.engine.cache import Recent
-from senseloop.engine.circuit import Tap
+from senseloop.engine import symbolic
+from senseloop.engine.cache import LRUCache
 from senseloop.engine.compiling.chunks import Chunks
-from senseloop.engine.compiling.coast import Coast
-from senseloop.engine.compiling.cut import coasting_blocks
-from senseloop.engine.compiling.flow import Flow
 from senseloop.engine.compiling.instant import all_alarms, first_carry, next_instant
-from senseloop.engine.compiling.kinks import kink_guards
-from senseloop.engine.compiling.native import Native
-from senseloop.engine.compiling.parts import Part
-from senseloop.engine.compiling.system import System
-from senseloop.engine.compiling.traces import Traces
-from senseloop.engine.solvers import Method
-from senseloop.engine.tracing import column
+from senseloop.engine.core import structure_and_values, with_symbols
+from senseloop.engine.model import Part, System, Tap, Traces
+from senseloop.engine.solvers import Coast, Flow, Method, coasting_blocks, kink_guards
+from senseloop.engine.symbolic import Native, collecting, column
 
 
 @dataclass(frozen=True)
@@ -49,8 +42,8 @@ class Plan:
 
     def __init__(self, blueprint: Blueprint, key: str) -> None:
         self.key = key
-        lifted, symbols = tuning.lift(blueprint)
-        with callbacks.collecting() as self.callbacks:
+        lifted, symbols = with_symbols(blueprint)
+        with collecting() as self.callbacks:
             traces = Traces(lifted.parts, blueprint.widths, blueprint.jumping)
         self.system = system = System(traces, blueprint.taps)
         owners = system.owners(system.continuous, "state")
@@ -66,19 +59,19 @@ class Plan:
 
         packed, rows = SX.sym("carry", sum(self.layout.parts())), SX.sym("rows", self.layout.rows)
         time, kept, start, stop = (SX.sym(name) for name in ("time", "kept", "start", "stop"))
-        self._upstream = tracing.take(system.x, apart)
+        self._upstream = symbolic.take(system.x, apart)
         instant = next_instant(flow, self.places, self.layout.unpack(packed), time, kept, rows)
         first = (
             first_carry(
-                flow, tracing.take(system.initial_x, self.places), start, stop, rows
+                flow, symbolic.take(system.initial_x, self.places), start, stop, rows
             ).packed(),
-            tracing.take(system.initial_x, apart),
+            symbolic.take(system.initial_x, apart),
             column([delay.time for delay in flow.delays]),
         )
         everything = [*instant, *first, system.derivative]
-        read = {s.element_hash() for s in tracing.opened(everything).free_sx()}
+        read = {s.element_hash() for s in symbolic.opened(everything).free_sx()}
         self.used = np.flatnonzero([s.element_hash() in read for s in symbols.elements()])
-        self._values = values = tracing.take(symbols, self.used.tolist())
+        self._values = values = symbolic.take(symbols, self.used.tolist())
 
         given = column([time, kept, system.due, rows, self._upstream])
         self.start = Function("start", [start, stop, rows, values], [*first])
@@ -94,7 +87,7 @@ class Plan:
     @cached_property
     def probe(self) -> Function:
         """From a carry, the coasting state and the values: the derivative and the alarms."""
-        with tracing.LOCK:
+        with symbolic.LOCK:
             packed = self.instant.sx_in(0)
             tests = column([alarm.raised for alarm in self.system.alarms])
             carry = self.layout.unpack(packed)
@@ -102,12 +95,12 @@ class Plan:
             return Function("probe", [packed, self._upstream, self._values], results)
 
 
-_PLANS: Recent[Plan] = Recent(16)
+_PLANS: LRUCache[Plan] = LRUCache(16)
 
 
 def plan_for(blueprint: Blueprint) -> tuple[Plan, np.ndarray]:
     """The blueprint's plan, which may be one made for another, and its values."""
-    key, values = tuning.separate(blueprint)
-    with tracing.LOCK:
+    key, values = structure_and_values(blueprint)
+    with symbolic.LOCK:
         plan = _PLANS.get(key, lambda: Plan(blueprint, key))
     return plan, values[plan.used]

@@ -5,7 +5,7 @@ from collections import deque
 
 import numpy as np
 
-from senseloop.engine.compiling.queues import CAPACITY, Queue
+from senseloop.engine.solvers import CAPACITY, Queue
 
 
 class Backlog:

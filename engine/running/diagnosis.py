@@ -6,11 +6,11 @@ from dataclasses import replace
 
 import numpy as np
 
-from senseloop.engine.compiling.buffers import Buffered
-from senseloop.engine.compiling.carry import Status
-from senseloop.engine.compiling.system import Alarm
 from senseloop.engine.errors import InputError, Problem
+from senseloop.engine.model import Alarm
 from senseloop.engine.running.runner import Runner
+from senseloop.engine.solvers import Status
+from senseloop.engine.symbolic import Buffered
 
 _CLOSING_IN_SECONDS = 2.0
 _HALVINGS = 24

@@ -7,14 +7,12 @@ from typing import NamedTuple
 import numpy as np
 
 from senseloop.engine import limits
-from senseloop.engine.block import Block
-from senseloop.engine.circuit import Circuit, Tap
-from senseloop.engine.compiling.parts import Part, expand
-from senseloop.engine.compiling.plan import Blueprint, Plan, plan_for
+from senseloop.engine.compiling import Blueprint, Plan, expand, plan_for
+from senseloop.engine.core import Block, Signal
+from senseloop.engine.diagram import Circuit, Source
 from senseloop.engine.errors import InputError
-from senseloop.engine.netlist import Source
+from senseloop.engine.model import Part, Tap
 from senseloop.engine.running.timeline import Timeline, between, timeline_of
-from senseloop.engine.signals import Signal
 from senseloop.engine.solvers import Method
 
 _MOST_RESTARTS = 64
@@ -35,6 +33,8 @@ class Job:
     """The signals that the diagram asks for, by name."""
     plan: Plan
     values: np.ndarray
+    runs_ahead: float
+    """How many more runs are expected to use the plan. Many make machine code worth its cost."""
 
     def without_coasting(self) -> "Job":
         blueprint = replace(self.blueprint, busy=None)
@@ -46,10 +46,10 @@ class Job:
         return whole.size if tap.places is None else len(tap.places)
 
 
-def prepare(circuit: Circuit, *, coasting: bool = True) -> Job:
+def compile_job(circuit: Circuit, *, decouple: bool = True, runs_ahead: float = 0) -> Job:
     """Raises InputError for whatever keeps the circuit from running."""
     netlist, expansion = circuit.netlist, expand(circuit)
-    _check_inlets(circuit)
+    _check_inports(circuit)
     timeline = timeline_of(netlist, expansion.parts)
     record = {}
     for name, source in (
@@ -72,10 +72,10 @@ def prepare(circuit: Circuit, *, coasting: bool = True) -> Job:
         tuple(dict.fromkeys(taps)),
         {name: table.rows.shape[1] for name, table in timeline.tables.items()},
         frozenset(name for name in timeline.hits if not expansion.parts[name].block.sampled),
-        busy if coasting and not method.fixed else None,
+        busy if decouple and not method.fixed else None,
         method,
     )
-    job = Job(circuit, blueprint, timeline, record, *plan_for(blueprint))
+    job = Job(circuit, blueprint, timeline, record, *plan_for(blueprint), runs_ahead)
     _check_volume(job)
     return job
 
@@ -110,13 +110,13 @@ def every_output(circuit: Circuit) -> dict[str, Source]:
     }
 
 
-def _check_inlets(circuit: Circuit) -> None:
+def _check_inports(circuit: Circuit) -> None:
     netlist = circuit.netlist
     message = (
         "this input of the diagram has no value. Use the file as a Subsystem, or give the input "
         "a default, as in `inputs: {name: 0}`."
     )
-    loose = [name for name, inlet in netlist.inlets.items() if inlet.default is None]
+    loose = [name for name, inport in netlist.inports.items() if inport.default is None]
     if loose:
         error = InputError(message)
         raise InputError.of(p for name in loose for p in netlist.entries[name].problems(error))

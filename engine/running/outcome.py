@@ -7,12 +7,12 @@ from typing import Any, Literal
 
 import numpy as np
 
-from senseloop.engine.circuit import Circuit, Tap
+from senseloop.engine.core import Recording, Series, Signal
+from senseloop.engine.diagram import Circuit
 from senseloop.engine.errors import InputError
-from senseloop.engine.recording import Recording, Series
+from senseloop.engine.model import Tap
 from senseloop.engine.running.job import Job, output_taps, watched
 from senseloop.engine.running.timeline import between
-from senseloop.engine.signals import Signal
 
 
 @dataclass(frozen=True)

@@ -10,14 +10,13 @@ from contextlib import contextmanager, redirect_stderr
 import numpy as np
 
 from senseloop.engine import limits, progress
-from senseloop.engine.compiling.buffers import Buffered
-from senseloop.engine.compiling.carry import Carry, Status
-from senseloop.engine.compiling.chunks import FAN
-from senseloop.engine.compiling.native import Native
+from senseloop.engine.compiling import FAN
 from senseloop.engine.errors import InputError
 from senseloop.engine.running.backlog import Backlog
 from senseloop.engine.running.job import Job
 from senseloop.engine.running.timeline import between
+from senseloop.engine.solvers import Carry, Status
+from senseloop.engine.symbolic import Buffered, Native, pass_interrupt
 
 _CHUNK_SECONDS = 0.02
 """A chunk that took less is followed by a longer one."""
@@ -145,7 +144,7 @@ class Runner:
 
     def _note(self, code: Native, seconds: float, instants: float) -> None:
         total = len(self.job.timeline.times)
-        code.worked(seconds, seconds * total / instants, 1 - self.done / total)
+        code.worked(seconds, seconds * total / instants, 1 - self.done / total, self.job.runs_ahead)
 
     def _coast(self, first: int, columns: np.ndarray, states: np.ndarray) -> None:
         """Fills in `states`, from the instant before `first` on."""
@@ -188,9 +187,3 @@ def _hushed(needed: bool) -> Iterator[None]:
             yield
     else:
         yield
-
-
-def pass_interrupt(error: RuntimeError) -> None:
-    """CasADi turns Ctrl-C inside a solver into an error of its own."""
-    if "KeyboardInterrupt" in str(error):
-        raise KeyboardInterrupt from None

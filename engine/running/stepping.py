@@ -8,29 +8,34 @@ from typing import Any
 
 import numpy as np
 
-from senseloop.engine import clocks
-from senseloop.engine.circuit import Circuit, connect
-from senseloop.engine.clocks import Clock
-from senseloop.engine.compiling.carry import Status
+from senseloop.engine.core import (
+    LIVE,
+    NEVER,
+    TIME_ROUNDING,
+    Clock,
+    Horizon,
+    Signal,
+    Timetable,
+    count_reached,
+    merge_times,
+)
+from senseloop.engine.diagram import Circuit, Inport, Netlist, connect
 from senseloop.engine.errors import InputError, RunError
 from senseloop.engine.model import unwired_signal
-from senseloop.engine.netlist import Inlet, Netlist
 from senseloop.engine.parameters import Array, Scalar
 from senseloop.engine.running.diagnosis import diagnose
-from senseloop.engine.running.job import prepare
+from senseloop.engine.running.job import compile_job
 from senseloop.engine.running.outcome import Recorder
 from senseloop.engine.running.runner import Runner
 from senseloop.engine.running.timeline import Steps, Timeline
-from senseloop.engine.settings import FIXED_STEP
-from senseloop.engine.signals import Signal
-from senseloop.engine.timetable import Horizon, Timetable
-from senseloop.engine.tracing import split
+from senseloop.engine.solvers import FIXED_STEP, Status
+from senseloop.engine.symbolic import split
 
 _STEPS_IN_A_SPAN = 1000
 """Events are located to a share of the run's length. Without a `stop`, it counts as this long."""
 
 
-class _Feed(Inlet):
+class _Feed(Inport):
     """An input of the diagram whose value comes with each step."""
 
     def timetable(self, horizon: Horizon) -> Timetable:
@@ -40,14 +45,14 @@ class _Feed(Inlet):
         return self.row
 
 
-def fed(netlist: Netlist, given: Mapping[str, Signal]) -> Circuit:
+def connect_live(netlist: Netlist, given: Mapping[str, Signal]) -> Circuit:
     """The circuit whose own inputs take a new value at each step, some with `given` channels."""
     inputs = {
-        name: given.get(name) or unwired_signal(inlet.input_ports()[0])
-        for name, inlet in netlist.inlets.items()
+        name: given.get(name) or unwired_signal(inport.input_ports()[0])
+        for name, inport in netlist.inports.items()
     }
     feeds = {name: _Feed(default=np.zeros(signal.size)) for name, signal in inputs.items()}
-    signals = {name: signal.sampled_by(clocks.OPEN) for name, signal in inputs.items()}
+    signals = {name: signal.sampled_by(LIVE) for name, signal in inputs.items()}
     return connect(replace(netlist, blocks={**netlist.blocks, **feeds}), signals)
 
 
@@ -62,8 +67,8 @@ class _Sequel(Horizon):
     def hits(self, clock: Clock) -> np.ndarray:
         hits = clock.hits(max(self.after, self.start), self.stop)
         if clock.is_open:
-            hits = clocks.merge([hits, np.array(self.steps)])
-        first, end = clocks.reached(hits, np.array([max(self.after, -1e300), self.stop]))
+            hits = merge_times([hits, np.array(self.steps)])
+        first, end = count_reached(hits, np.array([max(self.after, -1e300), self.stop]))
         return hits[first:end]
 
     def random(self, purpose: str = "") -> np.random.Generator:
@@ -79,7 +84,7 @@ class Stepper:
         self.settings = settings = circuit.netlist.simulation
         span = {"start": start, "stop": start + 1e-9 * max(abs(start), 1), "output_period": None}
         netlist = replace(circuit.netlist, simulation=settings.model_copy(update=span))
-        self.job = prepare(replace(circuit, netlist=netlist), coasting=False)
+        self.job = compile_job(replace(circuit, netlist=netlist), decouple=False)
         self.runner, self.start = Runner(self.job), start
         self.time: float | None = None
         """Of the last step."""
@@ -87,7 +92,7 @@ class Stepper:
         self._places = {name: places[one.tap] for name, one in self.job.record.items()}
         self._blocks = {name: part.block for name, part in self.job.blueprint.parts.items()}
         self._clocks = {
-            name: self._blocks[name].clock() or self._blocks[name].jump_clock() or clocks.NEVER
+            name: self._blocks[name].clock() or self._blocks[name].jump_clock() or NEVER
             for name in self.job.timeline.hits
         }
         self._last_hits: dict[str, float] = {}
@@ -143,7 +148,7 @@ class Stepper:
         carry.done[:] = self.time is not None
         length = 0 if self.time is None else _STEPS_IN_A_SPAN * (time - self.time)
         carry.span[:] = span = max(length if stop is None else stop - self.start, 0) or carry.span
-        carry.grain[:] = 1e-12 * span + 4 * clocks.ROUNDING * max(abs(self.start), abs(time))
+        carry.grain[:] = 1e-12 * span + 4 * TIME_ROUNDING * max(abs(self.start), abs(time))
         if self.time in (None, self.start) and self.settings.solver not in FIXED_STEP:
             carry.stride[:] = 1e-4 * span
 
@@ -165,16 +170,16 @@ class Stepper:
         kept = [*by_clock.values(), *(times for times, _ in tables.values())]
         if settings.step and settings.solver in FIXED_STEP:
             kept.append(window.hits(Clock.every(settings.step, self.start)))
-        times = clocks.merge([np.array(steps), *kept])
+        times = merge_times([np.array(steps), *kept])
         times[0], times[-1] = steps[0], time
 
         def instants(group: np.ndarray) -> np.ndarray:
-            return np.asarray(clocks.reached(times, group) - 1)
+            return np.asarray(count_reached(times, group) - 1)
 
         return Timeline(
             times,
             np.zeros(0, int),
-            instants(clocks.merge([times[:1], *kept])),
+            instants(merge_times([times[:1], *kept])),
             {name: instants(group) for name, group in hits.items()},
             {name: Steps(instants(knots), rows) for name, (knots, rows) in tables.items()},
         )
@@ -197,7 +202,7 @@ class Stepper:
                 horizon = Horizon(self.start, stop, self.settings.seed, name)
                 self._foreseen[name] = (stop, *self._asked(horizon))
             _, knots, rows = self._foreseen[name]
-        first, end = clocks.reached(knots, np.array([window.steps[0], window.stop]))
+        first, end = count_reached(knots, np.array([window.steps[0], window.stop]))
         return knots[first:end], rows[first : end + 1]
 
     def _asked(self, horizon: Horizon) -> tuple[np.ndarray, np.ndarray]:

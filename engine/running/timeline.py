@@ -8,13 +8,12 @@ from operator import or_
 
 import numpy as np
 
-from senseloop.engine import clocks, limits
-from senseloop.engine.clocks import Clock
-from senseloop.engine.compiling.parts import Part
+from senseloop.engine import limits
+from senseloop.engine.core import NEVER, TIME_ROUNDING, Clock, Horizon, Timetable, merge_times
+from senseloop.engine.diagram import Netlist
 from senseloop.engine.errors import InputError, InputWarning
-from senseloop.engine.netlist import Netlist
-from senseloop.engine.settings import FIXED_STEP
-from senseloop.engine.timetable import Horizon, Timetable
+from senseloop.engine.model import Part
+from senseloop.engine.solvers import FIXED_STEP
 
 _DEFAULT_INTERVALS = 500
 
@@ -90,13 +89,13 @@ def timeline_of(netlist: Netlist, parts: Mapping[str, Part]) -> Timeline:
     outputs = [grid("output_period", period) if period else logged, np.array([start, stop])]
     steps = grid("step", settings.step if settings.solver in FIXED_STEP else None)
     kept = [steps, np.array([start]), *known.values(), *(t.times for t in tables.values())]
-    times = clocks.merge([group[(group > start) & (group < stop)] for group in kept + outputs])
-    close = np.abs([start, stop]) * clocks.ROUNDING
+    times = merge_times([group[(group > start) & (group < stop)] for group in kept + outputs])
+    close = np.abs([start, stop]) * TIME_ROUNDING
     times = np.r_[start, times[(times > start + close[0]) & (times < stop - close[1])], stop]
 
     def instants(group: np.ndarray) -> np.ndarray:
         """The first instant at or after each time; one past the last for a later time."""
-        return np.asarray(np.searchsorted(times, group - np.abs(group) * clocks.ROUNDING))
+        return np.asarray(np.searchsorted(times, group - np.abs(group) * TIME_ROUNDING))
 
     def marked(groups: list[np.ndarray]) -> np.ndarray:
         marks = np.zeros(len(times) + 1, bool)
@@ -120,7 +119,7 @@ def _logged_times(parts: Mapping[str, Part]) -> np.ndarray:
     found = {
         c for block in sources for s in block.outgoing for c in s.clocks or () if c is not None
     }
-    return reduce(or_, found, clocks.NEVER).instants
+    return reduce(or_, found, NEVER).instants
 
 
 def _span(netlist: Netlist, logged: np.ndarray) -> tuple[float, float]:

@@ -10,7 +10,7 @@ import pytest
 from support import command
 
 import senseloop
-from senseloop.engine.running.job import prepare
+from senseloop.engine.running import compile_job
 
 
 def gluconic(values):
@@ -116,7 +116,7 @@ def test_the_error_stays_within_the_bounds(name):
 
 
 def test_samples_do_not_restart_the_plants_solver():
-    job = prepare(rung("improved")._outcome.circuit)
+    job = compile_job(rung("improved")._outcome.circuit)
     assert job.plan.coast.size == 4 * 61
 
 

@@ -10,7 +10,7 @@ from scipy.linalg import expm, solve_discrete_are
 import senseloop
 from senseloop.cli._options import assignments
 from senseloop.diagrams import shipped
-from senseloop.draft import Draft
+from senseloop.loading.draft import Draft
 
 MANUAL = (Path(__file__).parents[2] / "docs" / "lessons.md").read_text("utf-8")
 LESSONS = [name for name in shipped() if name.startswith("lesson-")]

@@ -5,10 +5,11 @@ import shutil
 import time
 
 import pytest
-from support import run
 
+import senseloop
+from senseloop import Result
 from senseloop.engine import cache
-from senseloop.engine.compiling import native
+from senseloop.engine.running import simulate
 
 
 def _design(tally):
@@ -34,9 +35,9 @@ def test_a_design_that_three_processes_want_is_made_once(tmp_path):
 
 def test_a_claim_turns_others_away_until_it_ends():
     path = cache.entry("native", "claimed")
-    with cache.claiming(path) as first, cache.claiming(path, wait=False) as second:
+    with cache.locking(path) as first, cache.locking(path, wait=False) as second:
         assert (first, second) == (True, False)
-    with cache.claiming(path, wait=False) as third:
+    with cache.locking(path, wait=False) as third:
         assert third
 
 
@@ -47,5 +48,8 @@ def test_a_short_run_compiles_when_many_more_are_expected(monkeypatch):
     blocks: {expected: {type: WhiteNoise, power: 1, period: 0.01}}
     simulation: {stop: 2}
     """
-    with native.expecting(1e9):
-        assert run(diagram).summary["evaluator"] == "native"
+
+    def run(text):
+        return Result._of(simulate(senseloop.build(text)._circuit, runs_ahead=1e9), 0)
+
+    assert run(diagram).summary["evaluator"] == "native"

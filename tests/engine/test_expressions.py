@@ -8,8 +8,7 @@ from hypothesis import assume, given, settings
 from hypothesis import strategies as st
 from support import run
 
-from senseloop.engine.arithmetic import evaluate, margin
-from senseloop.engine.expressions import parse
+from senseloop.engine.language import evaluate, margin, parse
 
 NAMES = {"a": 0.7, "b": -1.3}
 PYTHON = {**NAMES, **vars(math), "min": min, "max": max, "abs": abs}

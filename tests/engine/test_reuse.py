@@ -3,8 +3,10 @@
 from hypothesis import given
 from hypothesis import strategies as st
 
-from senseloop.draft import Draft
-from senseloop.engine.tuning import fingerprint, lift, separate
+from senseloop.engine.core import fingerprint
+from senseloop.engine.core import structure_and_values as separate
+from senseloop.engine.core import with_symbols as lift
+from senseloop.loading.draft import Draft
 
 CHANGES = {
     "plant.process_std": ["0.02%", "0.04%"],

@@ -9,9 +9,9 @@ import numpy as np
 import pytest
 from support import failure, run
 
-from senseloop.draft import Draft
 from senseloop.engine.progress import watched_by
-from senseloop.engine.running.job import prepare
+from senseloop.engine.running import compile_job
+from senseloop.loading.draft import Draft
 
 LOOP = """
     parameters: {k: 3}
@@ -38,7 +38,7 @@ needs_compiler = pytest.mark.skipif(not shutil.which("cc"), reason="there is no 
 
 
 def job(text, tmp_path, **values):
-    return prepare(Draft.of_text(text, "loop", tmp_path).with_values(values).circuit())
+    return compile_job(Draft.of_text(text, "loop", tmp_path).with_values(values).circuit())
 
 
 def test_runs_that_differ_in_values_share_a_plan_and_not_results(tmp_path):

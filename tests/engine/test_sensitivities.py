@@ -2,8 +2,7 @@ import numpy as np
 import pytest
 
 import senseloop
-from senseloop.engine.running.job import prepare
-from senseloop.engine.running.sensitivities import Direction, sensitivities
+from senseloop.engine.running import Direction, compile_job, sensitivities
 
 DECAY = """
 parameters: {k: 0.7}
@@ -32,7 +31,7 @@ def _without_compiling(monkeypatch):
 def derivatives(diagram):
     """The signals at k = 0.7, and their derivatives by k."""
     job, other = (
-        prepare(diagram.with_values({"parameters.k": k})._circuit, coasting=False)
+        compile_job(diagram.with_values({"parameters.k": k})._circuit, decouple=False)
         for k in (0.7, 1.7)
     )
     return [one.signals() for one in sensitivities(job, [Direction.between(job, other, 1)])]

@@ -6,7 +6,7 @@ from scipy.integrate import solve_ivp
 from senseloop.blocks.plants.equations import Equations
 from senseloop.engine.errors import InputError
 from senseloop.engine.model import standalone
-from senseloop.engine.steady import settle, steady_state
+from senseloop.engine.solvers import settle, steady_state
 
 
 def rest(states, u=None, **equations):

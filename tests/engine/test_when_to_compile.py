@@ -1,6 +1,6 @@
 import casadi
 
-from senseloop.engine.compiling.native import Native
+from senseloop.engine.symbolic import Native
 
 
 def test_a_forecast_alone_does_not_start_the_compiler():

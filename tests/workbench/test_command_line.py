@@ -20,7 +20,9 @@ def test_each_command_has_help(capsys, name):
     assert status == 0 and f"Usage: senseloop {name}" in text
 
 
-@pytest.mark.parametrize("where", ["senseloop.cli.application", "senseloop.draft.Draft.of_file"])
+@pytest.mark.parametrize(
+    "where", ["senseloop.cli.application", "senseloop.loading.draft.Draft.of_file"]
+)
 def test_ctrl_c_before_a_run_says_so(capsys, monkeypatch, where):
     def interrupt(*_):
         raise KeyboardInterrupt

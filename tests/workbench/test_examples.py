@@ -1,8 +1,8 @@
 from support import command
 
-from senseloop import examples
 from senseloop.diagrams import shipped
-from senseloop.draft import Draft
+from senseloop.loading import examples
+from senseloop.loading.draft import Draft
 
 
 def test_examples_lists_names_and_titles(capsys):

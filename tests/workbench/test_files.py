@@ -3,8 +3,8 @@
 from hypothesis import example, given
 from hypothesis import strategies as st
 
-from senseloop.engine.reading.yaml_file import parse_value
-from senseloop.files import yaml_text
+from senseloop.engine.diagram import parse_value
+from senseloop.output.files import yaml_text
 
 NUMBERS = st.integers(-(10**9), 10**9) | st.floats(allow_nan=False)
 VALUES = st.recursive(

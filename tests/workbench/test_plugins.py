@@ -5,7 +5,7 @@ import numpy as np
 import pytest
 from support import command, failure, refusal, run
 
-from senseloop import library
+from senseloop.loading import library
 from senseloop.plugin import Block, Clock, Number, NumericBlock
 
 

@@ -2,8 +2,8 @@ from pathlib import Path
 
 from support import command
 
-from senseloop import reference
 from senseloop.blocks import standard_library
+from senseloop.reference import blocks as reference
 
 PLUGIN = '''
 from senseloop.plugin import Block, Field, Number, Port

@@ -6,9 +6,9 @@ from jsonschema import Draft7Validator
 from support import command
 
 import senseloop.diagrams
-from senseloop.engine.reading.yaml_file import parse_value
-from senseloop.library import library_with
-from senseloop.schema import diagram_schema
+from senseloop.engine.diagram import parse_value
+from senseloop.loading.library import library_with
+from senseloop.reference.schema import diagram_schema
 
 SHIPPED = sorted(Path(senseloop.diagrams.__file__).parent.rglob("*.yaml"))
 

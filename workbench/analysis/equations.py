@@ -10,20 +10,25 @@ from casadi import SX, Function
 
 from senseloop.analysis.selection import Selection, is_source
 from senseloop.blocks.dynamics.holds import TransportDelay
-from senseloop.blocks.filters.filter import Filter
+from senseloop.blocks.estimators.filters.filter import Filter
 from senseloop.blocks.plants.plant import Plant
-from senseloop.engine import clocks, signals, tracing, tuning
-from senseloop.engine.block import Block, NumericBlock
-from senseloop.engine.clocks import Clock
-from senseloop.engine.compiling.composite import state_channels
-from senseloop.engine.compiling.parts import Part
-from senseloop.engine.compiling.system import System
-from senseloop.engine.compiling.traces import Trace, Traces
+from senseloop.engine import symbolic
+from senseloop.engine.compiling import state_channels
+from senseloop.engine.core import (
+    Block,
+    Clock,
+    Horizon,
+    NumericBlock,
+    Signal,
+    channel_labels,
+    count_reached,
+    structure_and_values,
+    with_symbols,
+)
+from senseloop.engine.diagram import Inport
 from senseloop.engine.errors import InputError
-from senseloop.engine.netlist import Inlet
-from senseloop.engine.signals import Signal
-from senseloop.engine.timetable import Horizon
-from senseloop.engine.tracing import column
+from senseloop.engine.model import Part, System, Trace, Traces
+from senseloop.engine.symbolic import column
 
 
 class Equations:
@@ -89,7 +94,7 @@ class Equations:
     def channels(self) -> Signal:
         """A name for each entry of `w`."""
         system, parts, names = self.system, self.selection.parts, []
-        with tracing.numpy_on_symbols():
+        with symbolic.numpy_on_symbols():
             for trace in (*system.continuous, *system.sampled):
                 names += state_channels(trace.name, parts[trace.name].block) * (
                     trace.state.numel() > 0
@@ -122,12 +127,12 @@ def _frozen_traces(
     rows, parts = {}, dict(parts)
     for name in sources:
         block = parts[name].block
-        if isinstance(block, Inlet) and block.default is None:
+        if isinstance(block, Inport) and block.default is None:
             unknown = np.full(block.outgoing[0].size, np.nan)
             parts[name] = replace(parts[name], block=block.model_copy(update={"default": unknown}))
         elif table := block.timetable(_Calm(time, time, 0, name)):
-            rows[name] = table.padded()[clocks.reached(table.times, np.array(time))]
-    lifted, symbols = tuning.lift(parts)
+            rows[name] = table.padded()[count_reached(table.times, np.array(time))]
+    lifted, symbols = with_symbols(parts)
     traces = Traces(lifted, {name: len(row) for name, row in rows.items()}, frozenset())
     frozen = {}
     for name in sources:
@@ -137,7 +142,7 @@ def _frozen_traces(
         )
         outputs = [SX.sym("u", port.numel()) for port in trace.ports]
         traces[name] = Trace(name, False, trace.ports, [], empty, empty, empty, outputs=outputs)
-    return traces, frozen, symbols, tuning.separate(parts)[1]
+    return traces, frozen, symbols, structure_and_values(parts)[1]
 
 
 def _check(part: Part) -> None:
@@ -163,5 +168,5 @@ def _output_channels(name: str, part: Part) -> list[str]:
     return [
         channel
         for port, signal in ports
-        for channel in signals.labels(name if port == "out" else f"{name}.{port}", signal)
+        for channel in channel_labels(name if port == "out" else f"{name}.{port}", signal)
     ]

@@ -8,8 +8,8 @@ from typing import Any
 import numpy as np
 
 from senseloop.analysis.observability import unobservable
+from senseloop.engine.core import Signal
 from senseloop.engine.errors import InputError, suggest
-from senseloop.engine.signals import Signal
 
 _MARGIN = 1e-12
 

@@ -8,10 +8,10 @@ from casadi import SX, Function
 from numpy.typing import ArrayLike
 
 from senseloop.analysis.equations import Equations
-from senseloop.engine import tracing
+from senseloop.engine import symbolic
 from senseloop.engine.errors import InputError
-from senseloop.engine.steady import settle
-from senseloop.engine.tracing import column
+from senseloop.engine.solvers import settle
+from senseloop.engine.symbolic import column
 
 _MOST_SWITCHES = 8
 
@@ -61,7 +61,7 @@ def steady(equations: Equations, w: np.ndarray) -> np.ndarray:
             w[: len(after)] = after
         x, whole = SX.sym("x", len(moving)), SX(w)
         whole[moving] = x
-        frozen = Function("motion", [x], [tracing.take(motion(whole), moving)])
+        frozen = Function("motion", [x], [symbolic.take(motion(whole), moving)])
         fires = events(column([whole[:size, 0], hit(whole)[size:, 0]]))[0]
         switches = _whether(x, fires) if fires.numel() else None
         w[moving] = settle(frozen, w[moving], sampled=sampled, switches=switches)
@@ -91,7 +91,7 @@ def _motion(equations: Equations, sampled: bool) -> Function:
         for _, period in clock.trains
         for _ in range(trace.state.numel())
     ]
-    change = tracing.take(after - equations.w, range(continuous, size)) / column(periods)
+    change = symbolic.take(after - equations.w, range(continuous, size)) / column(periods)
     return equations.function(
         column([casadi.substitute(system.derivative, equations.w, now), change])
     )

@@ -12,8 +12,9 @@ from senseloop.analysis.equations import Equations
 from senseloop.analysis.linearisation import Linearisation
 from senseloop.analysis.matrices import jacobians
 from senseloop.blocks.sensors.sensor_array import SensorArray
-from senseloop.engine import signals, tracing
-from senseloop.engine.circuit import Circuit
+from senseloop.engine import symbolic
+from senseloop.engine.core import channel_labels
+from senseloop.engine.diagram import Circuit
 from senseloop.engine.errors import InputError
 
 Values = Mapping[str, ArrayLike]
@@ -32,7 +33,7 @@ class OperatingPoint:
 
     def linearised(self) -> Linearisation:
         equations = self.equations
-        with tracing.LOCK:
+        with symbolic.LOCK:
             change, seen, period = jacobians(equations, self.w)
             values = equations.function(equations.outputs)(self.w).full().ravel().tolist()
         places = np.arange(len(self.w))
@@ -43,7 +44,7 @@ class OperatingPoint:
         outputs = [
             equations.shortened(label)
             for name, output in equations.selection.outputs.items()
-            for label in signals.labels(name, output.signal)
+            for label in channel_labels(name, output.signal)
         ]
         rows = list({name: row for row, name in enumerate(outputs)}.values())
         return Linearisation(
@@ -67,7 +68,7 @@ class OperatingPoint:
         circuit, chosen, found = self.circuit, self.equations.selection, {}
         outputs = chosen.outputs
         sizes = [output.signal.size for output in outputs.values()]
-        rows = dict(zip(outputs, tracing.split(c, sizes), strict=True))
+        rows = dict(zip(outputs, symbolic.split(c, sizes), strict=True))
         for name, block in {**circuit.netlist.models, **circuit.blocks}.items():
             if not isinstance(block, SensorArray):
                 continue
@@ -92,7 +93,7 @@ def operating_point(
     netlist = circuit.netlist
     time = netlist.simulation.start if time is None else time
     try:
-        with tracing.LOCK:
+        with symbolic.LOCK:
             chosen = (
                 selection.one_model(circuit, model) if model else selection.whole_diagram(circuit)
             )

@@ -8,21 +8,20 @@ import networkx as nx
 
 from senseloop.blocks.dynamics.holds import TransportDelay
 from senseloop.blocks.dynamics.linear import TransferFunction
-from senseloop.engine import tracing, tuning
-from senseloop.engine.block import Block
-from senseloop.engine.circuit import Circuit, Tap
-from senseloop.engine.compiling.parts import Part, expand
+from senseloop.engine import symbolic
+from senseloop.engine.compiling import expand
+from senseloop.engine.core import Block, with_symbols
+from senseloop.engine.diagram import Circuit, Inport, Source
 from senseloop.engine.errors import InputError, suggest
-from senseloop.engine.model import standalone
-from senseloop.engine.netlist import Inlet, Source
-from senseloop.engine.running.job import Recorded, every_output
+from senseloop.engine.model import Part, Tap, standalone
+from senseloop.engine.running import Recorded, every_output
 
 PADE_ORDER = 4
 
 
 @dataclass(frozen=True)
 class Selection:
-    """Every input that has no wire is fed by an `Inlet` of the name `block.port`."""
+    """Every input that has no wire is fed by an `Inport` of the name `block.port`."""
 
     parts: Mapping[str, Part]
     inputs: Sequence[str]
@@ -38,7 +37,7 @@ def whole_diagram(circuit: Circuit) -> Selection:
     netlist, expansion = circuit.netlist, expand(circuit)
     if not circuit.blocks:
         raise InputError(f"it has no blocks. Name a model. {suggest('', netlist.entries)}")
-    parts = _with_inlets(expansion.parts)
+    parts = _with_inports(expansion.parts)
     wiring = _wiring(parts)
     estimators = {name for name, part in parts.items() if "estimate" in part.block.output_ports()}
     dynamic = {name for name, part in parts.items() if _has_memory(part.block)}
@@ -84,14 +83,14 @@ def one_model(circuit: Circuit, name: str) -> Selection:
         for place, port in enumerate(block.output_ports())
     }
     ports = [f"{name}.{port.name}" for port in block.input_ports()]
-    selection = _selection(_with_inlets(expansion.parts), outputs)
+    selection = _selection(_with_inports(expansion.parts), outputs)
     return replace(selection, inputs=ports, prefix=f"{name}.")
 
 
 def feeds(circuit: Circuit, name: str) -> dict[str, Selection]:
     """For each input of a block that is a function of the sources alone, what makes it."""
     expansion, found = expand(circuit), {}
-    parts = _with_inlets(expansion.parts)
+    parts = _with_inports(expansion.parts)
     wiring = _wiring(parts)
     for (block, port), source in circuit.netlist.wires.items():
         if block == name:
@@ -117,8 +116,8 @@ def _selection(parts: Mapping[str, Part], outputs: Mapping[str, Recorded]) -> Se
 def _has_memory(block: Block) -> bool:
     if type(block).initial_state is Block.initial_state:
         return _is_delay(block)
-    with tracing.numpy_on_symbols():
-        return bool(tuning.lift(block)[0].state_column().numel())
+    with symbolic.numpy_on_symbols():
+        return bool(with_symbols(block)[0].state_column().numel())
 
 
 def _is_delay(block: Block) -> bool:
@@ -135,14 +134,14 @@ def _pade(part: Part) -> Part:
     return replace(part, block=lag.connected(part.block.incoming))
 
 
-def _with_inlets(parts: Mapping[str, Part]) -> dict[str, Part]:
+def _with_inports(parts: Mapping[str, Part]) -> dict[str, Part]:
     result = {}
     for name, part in parts.items():
         block, taps = part.block, list(part.taps)
-        for place, port in enumerate(() if isinstance(block, Inlet) else block.input_ports()):
+        for place, port in enumerate(() if isinstance(block, Inport) else block.input_ports()):
             if taps[place] is None:
-                inlet = Inlet.model_construct(default=port.default)
-                fed = inlet.connected([block.incoming[place]])
+                inport = Inport.model_construct(default=port.default)
+                fed = inport.connected([block.incoming[place]])
                 result[f"{name}.{port.name}"] = Part(fed, (None,), part.entry)
                 taps[place] = Tap(f"{name}.{port.name}", 0)
         result[name] = replace(part, taps=tuple(taps))

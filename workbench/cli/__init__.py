@@ -16,8 +16,8 @@ from typing import Annotated
 
 import typer
 
-import senseloop
 from senseloop.engine.errors import RunError, SenseloopError
+from senseloop.output.version import VERSION
 
 _FIRST = ("run", "check", "draw", "edit", "examples", "blocks", "compare", "sweep", "network")
 _INTERRUPTED = 130
@@ -79,7 +79,7 @@ def _warner() -> Callable[..., None]:
 
 def _show_version(wanted: bool) -> None:
     if wanted:
-        typer.echo(f"senseloop {senseloop.__version__}")
+        typer.echo(f"senseloop {VERSION}")
         raise typer.Exit
 
 

@@ -8,7 +8,7 @@ import typer
 from senseloop.engine.errors import InputError
 
 if TYPE_CHECKING:
-    from senseloop.draft import Draft
+    from senseloop.loading.draft import Draft
 
 DiagramArgument = Annotated[
     str, typer.Argument(metavar="DIAGRAM", help="A YAML file, or the name of a shipped diagram.")
@@ -35,14 +35,14 @@ ReportOption = Annotated[bool, typer.Option("--report/--no-report", help="Write 
 
 
 def draft_of(diagram: str, settings: list[str] | None, plugins: list[Path] | None) -> "Draft":
-    from senseloop.draft import Draft
+    from senseloop.loading.draft import Draft
 
     return Draft.of_file(diagram, plugins or ()).with_values(assignments(settings, "--set"))
 
 
 def assignments(texts: list[str] | None, option: str) -> dict[str, Any]:
     """The values of options of the form PATH=VALUE, each read as YAML."""
-    from senseloop.engine.reading.yaml_file import parse_value
+    from senseloop.engine.diagram import parse_value
 
     values = {}
     for text in texts or ():

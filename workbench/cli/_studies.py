@@ -63,8 +63,8 @@ def conduct(
 
 def listed(text: str, origin: str) -> list[Any]:
     """The values in `A,B,C`, each read as YAML, or in `FIRST:STEP:LAST`."""
-    from senseloop.engine.clocks import rational
-    from senseloop.engine.reading.yaml_file import parse_value
+    from senseloop.engine.core import rational
+    from senseloop.engine.diagram import parse_value
 
     try:
         first, step, last = map(float, text.split(":"))

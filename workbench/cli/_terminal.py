@@ -7,7 +7,7 @@ from contextlib import ExitStack, contextmanager
 from typing import Any
 
 from senseloop.engine.progress import watched_by
-from senseloop.wording import shown
+from senseloop.output.formatting import shown
 
 _PATIENCE_SECONDS = 0.5
 

@@ -53,8 +53,8 @@ def command(
     plugins: PluginOption = None,
 ) -> None:
     """Find a steady state, linearise there, and test observability."""
-    from senseloop import files
-    from senseloop.diagram import Diagram
+    from senseloop.api.diagram import Diagram
+    from senseloop.output import files
 
     if out and out.suffix not in (".json", ".npz", ".mat"):
         raise InputError("end the name with .json, .npz or .mat.", file=f"--out {out}")
@@ -93,7 +93,7 @@ def _plain(linear: "Linearisation", seen: "Observability | None") -> dict[str, A
 def _save(linear: "Linearisation", seen: "Observability | None", path: Path) -> None:
     import numpy as np
 
-    from senseloop import files
+    from senseloop.output import files
 
     if path.suffix == ".json":
         files.write_json(path, _plain(linear, seen))

@@ -16,8 +16,8 @@ def command(
     plugins: PluginOption = None,
 ) -> None:
     """List the blocks and design steps, or show the ports and parameters of one."""
-    from senseloop import reference
-    from senseloop.library import library_with
+    from senseloop.loading.library import library_with
+    from senseloop.reference import blocks as reference
 
     library = library_with(plugins or ())
     if name is None:

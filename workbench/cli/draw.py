@@ -21,7 +21,7 @@ def command(
     plugins: PluginOption = None,
 ) -> None:
     """Draw the block diagram as SVG, PNG or PDF."""
-    from senseloop.diagram import Diagram
+    from senseloop.api.diagram import Diagram
 
     draft = draft_of(diagram, settings, plugins)
     path = out or Path(f"{draft.name}.svg")

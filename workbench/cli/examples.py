@@ -20,7 +20,7 @@ def command(
     ] = None,
 ) -> None:
     """List the shipped case studies and lessons, print one, or copy one to change it."""
-    from senseloop import examples
+    from senseloop.loading import examples
 
     paths = shipped()
     if name is not None:

@@ -44,8 +44,9 @@ def command(
     plugins: PluginOption = None,
 ) -> None:
     """Fit constants and noise levels to measurements, and write the fitted diagram."""
-    from senseloop import files
+    from senseloop.api.diagram import Diagram
     from senseloop.fitting.fit import fit
+    from senseloop.output import files
 
     draft = draft_of(diagram, settings, plugins)
     out = out or Path(diagram).with_name(f"{draft.name}-fitted.yaml")
@@ -58,7 +59,7 @@ def command(
     pairs = {name: end.strip() for name, end in _sides(match, "--match")}
     limits = {path: ends.strip(" []").split(",") for path, ends in _sides(bounds, "--bounds")}
     with progress_bar():
-        found = fit(draft, starts, pairs, filters or (), limits)
+        found = fit(draft, starts, pairs, filters or (), limits, Diagram)
     if as_json:
         keys = ("values", "standard_errors", "covariance", "scores", "converged", "exact", "notes")
         data = {"format": FORMAT} | {key: getattr(found, key) for key in keys}

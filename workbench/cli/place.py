@@ -10,7 +10,7 @@ from typer import Option
 
 from senseloop.cli._options import ReportOption, output_folder
 from senseloop.cli._terminal import print_table, progress_bar
-from senseloop.wording import shown
+from senseloop.output.formatting import shown
 
 if TYPE_CHECKING:
     from senseloop.placing.study import Study
@@ -81,7 +81,7 @@ def command(
     began = time.monotonic()
     from threadpoolctl import threadpool_limits
 
-    from senseloop.files import jsonable
+    from senseloop.output.files import jsonable, write_text
     from senseloop.placing.options import in_flags, parameters_of
     from senseloop.placing.study import study_table
 
@@ -92,7 +92,11 @@ def command(
         if out or folds is not None or block is not None:
             study = study.validated(folds, block)
     if folder:
-        study.save(folder, report=report)
+        study.save(folder)
+    if folder and report:
+        from senseloop.placing.page import report_page
+
+        write_text(folder / "report.html", report_page(study))
     if as_json:
         typer.echo(json.dumps(jsonable(study.summary())))
         return

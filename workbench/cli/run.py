@@ -25,7 +25,7 @@ def command(
     report: ReportOption = True,
 ) -> None:
     """Run a diagram, print its scores, and write its signals and a report."""
-    from senseloop.diagram import Diagram
+    from senseloop.api.diagram import Diagram
 
     draft = draft_of(diagram, settings, plugins)
     folder = output_folder(out, draft.name)

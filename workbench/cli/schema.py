@@ -9,7 +9,7 @@ from senseloop.cli._options import PluginOption
 
 def command(plugins: PluginOption = None) -> None:
     """Print a JSON Schema of diagram files, for completion in YAML editors."""
-    from senseloop.library import library_with
-    from senseloop.schema import diagram_schema
+    from senseloop.loading.library import library_with
+    from senseloop.reference.schema import diagram_schema
 
     typer.echo(json.dumps(diagram_schema(library_with(plugins or ())), indent=1))

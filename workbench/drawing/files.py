@@ -8,7 +8,7 @@ from senseloop.drawing.plotted import render
 from senseloop.drawing.shapes import picture
 from senseloop.drawing.vector import svg
 from senseloop.engine.errors import InputError
-from senseloop.files import writing
+from senseloop.output.files import writing
 
 
 def save(graph: nx.MultiDiGraph, path: str | Path) -> None:

@@ -7,15 +7,12 @@ from typing import Annotated, Any, Literal
 
 from pydantic import BaseModel, ConfigDict, Field
 
-from senseloop.editor.outline import MERGE, Alias, Data, entries_of, outline
-from senseloop.editor.patch import patch
 from senseloop.editor.sketch import End, Sketch, ends_of
+from senseloop.engine.diagram import ENTRY_NAME, SECTIONS, Sections, is_variant
 from senseloop.engine.errors import InputError, suggest
-from senseloop.engine.reading.loader import ENTRY_NAME
-from senseloop.engine.reading.overrides import SECTIONS
-from senseloop.engine.reading.sections import Sections
-from senseloop.engine.reading.variant import is_variant
-from senseloop.schema import is_reference, schema_of, section_of
+from senseloop.reference.schema import is_reference, schema_of, section_of
+from senseloop.rewriting.outline import MERGE, Alias, Data, entries_of, outline
+from senseloop.rewriting.patch import patch
 
 Position = tuple[int, int]
 _USUAL_ORDER = list(Sections.model_fields)

@@ -11,7 +11,7 @@ from pathlib import Path
 from senseloop.engine.errors import InputError
 from senseloop.engine.limits import FILE_BYTES
 from senseloop.engine.text import decode
-from senseloop.files import writing
+from senseloop.output.files import writing
 
 _ENCODINGS = ("utf-8", "utf-16-le", "utf-16-be", "cp1252")
 

@@ -6,10 +6,9 @@ from typing import Any
 
 from pydantic import BaseModel
 
-from senseloop.editor.outline import Data, outline, spell
-from senseloop.engine.library import Library
-from senseloop.engine.reading.variant import Variant
-from senseloop.schema import Schema, alternatives, is_reference, schema_of, section_of
+from senseloop.engine.diagram import Library, Variant
+from senseloop.reference.schema import Schema, alternatives, is_reference, schema_of, section_of
+from senseloop.rewriting.outline import Data, outline, spell
 
 GROUPS = ("sources", "maths", "dynamics", "plants", "sensors", "observers", "filters", "scoring")
 """In the order in which a signal meets them. Other groups follow."""

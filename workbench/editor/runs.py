@@ -10,19 +10,16 @@ from typing import Any
 
 import numpy as np
 
-from senseloop.blocks.plotting import drawable, thinned
 from senseloop.editor.sketch import Sketch
 from senseloop.editor.view import placed
-from senseloop.engine.circuit import Circuit
-from senseloop.engine.compiling.parts import cautions_of
+from senseloop.engine.compiling import warnings_of
+from senseloop.engine.core import Series
+from senseloop.engine.diagram import Circuit, Source
 from senseloop.engine.errors import InputError
-from senseloop.engine.netlist import Source
 from senseloop.engine.progress import watched_by
-from senseloop.engine.recording import Series
-from senseloop.engine.running.job import every_output
-from senseloop.engine.running.outcome import Outcome
-from senseloop.engine.running.simulate import simulate
-from senseloop.files import jsonable
+from senseloop.engine.running import Outcome, every_output, simulate
+from senseloop.output.files import jsonable
+from senseloop.plotting.curves import drawable, thinned
 
 _MOST_CAUTIONS = 3
 
@@ -54,7 +51,7 @@ class Run:
                 circuit = sketch.draft.circuit()
                 self._watch("Compiling", None)
                 outcome = _simulate_recording_all(circuit)
-            ending["message"] = outcome.message or "\n".join(cautions_of(circuit)[:_MOST_CAUTIONS])
+            ending["message"] = outcome.message or "\n".join(warnings_of(circuit)[:_MOST_CAUTIONS])
             if len(outcome.time):
                 ending["outcome"] = _overview(outcome)
                 self.signals = outcome.signals

@@ -10,16 +10,15 @@ from senseloop.diagrams import shipped
 from senseloop.editor import forms
 from senseloop.editor.edits import Edit, Set
 from senseloop.editor.folder import Folder
-from senseloop.editor.outline import spell
 from senseloop.editor.runs import Runs
 from senseloop.editor.server import Actions
 from senseloop.editor.sketch import Sketch
 from senseloop.editor.view import placed, view_of
+from senseloop.engine.diagram import Simulation, locate
 from senseloop.engine.errors import InputError, suggest
 from senseloop.engine.progress import watched_by
-from senseloop.engine.reading.overrides import locate
-from senseloop.engine.settings import Simulation
-from senseloop.library import Plugin, library_with
+from senseloop.loading.library import Plugin, library_with
+from senseloop.rewriting.outline import spell
 
 
 class Service:

@@ -8,15 +8,12 @@ from pathlib import Path
 
 import networkx as nx
 
-from senseloop.draft import Draft
-from senseloop.editor.outline import Data
-from senseloop.engine.block import Block
+from senseloop.engine.core import Block
+from senseloop.engine.diagram import Library, Netlist, graph_of, links
 from senseloop.engine.errors import Problem
-from senseloop.engine.graph import graph_of
-from senseloop.engine.library import Library
-from senseloop.engine.netlist import Netlist
-from senseloop.engine.reading.wires import links
-from senseloop.library import Plugin, library_with
+from senseloop.loading.draft import Draft
+from senseloop.loading.library import Plugin, library_with
+from senseloop.rewriting.outline import Data
 
 End = tuple[str, str]
 """A block and one of its ports."""

@@ -9,11 +9,11 @@ from pathlib import Path
 from typing import Any
 
 from senseloop.drawing import svg
-from senseloop.editor.outline import Alias, Data, Node, entries_of, outline, spell, spell_lines
 from senseloop.editor.sketch import Sketch
+from senseloop.engine.core import Entry
+from senseloop.engine.diagram import SECTIONS
 from senseloop.engine.errors import InputError, Problem
-from senseloop.engine.netlist import Entry
-from senseloop.engine.reading.overrides import SECTIONS
+from senseloop.rewriting.outline import Alias, Data, Node, entries_of, outline, spell, spell_lines
 
 ONE_LINE = 32
 """A mapping that takes more characters than this is shown with an entry on each line."""

@@ -1,32 +1,29 @@
 """From a diagram and the paths to vary, to fitted values with their standard errors."""
 
 import warnings
-from collections.abc import Iterable, Iterator, Mapping, Sequence
+from collections.abc import Callable, Iterable, Iterator, Mapping, Sequence
 from dataclasses import dataclass, field
 from pathlib import Path
-from typing import Any
+from typing import Any, Generic, TypeVar
 
 import numpy as np
 
-from senseloop.diagram import Diagram
-from senseloop.draft import Draft
-from senseloop.engine.compiling import native
 from senseloop.engine.errors import InputError, InputWarning, RunError
-from senseloop.engine.running.outcome import Outcome
-from senseloop.engine.running.simulate import simulate
+from senseloop.engine.running import Outcome, simulate
 from senseloop.fitting import search
 from senseloop.fitting.objectives import Likelihood, Residuals
-from senseloop.fitting.trials import Trials
+from senseloop.fitting.trials import USUAL_RUNS, Trials
 from senseloop.fitting.variables import Bounds, Variable, variables_of, with_signs
 from senseloop.fitting.writing import write_diagram
+from senseloop.loading.draft import Draft
 
-_USUAL_RUNS = 20
 _ENTANGLED = 0.995
 _PERSISTENT = 0.5
+_Diagram = TypeVar("_Diagram")
 
 
 @dataclass(frozen=True, eq=False)
-class Fit:
+class Fit(Generic[_Diagram]):
     values: Mapping[str, float]
     """By path."""
     standard_errors: Mapping[str, float]
@@ -42,11 +39,12 @@ class Fit:
     notes: tuple[str, ...]
     """Reasons to doubt the values or their errors."""
     _draft: Draft = field(repr=False)
+    _load: Callable[[Draft], _Diagram] = field(repr=False)
 
     @property
-    def diagram(self) -> Diagram:
+    def diagram(self) -> _Diagram:
         """With the fitted values."""
-        return Diagram(self._draft)
+        return self._load(self._draft)
 
     def save(self, path: str | Path) -> None:
         """Writes the diagram's text with the fitted values, and with its comments."""
@@ -59,7 +57,8 @@ def fit(
     match: Mapping[str, str],
     filters: Sequence[str],
     bounds: Bounds,
-) -> Fit:
+    load: Callable[[Draft], _Diagram],
+) -> Fit[_Diagram]:
     if match and filters:
         raise InputError("fit either by --match or by --filter. Leave one out.")
     starts = (
@@ -70,10 +69,7 @@ def fit(
     variables = variables_of(draft, starts, bounds)
     whole = {path: start for path, start in starts.items() if isinstance(start, list | tuple)}
     draft = draft.with_values(whole).with_values({v.path: v.written(v.start) for v in variables})
-    with (
-        warnings.catch_warnings(action="ignore", category=InputWarning),
-        native.expecting(_USUAL_RUNS),
-    ):
+    with warnings.catch_warnings(action="ignore", category=InputWarning):
         circuit = draft.circuit()
         variables = with_signs(draft, variables)
         objective: Residuals | Likelihood
@@ -91,7 +87,7 @@ def fit(
         found = _searched(trials, first)
         if not trials.audit(found.point):
             found = _searched(trials, first)
-    return _concluded(draft, trials, first, found)
+    return _concluded(draft, trials, first, found, load)
 
 
 def _searched(trials: Trials, first: np.ndarray) -> search.Optimum:
@@ -101,7 +97,7 @@ def _searched(trials: Trials, first: np.ndarray) -> search.Optimum:
 
 
 def _first_run(draft: Draft) -> Outcome:
-    outcome = simulate(draft.circuit())
+    outcome = simulate(draft.circuit(), USUAL_RUNS)
     if outcome.status != "ok":
         raise RunError(
             f"{outcome.message}\nA fit must start from values at which the run succeeds."
@@ -119,7 +115,13 @@ def _check(terms: np.ndarray, objective: Residuals | Likelihood) -> None:
         raise InputError("the filter gets no reading within the run. Check its input 'y'.")
 
 
-def _concluded(draft: Draft, trials: Trials, first: np.ndarray, found: search.Optimum) -> Fit:
+def _concluded(
+    draft: Draft,
+    trials: Trials,
+    first: np.ndarray,
+    found: search.Optimum,
+    load: Callable[[Draft], _Diagram],
+) -> Fit[_Diagram]:
     variables, point, objective = trials.variables, found.point, trials.objective
     paths = [one.path for one in variables]
     values = [float(f"{one.value(x):.9g}") for one, x in zip(variables, point, strict=True)]
@@ -155,6 +157,7 @@ def _concluded(draft: Draft, trials: Trials, first: np.ndarray, found: search.Op
         trials.runs,
         tuple(notes),
         draft.with_values({v.path: v.written(x) for v, x in zip(variables, values, strict=True)}),
+        load,
     )
 
 

@@ -7,14 +7,12 @@ from typing import Self
 
 import numpy as np
 
-from senseloop.blocks.filters.filter import Filter
-from senseloop.draft import Draft
-from senseloop.engine import clocks
-from senseloop.engine.circuit import Circuit
+from senseloop.blocks.estimators.filters.filter import Filter
+from senseloop.engine.core import NEVER, Recording, Series, Signal, channel_labels, count_reached
+from senseloop.engine.diagram import Circuit
 from senseloop.engine.errors import InputError, suggest
-from senseloop.engine.recording import Recording, Series
-from senseloop.engine.running.outcome import Outcome
-from senseloop.engine.signals import Signal, labels
+from senseloop.engine.running import Outcome
+from senseloop.loading.draft import Draft
 
 Signals = Mapping[str, Series]
 Recordings = Mapping[str, Recording]
@@ -58,11 +56,13 @@ class Residuals:
         rows, time = {}, outcome.time
         for modelled, name in pairs.items():
             measured = outcome.signals[name]
-            for place, label in enumerate(labels(modelled, outcome.signals[modelled].signal)):
+            for place, label in enumerate(
+                channel_labels(modelled, outcome.signals[modelled].signal)
+            ):
                 counts = np.isfinite(measured.values[:, place])
                 clock = measured.signal.clocks[place] if measured.signal.clocks else None
-                if clock and clock != clocks.NEVER:
-                    taken = clocks.reached(clock.hits(time[0], time[-1]), time)
+                if clock and clock != NEVER:
+                    taken = count_reached(clock.hits(time[0], time[-1]), time)
                     counts &= np.diff(taken, prepend=0) > 0
                 if not counts.any():
                     raise InputError(

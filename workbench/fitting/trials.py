@@ -4,15 +4,21 @@ from collections.abc import Sequence
 
 import numpy as np
 
-from senseloop.draft import Draft
 from senseloop.engine import progress
 from senseloop.engine.errors import InputError
-from senseloop.engine.running.job import Job, prepare
-from senseloop.engine.running.sensitivities import Direction, differentiable, sensitivities
-from senseloop.engine.running.simulate import simulate
+from senseloop.engine.running import (
+    Direction,
+    Job,
+    compile_job,
+    differentiable,
+    sensitivities,
+    simulate,
+)
 from senseloop.fitting.objectives import Likelihood, Residuals
 from senseloop.fitting.variables import Variable
+from senseloop.loading.draft import Draft
 
+USUAL_RUNS = 20
 _READING_STEP = 1e-7
 """For the numbers that blocks get. Most are the variables themselves, and all are smooth."""
 _RUNNING_STEP = 1e-3
@@ -37,7 +43,7 @@ class Trials:
         self._count()
         try:
             with progress.watched_by(None):
-                outcome = simulate(self._at(point).circuit())
+                outcome = simulate(self._at(point).circuit(), USUAL_RUNS)
         except InputError:
             return None
         if outcome.status == "interrupted":
@@ -119,7 +125,7 @@ class Trials:
 
     def _job(self, point: np.ndarray) -> Job:
         with progress.watched_by(None):
-            return prepare(self._at(point).circuit(), coasting=False)
+            return compile_job(self._at(point).circuit(), decouple=False, runs_ahead=USUAL_RUNS)
 
     def _at(self, point: np.ndarray) -> Draft:
         pairs = zip(self.variables, point, strict=True)

@@ -5,10 +5,10 @@ from collections.abc import Iterator, Mapping, Sequence
 from dataclasses import dataclass, replace
 from typing import Any
 
-from senseloop.draft import Draft
+from senseloop.engine.diagram import locate
 from senseloop.engine.errors import InputError
 from senseloop.engine.parameters import numbers
-from senseloop.engine.reading.overrides import locate
+from senseloop.loading.draft import Draft
 
 MOST_VARIABLES = 100
 Bounds = Mapping[str, Sequence[float | str]]

@@ -5,13 +5,12 @@ import os
 from pathlib import Path
 from typing import Any
 
-from senseloop import files
-from senseloop.draft import Draft
-from senseloop.editor.outline import Data, outline
-from senseloop.editor.patch import patch
-from senseloop.engine.reading.overrides import SECTIONS
-from senseloop.engine.reading.yaml_file import parse_document
+from senseloop.engine.diagram import SECTIONS, parse_document
 from senseloop.engine.text import decode
+from senseloop.loading.draft import Draft
+from senseloop.output import files
+from senseloop.rewriting.outline import Data, outline
+from senseloop.rewriting.patch import patch
 
 
 def write_diagram(draft: Draft, path: Path) -> None:

@@ -6,16 +6,16 @@ from typing import TYPE_CHECKING, Any
 
 import numpy as np
 
-from senseloop.blocks.figures import new_panels, plain
-from senseloop.blocks.placement.layout import Layout
-from senseloop.blocks.placement.placement import Placement
-from senseloop.blocks.placement.validation import Fold, errors, rmse
-from senseloop.blocks.reduction.figures import axis_label, profiles
-from senseloop.blocks.reduction.pod import POD
-from senseloop.blocks.reduction.snapshots import Snapshots
-from senseloop.blocks.sensors.grid import Floats
+from senseloop.blocks.design.placement.layout import Layout
+from senseloop.blocks.design.placement.placement import Placement
+from senseloop.blocks.design.placement.validation import Fold, errors, rmse
+from senseloop.blocks.design.reduction.figures import axis_label, profiles
+from senseloop.blocks.design.reduction.pod import POD
+from senseloop.blocks.design.reduction.snapshots import Snapshots
+from senseloop.blocks.grid import Floats
 from senseloop.engine import progress
 from senseloop.engine.errors import InputError
+from senseloop.plotting.figures import new_panels, plain
 
 if TYPE_CHECKING:
     from matplotlib.figure import Figure

@@ -10,11 +10,10 @@ from typing import Any
 
 import numpy as np
 
-from senseloop.blocks.tables import TableOptions, formats
-from senseloop.blocks.tables.numbers import NumberReader
-from senseloop.engine.component import Scope
 from senseloop.engine.errors import InputError
-from senseloop.engine.reading.validation import validated
+from senseloop.engine.parameters import Scope, validated
+from senseloop.tables import TableOptions, formats
+from senseloop.tables.numbers import NumberReader
 
 _LISTS = ("candidates", "forbidden", "required", "columns", "missing")
 

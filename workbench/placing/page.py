@@ -1,12 +1,9 @@
 """The report of `senseloop place`."""
 
 from pathlib import Path
-from typing import TYPE_CHECKING
 
+from senseloop.placing.study import Study
 from senseloop.report import Page
-
-if TYPE_CHECKING:
-    from senseloop.placing.study import Study
 
 _USE = """design:
   basis: {type: SavedBasis, path: layout.json}
@@ -16,7 +13,7 @@ blocks:
   observer: {type: Reconstructor, basis: basis, sensors: sensors}"""
 
 
-def report_page(study: "Study") -> str:
+def report_page(study: Study) -> str:
     page = Page(f"Sensor placement for {Path(str(study.source.path)).name}")
     page.paragraph(study.verdict)
     page.table(["sensor", "field", "position"], study.sensors)

@@ -6,20 +6,19 @@ from dataclasses import asdict, dataclass, replace
 from pathlib import Path
 from typing import Any, Self, TypeVar
 
-from senseloop.blocks.placement.layout import Layout
-from senseloop.blocks.placement.placement import Placement
-from senseloop.blocks.placement.storage import layout_json
-from senseloop.blocks.placement.validation import split
-from senseloop.blocks.reduction.basis import SnapshotSet
-from senseloop.blocks.reduction.pod import POD
-from senseloop.blocks.reduction.snapshots import Snapshots
-from senseloop.blocks.tables import read_table
-from senseloop.engine.component import Scope
-from senseloop.engine.design import DesignStep
+from senseloop.blocks.design.placement.layout import Layout
+from senseloop.blocks.design.placement.placement import Placement
+from senseloop.blocks.design.placement.storage import layout_json
+from senseloop.blocks.design.placement.validation import split
+from senseloop.blocks.design.reduction.basis import SnapshotSet
+from senseloop.blocks.design.reduction.pod import POD
+from senseloop.blocks.design.reduction.snapshots import Snapshots
+from senseloop.engine.core import DesignStep
 from senseloop.engine.errors import InputError
-from senseloop.engine.reading.validation import validated
-from senseloop.files import write_csv, write_json, write_text
+from senseloop.engine.parameters import Scope, validated
+from senseloop.output.files import write_csv, write_json, write_text
 from senseloop.placing.curve import Curve, error_curve
+from senseloop.tables import read_table
 
 _FOLDS, _MOST_FOLDS = 5, 50
 _Step = TypeVar("_Step", bound=DesignStep)
@@ -74,15 +73,11 @@ class Study:
             summary["curve"] = [asdict(point) for point in self.curve.points]
         return summary
 
-    def save(self, folder: Path, *, report: bool) -> None:
+    def save(self, folder: Path) -> None:
         write_text(folder / "layout.json", layout_json(self.layout))
         write_json(folder / "summary.json", self.summary())
         if self.curve:
             write_csv(folder / "curve.csv", *self.curve.table())
-        if report:
-            from senseloop.placing.page import report_page
-
-            write_text(folder / "report.html", report_page(self))
 
 
 def study_table(given: Mapping[str, Any], began: float) -> Study:

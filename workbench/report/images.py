@@ -8,7 +8,7 @@ from typing import TYPE_CHECKING, Any, NamedTuple
 
 import numpy as np
 
-from senseloop.blocks.plotting import MOST_POINTS, thinned
+from senseloop.plotting.curves import MOST_POINTS, thinned
 
 if TYPE_CHECKING:
     from matplotlib.figure import Figure

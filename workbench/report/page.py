@@ -9,8 +9,8 @@ from numbers import Real
 from pathlib import Path
 from typing import TYPE_CHECKING, Any
 
+from senseloop.output.formatting import shown
 from senseloop.report.images import Image, rendered
-from senseloop.wording import shown
 
 if TYPE_CHECKING:
     import networkx as nx

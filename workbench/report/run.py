@@ -13,15 +13,11 @@ import numpy as np
 
 from senseloop.blocks.scoring.scorer import Scorer
 from senseloop.engine import cache
-from senseloop.engine.compiling.parts import cautions_of
-from senseloop.engine.design import DesignStep
-from senseloop.engine.graph import graph_of
-from senseloop.engine.reading.document import Document
-from senseloop.engine.recording import Recording, Series
-from senseloop.engine.running.job import reports
-from senseloop.engine.running.outcome import Outcome
-from senseloop.engine.tuning import fingerprint
-from senseloop.files import jsonable, yaml_text
+from senseloop.engine.compiling import warnings_of
+from senseloop.engine.core import DesignStep, Document, Recording, Series, fingerprint
+from senseloop.engine.diagram import graph_of
+from senseloop.engine.running import Outcome, reports
+from senseloop.output.files import jsonable, yaml_text
 from senseloop.report import images
 from senseloop.report.images import Image, rendered
 from senseloop.report.page import Page
@@ -37,7 +33,7 @@ def run_report(outcome: Outcome, summary: Mapping[str, Any]) -> str:
     """The text of `report.html`."""
     netlist = outcome.circuit.netlist
     page = _opening(summary, Path(netlist.document.file).stem)
-    for caution in cautions_of(outcome.circuit)[:_MOST_SECTIONS]:
+    for caution in warnings_of(outcome.circuit)[:_MOST_SECTIONS]:
         page.alert(f"Warning: {caution}")
     if changes := _changes(netlist.document):
         page.paragraph("Changed for this run:")

@@ -3,10 +3,10 @@
 from collections.abc import Iterator, Mapping
 from typing import TYPE_CHECKING, Any
 
-from senseloop.blocks import plotting
-from senseloop.blocks.figures import new_panels, plain
-from senseloop.blocks.plotting import Strip
-from senseloop.engine.recording import Series
+from senseloop.engine.core import Series
+from senseloop.plotting import curves
+from senseloop.plotting.curves import Strip
+from senseloop.plotting.figures import new_panels, plain
 
 if TYPE_CHECKING:
     from matplotlib.figure import Figure
@@ -25,12 +25,12 @@ def panels_of(signals: Mapping[str, Series]) -> Iterator[Panel]:
         if len(series.time) < 2:
             continue
         signal = series.signal
-        for strip in plotting.strips(signal, _MOST_CURVES):
+        for strip in curves.strips(signal, _MOST_CURVES):
             named = strip.label == "channel" or name.endswith(f".{strip.name}")
             yield name if named else f"{name}.{strip.name}", series, strip
-        if not 0 < len(loose := plotting.loose_channels(signal)) <= _MOST_CURVES:
+        if not 0 < len(loose := curves.loose_channels(signal)) <= _MOST_CURVES:
             continue
-        sizes = [max(map(abs, plotting.extremes(series.values[:, place]))) for place in loose]
+        sizes = [max(map(abs, curves.extremes(series.values[:, place]))) for place in loose]
         if max(sizes) <= _UNLIKE * min(filter(None, sizes), default=0):
             yield name, series, loose
         else:
@@ -42,9 +42,9 @@ def signals_figure(panels: list[Panel]) -> "Figure":
     for axes, (title, series, part) in zip(grid, panels, strict=True):
         time = series.time - series.signal.lag
         if isinstance(part, Strip):
-            picture = plotting.cells(time, part.axis, series.values[:, part.places])
-            low, high = plotting.extremes(picture)
-            plotting.colour_bar(plotting.space_time(axes, time, part, picture, vmin=low, vmax=high))
+            picture = curves.cells(time, part.axis, series.values[:, part.places])
+            low, high = curves.extremes(picture)
+            curves.colour_bar(curves.space_time(axes, time, part, picture, vmin=low, vmax=high))
             axes.set(ylabel=part.label)
         else:
             _curves(axes, series, part)
@@ -58,7 +58,7 @@ def _curves(axes: Any, series: Series, places: list[int]) -> None:
     signal = series.signal
     for place in places:
         held = signal.clocks is not None and signal.clocks[place] is not None
-        plotting.curve(
+        curves.curve(
             axes,
             series.time - signal.lag,
             series.values[:, place],

@@ -16,7 +16,7 @@ from typing import Any
 
 from threadpoolctl import threadpool_limits
 
-from senseloop.engine.cache import Recent
+from senseloop.engine.cache import LRUCache
 from senseloop.engine.errors import InputError, RunError
 from senseloop.studies.dispatch import Delivery, Finished, dispatch, work_through
 from senseloop.studies.parcel import Parcel
@@ -28,7 +28,7 @@ _BATCH_SECONDS = 0.1
 _CONNECT_SECONDS = 10
 
 _ONE_RUN_AT_A_TIME = threading.Lock()
-_UNPACKED: Recent[tuple[Task, tempfile.TemporaryDirectory[str]]] = Recent(4)
+_UNPACKED: LRUCache[tuple[Task, tempfile.TemporaryDirectory[str]]] = LRUCache(4)
 
 
 def run_on_cluster(survey: Survey, orders: Iterator[Order], address: str) -> Generator[Finished]:

@@ -9,11 +9,10 @@ from typing import Any
 import numpy as np
 
 from senseloop.blocks.scoring.measures import root_mean_square
-from senseloop.draft import Draft
+from senseloop.engine.diagram import SECTIONS, is_variant
 from senseloop.engine.errors import InputError, suggest
-from senseloop.engine.reading.overrides import SECTIONS
-from senseloop.engine.reading.variant import is_variant
-from senseloop.engine.running.outcome import Outcome
+from senseloop.engine.running import Outcome
+from senseloop.loading.draft import Draft
 from senseloop.studies import measures, statistics
 from senseloop.studies.compare_figures import illustrate
 from senseloop.studies.findings import Findings, Row, Table, divergences, failures, run_row

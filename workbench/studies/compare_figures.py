@@ -5,7 +5,7 @@ from typing import TYPE_CHECKING, Any
 
 import numpy as np
 
-from senseloop.blocks.figures import new_panels, plain
+from senseloop.plotting.figures import new_panels, plain
 from senseloop.report.page import Page
 from senseloop.studies import statistics
 from senseloop.studies.measures import unpacked

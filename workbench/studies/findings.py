@@ -9,12 +9,12 @@ from functools import cached_property
 from pathlib import Path
 from typing import Any
 
-import senseloop
-from senseloop import files
-from senseloop.draft import Draft
+from senseloop.loading.draft import Draft
+from senseloop.output import files
+from senseloop.output.formatting import shown
+from senseloop.output.version import VERSION
 from senseloop.report.page import Page
 from senseloop.studies.task import Run
-from senseloop.wording import shown
 
 FORMAT = 1
 Row = dict[str, Any]
@@ -77,7 +77,7 @@ class Findings:
             "study": self.study,
             **self.counts,
             "notes": self.notes,
-            "versions": {"senseloop": senseloop.__version__},
+            "versions": {"senseloop": VERSION},
             "diagram": {"format": 1, **self._draft.document.data},
         }
         files.write_json(folder / "summary.json", summary)

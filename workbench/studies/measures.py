@@ -9,7 +9,7 @@ import numpy as np
 
 from senseloop.blocks.scoring.comparison import Comparison
 from senseloop.blocks.scoring.scorer import Scorer
-from senseloop.engine.running.outcome import Outcome
+from senseloop.engine.running import Outcome
 
 MOST_CHANNELS = 16
 """A wider signal gives no column for each channel."""

@@ -9,11 +9,11 @@ from typing import Any
 import numpy as np
 
 from senseloop.blocks.scoring.scorer import Scorer
-from senseloop.draft import Draft
 from senseloop.engine import limits
-from senseloop.engine.circuit import Circuit
-from senseloop.engine.compiling.parts import expand
+from senseloop.engine.compiling import expand
+from senseloop.engine.diagram import Circuit
 from senseloop.engine.errors import InputError, RunError, suggest
+from senseloop.loading.draft import Draft
 from senseloop.studies import genetic, measures, statistics
 from senseloop.studies.findings import Findings, Row, Table, failures, run_row
 from senseloop.studies.network_figures import Shown, illustrate

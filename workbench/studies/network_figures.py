@@ -6,7 +6,7 @@ from typing import TYPE_CHECKING, NamedTuple
 
 import numpy as np
 
-from senseloop.blocks.figures import new_figure, plain
+from senseloop.plotting.figures import new_figure, plain
 from senseloop.report.page import Page
 from senseloop.studies.measures import unpacked
 

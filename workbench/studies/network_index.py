@@ -8,7 +8,7 @@ import numpy as np
 
 from senseloop.blocks.scoring.comparison import Comparison
 from senseloop.blocks.scoring.measures import Totals
-from senseloop.engine.running.outcome import Outcome
+from senseloop.engine.running import Outcome
 from senseloop.studies import measures, statistics
 from senseloop.studies.task import Run
 

@@ -7,7 +7,7 @@ from typing import Self
 
 from senseloop.engine import cache
 from senseloop.engine.errors import RunError
-from senseloop.library import library_with
+from senseloop.loading.library import library_with
 from senseloop.studies.survey import Survey
 from senseloop.studies.task import Task
 

@@ -9,7 +9,7 @@ from typing import Any, NamedTuple
 
 from senseloop.blocks.sensors.catalogue import Sensor, sensors_on_offer
 from senseloop.blocks.sensors.sensor_array import SensorArray
-from senseloop.engine.circuit import Circuit
+from senseloop.engine.diagram import Circuit
 from senseloop.engine.errors import InputError
 from senseloop.studies.task import Case
 

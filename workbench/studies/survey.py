@@ -11,13 +11,12 @@ from pathlib import Path
 from typing import Any
 
 from senseloop.engine import cache
-from senseloop.engine.compiling.plan import Plan
+from senseloop.engine.compiling import Plan
+from senseloop.engine.core import fingerprint
+from senseloop.engine.diagram import DiagramFile, Netlist
 from senseloop.engine.errors import InputError, RunError
-from senseloop.engine.netlist import Netlist
-from senseloop.engine.running.job import prepare
-from senseloop.engine.subsystem import DiagramFile
-from senseloop.engine.tuning import fingerprint
-from senseloop.library import library_with
+from senseloop.engine.running import compile_job
+from senseloop.loading.library import library_with
 from senseloop.studies.task import Case, Task
 
 _TRIES = 64
@@ -54,7 +53,7 @@ class Survey:
         """Whether the first and last cases share a plan, and so probably all."""
         if self._plan is not None and not self.one_plan:
             with suppress(InputError):
-                self.one_plan = prepare(task.circuit(cases[-1])).plan is self._plan
+                self.one_plan = compile_job(task.circuit(cases[-1])).plan is self._plan
 
     @property
     def hopeless(self) -> bool:
@@ -75,7 +74,7 @@ class Survey:
     def _read(self, family: str, case: Case) -> None:
         try:
             circuit = self.task.circuit(case)
-            self._plan = self._plan or prepare(circuit).plan
+            self._plan = self._plan or compile_job(circuit).plan
         except InputError as error:
             self.faults.setdefault(family, error)
             return

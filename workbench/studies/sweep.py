@@ -5,10 +5,10 @@ from collections.abc import Iterable, Iterator, Mapping, Sequence
 from functools import partial
 from typing import Any
 
-from senseloop import files
-from senseloop.draft import Draft
 from senseloop.engine.errors import InputError
-from senseloop.engine.running.outcome import Outcome
+from senseloop.engine.running import Outcome
+from senseloop.loading.draft import Draft
+from senseloop.output import files
 from senseloop.studies import statistics
 from senseloop.studies.findings import Findings, Row, Table, divergences, failures, run_row
 from senseloop.studies.measures import narrow_channels, scores_of

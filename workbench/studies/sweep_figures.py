@@ -5,10 +5,10 @@ from typing import TYPE_CHECKING, Any
 
 import numpy as np
 
-from senseloop.blocks.figures import new_panels, plain
+from senseloop.output.formatting import shown
+from senseloop.plotting.figures import new_panels, plain
 from senseloop.report.page import Page
 from senseloop.studies.findings import Table
-from senseloop.wording import shown
 
 if TYPE_CHECKING:
     from matplotlib.figure import Figure

@@ -4,14 +4,11 @@ from collections.abc import Callable, Mapping
 from dataclasses import dataclass, field, replace
 from typing import Any, Literal, NamedTuple
 
-from senseloop.draft import Draft
-from senseloop.engine.cache import Recent
-from senseloop.engine.circuit import Circuit
-from senseloop.engine.compiling import native
+from senseloop.engine.cache import LRUCache
+from senseloop.engine.diagram import BuiltEntry, Circuit
 from senseloop.engine.errors import Key, SenseloopError
-from senseloop.engine.reading.loader import Made
-from senseloop.engine.running.outcome import Outcome
-from senseloop.engine.running.simulate import simulate
+from senseloop.engine.running import Outcome, simulate
+from senseloop.loading.draft import Draft
 
 Case = Mapping[str, Any]
 """Values by path, as for `--set`."""
@@ -43,8 +40,8 @@ class Task:
 
     draft: Draft
     measure: Measure
-    _last: Recent[Circuit] = field(default_factory=lambda: Recent(1), init=False)
-    _made: dict[Key, Made] = field(default_factory=dict, init=False)
+    _last: LRUCache[Circuit] = field(default_factory=lambda: LRUCache(1), init=False)
+    _made: dict[Key, BuiltEntry] = field(default_factory=dict, init=False)
 
     def circuit(self, case: Case) -> Circuit:
         return self._last.get(repr(case), lambda: self.draft.with_values(case).circuit(self._made))
@@ -54,8 +51,7 @@ class Task:
         try:
             circuit = self.circuit(order.case)
             seed = circuit.netlist.simulation.seed + order.repeat
-            with native.expecting(order.ahead / workers):
-                outcome = simulate(_seeded(circuit, seed))
+            outcome = simulate(_seeded(circuit, seed), order.ahead / workers)
             if outcome.status == "interrupted":
                 raise KeyboardInterrupt
             values = self.measure(outcome, order.repeat) if outcome.status == "ok" else {}

@@ -3,9 +3,9 @@
 import os
 from typing import Any
 
-from senseloop import files
-from senseloop.draft import Draft
-from senseloop.engine.circuit import Circuit
+from senseloop.engine.diagram import Circuit
+from senseloop.loading.draft import Draft
+from senseloop.output import files
 from senseloop.studies.task import Case
 
 

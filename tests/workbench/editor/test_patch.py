@@ -6,9 +6,9 @@ import yaml
 from hypothesis import given, settings
 from hypothesis import strategies as st
 
-from senseloop.editor.outline import outline
-from senseloop.editor.patch import patch
 from senseloop.engine.errors import InputError
+from senseloop.rewriting.outline import outline
+from senseloop.rewriting.patch import patch
 
 TEXT = """\
 # A loop, in °C 🌡

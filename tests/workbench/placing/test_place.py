@@ -9,11 +9,11 @@ from placing_support import shared_file
 from support import command
 
 import senseloop
-from senseloop.blocks.placement.constraints import Constraints
-from senseloop.blocks.placement.layout import place
-from senseloop.blocks.placement.validation import errors, split
-from senseloop.blocks.reduction.basis import pod
-from senseloop.blocks.reduction.snapshots import Snapshots
+from senseloop.blocks.design.placement.constraints import Constraints
+from senseloop.blocks.design.placement.layout import place
+from senseloop.blocks.design.placement.validation import errors, split
+from senseloop.blocks.design.reduction.basis import pod
+from senseloop.blocks.design.reduction.snapshots import Snapshots
 
 PAGE = (Path(__file__).parents[3] / "docs" / "placement.md").read_text("utf-8")
 

@@ -10,8 +10,8 @@ import pytest
 from support import failure, run
 
 import senseloop
-from senseloop.blocks.figures import new_figure
-from senseloop.engine.design import DesignStep
+from senseloop.engine.core import DesignStep
+from senseloop.plotting.figures import new_figure
 from senseloop.plugin import Block, Number
 from senseloop.report import Page
 

@@ -88,7 +88,7 @@ def test_a_design_is_made_once_and_travels(dask, tmp_path):
     (tmp_path / "step.py").write_text(
         f"""
 from pathlib import Path
-from senseloop.engine.design import DesignStep
+from senseloop.engine.core.design import DesignStep
 
 class Counted(DesignStep):
     def design(self):

@@ -12,7 +12,7 @@ from study_support import rows_of
 from support import command, refusal
 
 import senseloop
-from senseloop.draft import Draft
+from senseloop.loading.draft import Draft
 from senseloop.studies.genetic import evolve
 from senseloop.studies.space import Space
 

@@ -10,10 +10,10 @@ from study_support import begun, eventually, rows_of, started, witnessed_project
 from support import command
 
 import senseloop
-from senseloop.draft import Draft
-from senseloop.engine.design import DesignStep
+from senseloop.engine.core import DesignStep
 from senseloop.engine.parameters import File
 from senseloop.engine.progress import watched_by
+from senseloop.loading.draft import Draft
 from senseloop.plugin import Block
 from senseloop.studies.runs import Execution
 from senseloop.studies.sweep import sweep

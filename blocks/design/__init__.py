@@ -1,0 +1,1 @@
+"""Design steps: model reduction and sensor placement."""

@@ -1,0 +1,1 @@
+"""State estimators: recursive filters, and observers with a fixed gain."""

@@ -1,0 +1,95 @@
+"""The ensemble Kalman filter."""
+
+from types import SimpleNamespace
+from typing import Annotated
+
+import numpy as np
+from pydantic import Field, PrivateAttr
+
+from senseloop.blocks.estimators.filters.matrices import RESOLUTION
+from senseloop.blocks.estimators.filters.readings import Outputs
+from senseloop.blocks.estimators.filters.sampling import Cloud, Evidence, SamplingFilter
+from senseloop.blocks.estimators.filters.states import States
+from senseloop.blocks.grid import Grid
+from senseloop.engine.errors import InputError
+from senseloop.engine.parameters import Count, Fixed
+
+
+class EnKF(SamplingFilter):
+    """The serial square-root ensemble Kalman filter of Whitaker and Hamill.
+
+    Each reading moves the mean by K times its innovation, and each member's distance from the
+    mean by K / (1 + √(R / (H P Hᵀ + R))) times that of its own reading. No reading is perturbed.
+    Then the members are mixed at random, or else one would drift off and the others collapse.
+    """
+
+    members: Annotated[Count, Field(ge=2)] = Field(50, description="Size of the ensemble.")
+    localisation: Annotated[Fixed, Field(gt=0)] | None = Field(
+        None, description="Distance along the fields beyond which a reading changes nothing."
+    )
+    _taper: np.ndarray | None = PrivateAttr(None)
+    """How much each reading may change each state, and then each reading."""
+
+    def prepare(self) -> None:
+        super().prepare()
+        if self.localisation is None:
+            return
+        states, outputs = States.of(self.model), Outputs(self.model)
+        if not states.direct or not outputs.ports[outputs.state].meshes:
+            raise InputError(
+                "only a state on a mesh has distances. Use the full model, or remove this.",
+                key=("localisation",),
+            )
+        if self._measurement_noise.mixing is not None:
+            raise InputError(
+                "readings with correlated noise have no one place. Give `measurement_std`.",
+                key=("localisation",),
+            )
+        nodes = np.concatenate([Grid.of_signal(one).positions for one in outputs.ports.values()])
+        sensors = np.array([row[row != 0] @ nodes[row != 0] for row in self._selection])
+        own = nodes[outputs.starts[outputs.state] :][states.places]
+        everything = np.r_[own, np.full(len(self._extra_names()), np.nan), sensors]
+        distances = np.nan_to_num(np.abs(sensors[:, None] - everything))  # placeless is near all
+        self._taper = gaspari_cohn(distances / self.localisation)
+
+    def corrected(
+        self, cloud: Cloud, readings: np.ndarray, evidence: Evidence, given: SimpleNamespace
+    ) -> tuple[Cloud, float, float]:
+        count, size = cloud.members.shape
+        joint = np.hstack([cloud.members, evidence.expected(readings)])
+        mean = joint.mean(axis=0)
+        anomalies, likelihood, nis = joint - mean, 0.0, 0.0
+        columns = np.r_[:size, size + evidence.places]
+        for number, (y, noise) in enumerate(zip(evidence.y, evidence.std, strict=True)):
+            own, innovation = anomalies[:, size + number].copy(), y - mean[size + number]
+            variance = own @ own / (count - 1) + noise**2
+            if variance <= (RESOLUTION * mean[size + number]) ** 2:
+                continue
+            gain = own @ anomalies / ((count - 1) * variance)
+            if self._taper is not None:
+                gain *= self._taper[evidence.places[number], columns]
+            mean += gain * innovation
+            anomalies -= np.outer(own / (1 + noise / np.sqrt(variance)), gain)
+            nis += innovation**2 / variance
+            likelihood -= np.log(2 * np.pi * variance) / 2
+        members = mean[:size] + rotated(anomalies[:, :size], given.random)
+        return Cloud(members, cloud.weights), likelihood - nis / 2, nis
+
+
+def rotated(anomalies: np.ndarray, random: np.random.Generator) -> np.ndarray:
+    """Random mixtures of the rows, with the same mean of zero and the same covariance."""
+    count, size = anomalies.shape
+    factor = anomalies[1:] - anomalies[0] / (np.sqrt(count) + 1)  # one row fewer gives it too
+    if len(factor) > size:
+        factor = np.linalg.qr(factor).R
+    draws = random.standard_normal((count, len(factor)))
+    directions, triangle = np.linalg.qr(draws - draws.mean(axis=0))
+    return np.asarray(directions * np.sign(np.diag(triangle)) @ factor)
+
+
+def gaspari_cohn(distance: np.ndarray) -> np.ndarray:
+    """A correlation that falls smoothly from 1, and is 0 from a distance of 1 on."""
+    r = 2 * distance
+    near = np.polyval([-1 / 4, 1 / 2, 5 / 8, -5 / 3, 0, 1], r)
+    far = np.polyval([1 / 12, -1 / 2, 5 / 8, 5 / 3, -5, 4], r) - 2 / (3 * np.maximum(r, 1))
+    return np.where(r <= 1, near, np.where(r < 2, far, 0))

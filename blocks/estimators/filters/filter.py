@@ -1,0 +1,227 @@
+"""What all filters share: their parameters and ports, and the cycle of predict and correct."""
+
+from abc import ABC, abstractmethod
+from collections.abc import Iterable, Mapping
+from dataclasses import dataclass
+from functools import partial
+from typing import TYPE_CHECKING, Any, NamedTuple
+
+import casadi
+import numpy as np
+from casadi import SX
+
+from senseloop.blocks.estimators.filters import innovations
+from senseloop.blocks.estimators.filters.constants import with_constants
+from senseloop.blocks.estimators.filters.innovations import Innovations
+from senseloop.blocks.estimators.filters.matrices import row_norms
+from senseloop.blocks.estimators.filters.process import Interval, Process, linearised
+from senseloop.blocks.estimators.filters.settings import FilterSettings
+from senseloop.engine import symbolic
+from senseloop.engine.core import Recording
+from senseloop.engine.errors import InputError
+from senseloop.engine.model import input_size
+from senseloop.engine.parameters import Array, Scalar
+from senseloop.engine.solvers import Method
+
+if TYPE_CHECKING:
+    from matplotlib.figure import Figure
+
+_NO_INPUT = (
+    "its input 'u' is missing or infinite, so it cannot predict. Fill the gaps in that signal, "
+    "as `gaps: fill` does in a DataFile."
+)
+_INFINITE = "a reading in 'y' is infinite. Check what feeds it; a missing reading is NaN."
+_DIVERGED = (
+    "the filter diverged: its estimate left the range in which its model can be solved. Check "
+    "that the sensors observe every unstable state, narrow `initial_std`, or give `lower` and "
+    "`upper`."
+)
+
+
+@dataclass(frozen=True)
+class Hit:
+    """All that one cycle works on. Noise is given by a factor F of its covariance F Fᵀ."""
+
+    process: Process
+    started: Scalar
+    """0 at the first hit, where there is nothing to predict."""
+    interval: Interval
+    process_noise: SX
+    """Over the interval."""
+    t: Scalar
+    u: SX
+    y: SX
+    """0 where it is not `present`."""
+    present: SX
+    measurement_noise: SX
+
+    def readings(self, x: SX) -> SX:
+        return self.process.readings(self.t, x, self.u)
+
+    def reported(self, x: SX) -> SX:
+        return self.process.reported(self.t, x, self.u)
+
+
+class Posterior(NamedTuple):
+    belief: Array
+    step: Scalar
+    """The solver's step to try next."""
+    mean: Array
+    """Of what is `reported`, as is `std`."""
+    std: Array
+    innovations: Innovations
+
+
+class _Memory(NamedTuple):
+    started: Scalar
+    time: Scalar
+    u: Array
+    step: Scalar
+    innovations: Array
+    belief: Array
+
+
+class Filter(FilterSettings, ABC):
+    """At each hit it predicts from the last, with the inputs held then, and corrects with `y`."""
+
+    @abstractmethod
+    def first_belief(self) -> Array:
+        """What the filter carries from hit to hit, before the first."""
+
+    @abstractmethod
+    def cycle(self, belief: SX, hit: Hit) -> Posterior:
+        """Predicts and corrects."""
+
+    @abstractmethod
+    def logged(self, belief: SX) -> Array:
+        """What follows the innovations in the log: first the `covariance_factors`, if any."""
+
+    def process(self) -> Process:
+        return Process(
+            with_constants(self.model, self.constants),
+            tuple(self.unknowns),
+            self._biased,
+            self._selection,
+            self._steps,
+            Method(self.solver, self.rtol, self.atol),
+        )
+
+    def first_mean(self) -> SX:
+        own = with_constants(self.model, self.constants).state_column()
+        entries = zip(self._initial.elements(), self._given, strict=True)
+        return symbolic.column([x if given else own[i] for i, (x, given) in enumerate(entries)])
+
+    def initial_state(self) -> Array:
+        return [np.zeros(sum(self._memory_sizes())), self.first_belief()]
+
+    def initial_output(self) -> Array:
+        defaults = self.input_ports()[1].default
+        u = symbolic.column(0.0 if defaults is None else defaults, self.incoming[1].size)
+        shown = partial(self.process().reported, SX(0), u=u[: input_size(self.model), 0])
+        mean, slope = linearised(shown, self.first_mean())
+        std = row_norms(slope @ self._initial_noise.factor())
+        return self._ports(mean, std, SX.nan(self.incoming[0].size))
+
+    def sample(self, t: Scalar, x: Array, u: Array) -> tuple[Array, Array]:
+        memory, (y, u) = self._memory(x), self.split(u)
+        u, steps = u[: input_size(self.model), 0], self._steps
+        now = steps.last(t) if steps else t
+        before = casadi.if_else(memory.started, memory.time, now)
+        share = memory.started
+        if self._noise_period is not None:
+            # At the first hit no time has passed, where the root has no derivative.
+            share = casadi.if_else(
+                now > before, casadi.sqrt((now - before) / self._noise_period), 0
+            )
+        present = symbolic.present(y)
+        if self._held:
+            present *= self.row[: y.numel()]
+        hit = Hit(
+            self.process(),
+            memory.started,
+            Interval(before, now, memory.u, memory.step),
+            share * self._process_noise.factor(),
+            t,
+            u,
+            casadi.if_else(present, y, 0),
+            present,
+            self._measurement_noise.factor(),
+        )
+        self._check_influence(hit)
+        belief, step, mean, std, logged = self.cycle(memory.belief, hit)
+        if steps and u.numel():  # a sampled model reads its inputs at its own hits alone
+            u = casadi.if_else(memory.started * (now == before), memory.u, u)
+        innovation = casadi.if_else(present, logged.innovation, np.nan)
+        return self._ports(mean, std, innovation), [1, now, u, step, list(logged), belief]
+
+    def alarms(self, t: Scalar, x: Array, u: Array) -> Mapping[str, Scalar]:
+        memory = self._memory(x)
+        last = Innovations(*symbolic.split(memory.innovations, self._innovation_sizes()))
+        return {
+            _NO_INPUT: 1 - symbolic.finite(memory.u),
+            _INFINITE: symbolic.finite(last.predicted) * (1 - symbolic.finite(last.innovation)),
+            _DIVERGED: 1 - symbolic.finite(x),
+        }
+
+    def log(self, t: Scalar, x: Array, u: Array) -> Array:
+        """The `Innovations` first, which begin with the hit's log-likelihood."""
+        memory = self._memory(x)
+        return [memory.innovations, self.logged(memory.belief)]
+
+    def innovations(self, recording: Recording) -> Innovations:
+        return Innovations.of_log(recording.log.values, self.incoming[0].size)
+
+    def covariance_factors(self, recording: Recording) -> np.ndarray | None:
+        """At each hit, the S of the covariance S Sᵀ. Only a small state has it logged."""
+        if not self._logs_covariance:
+            return None
+        size, first = self._state_size, sum(self._innovation_sizes())
+        columns, rows = np.triu_indices(size)
+        factors = np.zeros((len(recording.log.time), size, size))
+        factors[:, rows, columns] = recording.log.values[:, first : first + len(rows)]
+        return factors
+
+    def reported_size(self) -> int:
+        return self.outgoing[0].size + len(self._extra_names())
+
+    def scores(self, recording: Recording) -> Mapping[str, Any]:
+        found = innovations.scores(recording.log.time, self.innovations(recording))
+        if "unknowns" in recording.outputs:
+            names = recording.outputs["unknowns"].signal.channels
+            for port in ("unknowns", "unknowns_std"):
+                last = recording.outputs[port].values[-1].tolist()
+                found[port] = dict(zip(names, last, strict=True))
+        return found
+
+    def figures(self, recording: Recording) -> Iterable["Figure"]:
+        log = self.innovations(recording)
+        return innovations.figures(recording.log.time, log, self.incoming[0].channels)
+
+    def _innovation_sizes(self) -> list[int]:
+        return Innovations.sizes(self.incoming[0].size)
+
+    def _memory_sizes(self) -> list[int]:
+        return [1, 1, input_size(self.model), 1, sum(self._innovation_sizes())]
+
+    def _memory(self, x: SX) -> _Memory:
+        sizes = self._memory_sizes()
+        return _Memory(*symbolic.split(x, [*sizes, x.numel() - sum(sizes)]))
+
+    def _ports(self, mean: SX, std: SX, innovation: SX) -> tuple[SX, ...]:
+        sizes = [self.outgoing[0].size, mean.numel() - self.outgoing[0].size]
+        means, stds = symbolic.split(mean, sizes), symbolic.split(std, sizes)
+        return (means[0], stds[0], innovation, means[1], stds[1])[: len(self.outgoing)]
+
+    def _check_influence(self, hit: Hit) -> None:
+        if not self.unknowns:
+            return
+        x = SX.sym("x", self._state_size)
+        size = x.numel() - len(self.unknowns) - len(self.biases)
+        equations = casadi.vertcat(hit.process.motion(hit.t, x, hit.u)[:size], hit.readings(x))
+        for place, name in enumerate(self.unknowns, size):
+            if not casadi.depends_on(equations, x[place]):
+                raise InputError(
+                    f"neither the state nor the readings depend on '{name}', so it cannot be "
+                    "estimated. Remove it.",
+                    key=("unknowns", name),
+                )

@@ -1,0 +1,230 @@
+"""The Kalman filter and its extended and unscented forms, on a square root of the covariance."""
+
+import math
+from abc import ABC, abstractmethod
+from collections.abc import Callable, Iterator, Mapping
+from dataclasses import replace
+from functools import partial
+from typing import NamedTuple, Self
+
+import casadi
+import numpy as np
+from casadi import SX
+from pydantic import Field
+
+from senseloop.blocks.estimators.filters import matrices
+from senseloop.blocks.estimators.filters.filter import Filter, Hit, Posterior
+from senseloop.blocks.estimators.filters.innovations import Innovations
+from senseloop.blocks.estimators.filters.matrices import product, row_norms
+from senseloop.blocks.estimators.filters.process import Process, is_linear, linearised
+from senseloop.blocks.estimators.filters.smoothing import Hindsight, smoothed
+from senseloop.engine import symbolic
+from senseloop.engine.core import Recording, Series, count_reached, with_symbols
+from senseloop.engine.errors import InputError
+from senseloop.engine.model import input_size
+from senseloop.engine.parameters import Array, NonNegativeNumber, Number, PositiveNumber, Scalar
+
+_MOST_STATES = 400
+
+
+class Gaussian(NamedTuple):
+    mean: SX
+    factor: SX
+    """The lower triangular S of the covariance S Sᵀ."""
+
+    @staticmethod
+    def packed_size(size: int) -> int:
+        return size + size * (size + 1) // 2
+
+    @classmethod
+    def unpacked(cls, column: SX, size: int) -> Self:
+        factor = SX(casadi.Sparsity.lower(size), column[size : cls.packed_size(size)])
+        return cls(column[:size], factor)
+
+    def packed(self) -> SX:
+        lower = casadi.project(self.factor, casadi.Sparsity.lower(self.mean.numel()))
+        return symbolic.column([self.mean, lower.nz[:]])
+
+
+class Image(NamedTuple):
+    """f(x) ≈ mean + linear · ξ + curved · η, for x = x̄ + S ξ and standard normal ξ and η."""
+
+    mean: SX
+    linear: SX
+    curved: SX
+
+
+class GaussianFilter(Filter, ABC):
+    """Carries a mean and a triangular S. The covariance S Sᵀ cannot turn indefinite."""
+
+    smooth: bool = Field(
+        False, description="Whether to add `smoothed` and `smoothed_std` to the results."
+    )
+
+    @abstractmethod
+    def predicted(self, mean: SX, factor: SX, hit: Hit) -> tuple[Image, Scalar]:
+        """The state at the end of the interval, and the solver's step to try next."""
+
+    def expected(self, function: Callable[[SX], SX], mean: SX, factor: SX) -> Image:
+        return _tangent(*linearised(function, mean), factor)
+
+    def prepare(self) -> None:
+        super().prepare()
+        if self._state_size > _MOST_STATES:
+            raise InputError(
+                f"its model has {self._state_size:,} states, over this filter's limit of "
+                f"{_MOST_STATES}. Use an EnKF, or a reduced model.",
+                key=("model",),
+            )
+
+    def refined(
+        self, belief: SX, prior: Gaussian, mean: SX, used: SX, hit: Hit
+    ) -> tuple[SX, Array]:
+        """The final estimate from the corrected mean, and what else goes into the belief."""
+        return self._bounds.clipped(mean), []
+
+    def first_belief(self) -> Array:
+        first = Gaussian(self.first_mean(), matrices.triangular(self._initial_noise.factor()))
+        return [first.packed(), np.zeros(self._hindsight_size())]
+
+    def logged(self, belief: SX) -> Array:
+        size, end = self._state_size, Gaussian.packed_size(self._state_size)
+        factor = belief[size:end] if self._logs_covariance else []
+        return [factor, belief[end : end + self._hindsight_size(), 0]]
+
+    def cycle(self, belief: SX, hit: Hit) -> Posterior:
+        image, step = self.predicted(*Gaussian.unpacked(belief, self._state_size), hit)
+        wide = casadi.horzcat(image.linear, image.curved, hit.process_noise)
+        prior = Gaussian(image.mean, matrices.triangular(wide))
+        mean, factor, innovations = self._corrected(*prior, hit)
+        mean, more = self.refined(belief, prior, mean, innovations.used, hit)
+        shown = _tangent(*linearised(hit.reported, mean), factor)
+        hindsight = Hindsight(mean, factor, *prior, image.linear, shown.mean, shown.linear)
+        belief = [Gaussian(mean, factor).packed(), hindsight if self.smooth else [], more]
+        return Posterior(belief, step, shown.mean, row_norms(shown.linear), innovations)
+
+    def afterwards(self, recording: Recording) -> Mapping[str, Series]:
+        log, estimate = recording.log, recording.outputs["estimate"]
+        if not self.smooth or not len(log.time):
+            return {}
+        found = smoothed(Hindsight.of_log(log.values, self._state_size, self.reported_size()))
+        rows = count_reached(log.time, estimate.time)
+        held = (np.vstack([np.full(one.shape[1], np.nan), one])[rows] for one in found)
+        return {
+            name: replace(estimate, values=values[:, : estimate.signal.size])
+            for name, values in zip(("smoothed", "smoothed_std"), held, strict=True)
+        }
+
+    def _hindsight_size(self) -> int:
+        return sum(Hindsight.sizes(self._state_size, self.reported_size())) * self.smooth
+
+    def _corrected(self, mean: SX, factor: SX, hit: Hit) -> tuple[SX, SX, Innovations]:
+        """Triangularises [[R½, curved, linear], [0, 0, S]], the factor of readings and state."""
+        expected, count = self.expected(hit.readings, mean, factor), hit.y.numel()
+        noise = casadi.horzcat(hit.measurement_noise, expected.curved)
+        joint = casadi.blockcat(noise, expected.linear, SX(mean.numel(), noise.size2()), factor)
+        std = row_norms(joint[:count, :])
+        innovation = hit.present * (hit.y - expected.mean)
+        accepted = hit.present
+        if self.gate is not None:
+            accepted = accepted * (casadi.fabs(innovation) <= self.gate * std)
+        reach = casadi.fabs(linearised(hit.readings, mean)[1]) @ row_norms(factor)
+        floor = matrices.RESOLUTION * (casadi.fabs(expected.mean) + reach)
+        joint, whitened, used = matrices.conditioned(joint, innovation, accepted, floor)
+        nis = casadi.sumsqr(whitened)
+        widths = math.sqrt(2 * math.pi) * casadi.diag(joint)[:count] + (1 - used)
+        likelihood = -nis / 2 - casadi.sum1(casadi.log(widths))
+        return (
+            mean + joint[count:, :count] @ whitened,
+            joint[count:, count:],
+            Innovations(likelihood, nis, expected.mean, std, innovation, hit.present, used),
+        )
+
+
+class EKF(GaussianFilter):
+    """The extended Kalman filter: P⁻ = Φ P Φᵀ + Q, with the exact Jacobians at each estimate."""
+
+    def predicted(self, mean: SX, factor: SX, hit: Hit) -> tuple[Image, Scalar]:
+        moved, jacobian, step = hit.process.transition(mean, hit.interval)
+        return _tangent(moved, jacobian, factor), step
+
+
+class KalmanFilter(EKF):
+    """The Kalman filter. A model that is not linear is linearised once, about `initial`."""
+
+    def process(self) -> Process:
+        return replace(super().process(), about=self.first_mean())
+
+    def cautions(self) -> Iterator[InputError]:
+        yield from super().cautions()
+        with symbolic.numpy_on_symbols():
+            exact = replace(with_symbols(self)[0].process(), about=None)
+            t, u = SX.sym("t"), SX.sym("u", input_size(self.model))
+            equations = (partial(one, t, u=u) for one in (exact.motion, exact.readings))
+            linear = all(is_linear(equation, self._state_size) for equation in equations)
+        if not linear:
+            yield InputError(
+                "its model is not linear, so it holds only near `initial`. Use an EKF or a UKF.",
+                key=("model",),
+            )
+
+
+class UKF(GaussianFilter):
+    """The unscented Kalman filter, on the sigma points x̄ and x̄ ± α √(n + κ) S.
+
+    It draws them anew after predicting, so that the correction sees the process noise.
+    """
+
+    alpha: PositiveNumber = Field(1, description="Spread of the sigma points.")
+    beta: NonNegativeNumber = Field(2, description="Added weight of the centre; 2 for a Gaussian.")
+    kappa: Number = Field(0, description="Secondary spread.")
+
+    def prepare(self) -> None:
+        super().prepare()
+        size = self._state_size
+        if size + self.kappa <= 0 or self.alpha**2 * self.kappa + size * self.beta < 0:
+            raise InputError(
+                f"with {size} state(s), this `kappa` can make a variance negative. Raise `kappa` "
+                "or `beta`.",
+                key=("kappa",),
+            )
+
+    def predicted(self, mean: SX, factor: SX, hit: Hit) -> tuple[Image, Scalar]:
+        points = self._sigma_points(mean, factor)
+        if self._bounds.places:
+            points = casadi.if_else(hit.started, self._bounds.clipped(points), points)
+        spread = self._reach() * row_norms(casadi.horzcat(factor, hit.process_noise))
+        points, step = hit.process.carried(points, spread, hit.interval)
+        return self._image(points), step
+
+    def expected(self, function: Callable[[SX], SX], mean: SX, factor: SX) -> Image:
+        if is_linear(function, mean.numel()):
+            return super().expected(function, mean, factor)
+        points = self._bounds.clipped(self._sigma_points(mean, factor))
+        return self._image(matrices.each(function, points))
+
+    def _reach(self) -> Scalar:
+        return self.alpha * casadi.sqrt(self._state_size + self.kappa)
+
+    def _sigma_points(self, mean: SX, factor: SX) -> SX:
+        offsets, centres = self._reach() * factor, casadi.repmat(mean, 1, mean.numel())
+        return casadi.horzcat(mean, centres + offsets, centres - offsets)
+
+    def _image(self, points: SX) -> Image:
+        """The usual weighted sums, regrouped by pairs of points so that no weight is negative.
+
+        With C the pairs' second differences, the covariance beyond the linear part is
+        C (I + k 1 1ᵀ) Cᵀ, where k = (β - α²) / reach². That bracket is (I + s 1 1ᵀ)².
+        """
+        size, reach = self._state_size, self._reach()
+        centre, plus, minus = casadi.horzsplit(points, [0, 1, 1 + size, 1 + 2 * size])
+        half = 0.5 / reach
+        curved = (plus + minus - casadi.repmat(2 * centre, 1, size)) * half
+        total = casadi.sum2(curved)
+        square = casadi.fmax(1 + size * (self.beta - self.alpha**2) / reach**2, 0)
+        curved += casadi.repmat((casadi.sqrt(square) - 1) / size * total, 1, size)
+        return Image(centre + total / reach, (plus - minus) * half, curved)
+
+
+def _tangent(value: SX, jacobian: SX, factor: SX) -> Image:
+    return Image(value, product(jacobian, factor), SX(value.numel(), 0))

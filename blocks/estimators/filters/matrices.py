@@ -1,0 +1,98 @@
+"""Matrix work in a trace: unrolled where it is small, and through calls where it is large."""
+
+from collections.abc import Callable
+from typing import Any
+
+import casadi
+import numpy as np
+from casadi import MX, SX, Function
+
+from senseloop.engine import symbolic
+from senseloop.engine.parameters import Array
+
+RESOLUTION = 1e-14
+"""A part this much smaller than the whole is rounding error."""
+_MOST_UNROLLED = 20_000  # multiplications
+
+
+def product(left: SX, right: SX) -> SX:
+    return _evaluated(casadi.mtimes, left.nnz() * right.size2(), left, right)
+
+
+def row_norms(matrix: SX) -> SX:
+    """The length of each row. Where that is zero, so is its derivative."""
+    squares = casadi.densify(casadi.sum2(matrix**2))
+    zero = squares == 0
+    return casadi.sqrt(squares + zero) - zero
+
+
+def triangular(wide: SX) -> SX:
+    """The lower triangular L with L Lᵀ = A Aᵀ, for any rank of A."""
+    return conditioned(wide, SX(0, 1), SX(0, 1), SX(0, 1))[0]
+
+
+def conditioned(wide: SX, innovation: SX, present: SX, floor: SX) -> tuple[SX, SX, SX]:
+    """Conditions a Gaussian with the covariance A Aᵀ on its first entries, one after another.
+
+    Returns the triangular factor of A Aᵀ, the whitened innovation, and which entries were used.
+    Those that are not `present` are left out, and so are those that the ones before them fix to
+    within `floor`. The factor's lower left block times the whitened innovation moves the mean,
+    and its lower right block is the new factor.
+    """
+    wide = casadi.sparsify(wide)
+    counts = np.diff(wide.colind())
+    own, shared = (wide[:, np.flatnonzero(which).tolist()] for which in (counts == 1, counts > 1))
+    arguments = row_norms(own), shared, innovation, present, floor
+    work = shared.size1() ** 2 * shared.size2()
+    factor, whitened, used = _evaluated(_reflections, work, *arguments)
+    return factor, whitened, used
+
+
+def each(function: Callable[[SX], Array], points: SX) -> SX:
+    """The function of each column, with one copy of its code for all."""
+    body = symbolic.closure(function, points[:, 0])
+    mapped = body.function.map("each", "serial", points.size2(), [1], [])
+    return _called(mapped, points, body.captured)
+
+
+def _reflections(
+    own: Any, shared: Any, innovation: Any, present: Any, floor: Any
+) -> tuple[Any, ...]:
+    """Householder's method on the rows of [diag(own), shared], each reflected onto its own column.
+
+    For a reading, that is Potter's update. It never forms A Aᵀ, and ignores the rows' scales.
+    """
+    kind, rows = type(shared), shared.size1()
+    rest, explained = shared.T, kind.zeros(rows)
+    columns, whitened, used = [], [kind(0, 1)], [kind(0, 1)]
+    for row in range(rows):
+        pivot, rest = casadi.horzsplit(rest, [0, 1, rows - row])
+        square, observed = casadi.sumsqr(pivot) + own[row] ** 2, row < present.numel()
+        kept = square > RESOLUTION**2 * explained[0]
+        if observed:
+            kept *= present[row] * (square > floor[row] ** 2)
+        length = casadi.sqrt(square + (1 - kept))
+        inverse = kept / length
+        shares = casadi.densify(rest.T @ pivot) * inverse
+        rest -= pivot @ (shares / (length + own[row])).T
+        explained = explained[1:, 0] + shares**2
+        columns.append(casadi.vertcat(kind(row, 1), kept * length, shares))
+        if observed:
+            whitened.append(innovation[0] * inverse)
+            used.append(kept)
+            innovation = innovation[1:, 0] - shares[: innovation.numel() - 1, 0] * whitened[-1]
+    return casadi.hcat(columns), casadi.vcat(whitened), casadi.vcat(used)
+
+
+def _evaluated(function: Callable[..., Any], work: int, *arguments: SX) -> Any:
+    if work <= _MOST_UNROLLED:
+        return function(*arguments)
+    return _called(function, *map(casadi.densify, arguments))
+
+
+def _called(function: Callable[..., Any], *arguments: SX) -> Any:
+    """One node of the trace, inside which matrices stay whole."""
+    symbols = [MX.sym("a", argument.sparsity()) for argument in arguments]
+    results = function(*symbols)
+    results = list(results) if isinstance(results, tuple) else [results]
+    return Function("matrices", symbols, results, {"never_inline": True})(*arguments)

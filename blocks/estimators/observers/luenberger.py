@@ -1,0 +1,195 @@
+"""The Luenberger observer."""
+
+from collections.abc import Iterator, Mapping
+from contextlib import nullcontext, suppress
+from typing import TYPE_CHECKING, Annotated, Any, NamedTuple, Self
+
+import casadi
+import numpy as np
+from pydantic import Field, PrivateAttr, model_validator
+
+from senseloop.blocks.design.reduction.basis import SnapshotSet
+from senseloop.blocks.design.reduction.galerkin import ReducedModel
+from senseloop.blocks.design.reduction.probing import Probe, plant_state, state_signal
+from senseloop.blocks.estimators.filters.states import States, StateValues
+from senseloop.blocks.estimators.observers.luenberger_gain import (
+    alpha_bound,
+    lipschitz_constant,
+    lyapunov_gain,
+)
+from senseloop.blocks.estimators.observers.observer import ModelObserver
+from senseloop.blocks.grid import Floats, Grid
+from senseloop.blocks.sensors.sensor_array import SensorArray
+from senseloop.engine import symbolic
+from senseloop.engine.core import NEVER, Clock, Horizon, Recording, Timetable
+from senseloop.engine.errors import InputError, at_key
+from senseloop.engine.model import motion
+from senseloop.engine.parameters import (
+    Array,
+    Fixed,
+    Matrix,
+    Names,
+    PositiveNumber,
+    Reference,
+    Scalar,
+    Vector,
+)
+from senseloop.plotting.figures import new_panels
+
+if TYPE_CHECKING:
+    from matplotlib.figure import Figure
+
+_PLOTTED = 6
+_PAIRED_STATES = 500
+_ABOVE_BOUND = 1.01  # The theorem's inequality is strict.
+
+
+class Luenberger(ModelObserver):
+    """dx/dt = f(x, u) + Ω (y - Qᵀx): a copy of the model, pulled towards the readings.
+
+    Ω is `gain`, or else P⁻¹Q, where (A + αI)ᵀP + P(A + αI) = QQᵀ and A holds the terms of f that
+    are linear in x (Alonso et al. 2004, Theorem 1). Modes of A that decay faster than α are left
+    as they are. A missing reading pulls on nothing.
+    """
+
+    sensors: Reference[SensorArray] | None = Field(
+        None, description="The `SensorArray` that feeds `y`."
+    )
+    measures: Names | None = Field(
+        None, min_length=1, description="Without `sensors`: the channels or fields that `y` reads."
+    )
+    alpha: PositiveNumber | None = Field(
+        None, description="The error decays at least at this rate. By default, the bound."
+    )
+    snapshots: Reference[SnapshotSet] | None = Field(
+        None, description="States on which to estimate the Lipschitz constant, for the bound."
+    )
+    eta: Annotated[Fixed, Field(gt=0, lt=1)] = Field(0.5, description="The bound's margin.")
+    gain: Matrix | None = Field(None, description="Ω outright: states by readings.")
+    initial: StateValues | None = Field(
+        None, description="The first estimate, as a list or by field. By default, the model's."
+    )
+
+    _selection: Matrix = PrivateAttr()
+    _gain: Matrix = PrivateAttr()
+    _initial: Vector = PrivateAttr()
+
+    @model_validator(mode="after")
+    def _one_way_to_each(self) -> Self:
+        if (self.sensors is None) == (self.measures is None):
+            raise ValueError("say what `y` reads: give either `sensors` or `measures`.")
+        if self.gain is not None and self.alpha is not None:
+            raise ValueError("give `alpha` or `gain`, not both.")
+        if self.gain is None and self.alpha is None and self.snapshots is None:
+            raise ValueError("give `alpha`, or `snapshots` to derive it from, or a `gain`.")
+        return self
+
+    @property
+    def _sensors(self) -> SensorArray:
+        return self.sensors or SensorArray(measures=self.measures)
+
+    def clock(self) -> Clock | None:
+        return self.model.clock()
+
+    def prepare(self) -> None:
+        with at_key("sensors") if self.sensors else nullcontext():
+            self._selection = self._sensors.selection(state_signal(self.model))
+        self._sensors.check_readings(self.incoming[0], len(self._selection))
+        probe = Probe(self.model)
+        shape = len(probe.start), len(self._selection)
+        if self.gain is None:
+            self._gain = self._theorem(probe).gain
+        elif self.gain.shape == shape or (1 in shape and self.gain.size == max(shape)):
+            self._gain = self.gain.reshape(shape)
+        else:
+            raise InputError(
+                f"the gain is {' by '.join(map(str, self.gain.shape))}. It needs a row for each of "
+                f"the model's {shape[0]} states, and a column for each of {shape[1]} readings.",
+                key=("gain",),
+            )
+        given = States.of(self.model).start(self.initial)
+        self._initial = np.where(np.isnan(given), probe.start, given)
+
+    def _theorem(self, probe: Probe) -> "_Theorem":
+        if self.model.sampled:
+            raise InputError("Theorem 1 is for continuous models. Give a `gain`.", key=("model",))
+        linear, nonlinear = probe.split_motion()
+        weights = np.ones(len(self._selection)) * self._sensors.weights()
+        if isinstance(self.model, ReducedModel):
+            weights /= (self._selection @ self.model.mesh_basis().scale) ** 2
+        rows = np.sqrt(weights)[:, None] * (self._selection @ probe.plant_state()[1])
+        facts = {"linear_norm": float(np.linalg.norm(linear, 2))}
+        if self.snapshots is not None:
+            with at_key("snapshots"):
+                channels = Grid.of_signal(state_signal(self.model))
+                states = self.snapshots.grid.resampler(channels)(self.snapshots.values)
+            states = _model_states(probe, states[:: -(-len(states) // _PAIRED_STATES)])
+            facts["lipschitz"] = lipschitz_constant(states, nonlinear(states))
+            # Where the theorem promises nothing, an alpha that is given may still do.
+            with nullcontext() if self.alpha is None else suppress(InputError):
+                facts["alpha_bound"] = alpha_bound(linear, rows, facts["lipschitz"], self.eta)
+        alpha = facts["alpha"] = self.alpha or _ABOVE_BOUND * facts["alpha_bound"]
+        return _Theorem(lyapunov_gain(linear, rows, alpha) * np.sqrt(weights), facts)
+
+    def timetable(self, horizon: Horizon) -> Timetable | None:
+        """For each reading, whether it has begun. Before its first sample, it shows a mere 0."""
+        if not (clocks := self.incoming[0].clocks) or set(clocks) <= {None, NEVER}:
+            return None
+        firsts = {clock: _first_hit(clock, horizon) for clock in set(clocks)}
+        begins = np.array([firsts[clock] for clock in clocks])
+        times = np.unique(begins[begins < np.inf])
+        return Timetable(times, times[:, None] >= begins, begins <= horizon.start)
+
+    def initial_state(self) -> Array:
+        return self._initial
+
+    def derivative(self, t: Scalar, x: Array, u: Array) -> Array:
+        y, inputs = self.split(u)
+        innovation = y - self._selection @ self.output(t, x, u)
+        present = symbolic.present(y) * (1 if self.row is None else self.row)
+        pull = self._gain @ casadi.if_else(present, innovation, 0)
+        return motion(self.model, t, x, self.model_input(inputs)) + pull
+
+    def update(self, t: Scalar, x: Array, u: Array) -> Array:
+        return self.derivative(t, x, u)
+
+    def output(self, t: Scalar, x: Array, u: Array) -> Array:
+        return plant_state(self.model, t, x, self.model_input(self.split(u)[1]))
+
+    def scores(self, recording: Recording) -> Mapping[str, Any]:
+        return {} if self.gain is not None else self._theorem(Probe(self.model)).facts
+
+    def figures(self, recording: Recording) -> Iterator["Figure"]:
+        """Figure 8 of the paper: the dominant coefficients, true and estimated."""
+        estimate = recording.outputs["estimate"]
+        truths = recording.sources["y"].inputs.values() if "y" in recording.sources else ()
+        truth = next((one for one in truths if one.signal.size == estimate.signal.size), None)
+        if truth is None or not isinstance(self.model, ReducedModel):
+            return
+        basis = self.model.mesh_basis()
+        caption = "Coefficients of the dominant modes, true and estimated"
+        figure, panels = new_panels(caption, min(basis.size, _PLOTTED), columns=3)
+        for series, label, style in ((truth, "truth", "k-"), (estimate, "estimate", "C1--")):
+            for axes, coefficient in zip(panels, basis.project(series.values).T, strict=False):
+                axes.plot(series.time, coefficient, style, lw=1, label=label)
+        for mode, axes in enumerate(panels, 1):
+            axes.set(title=f"mode {mode}", xlabel="time")
+        panels[0].legend()
+        yield figure
+
+
+class _Theorem(NamedTuple):
+    gain: Floats
+    facts: dict[str, float]
+
+
+def _first_hit(clock: Clock | None, horizon: Horizon) -> float:
+    if clock is None or clock == NEVER or clock.is_open:
+        return horizon.start
+    return float(horizon.hits(clock).min(initial=np.inf))
+
+
+def _model_states(probe: Probe, plant_states: Floats) -> Floats:
+    """The model's states that come nearest to these states of the plant."""
+    at_start, slope = probe.plant_state()
+    return np.asarray(probe.start + np.linalg.lstsq(slope, (plant_states - at_start).T)[0].T)

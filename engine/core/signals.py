@@ -1,0 +1,174 @@
+"""What travels on a wire: a vector with named channels, and what is known about them."""
+
+from collections import Counter
+from collections.abc import Iterable, Mapping, Sequence
+from dataclasses import dataclass, field, replace
+from functools import cached_property, reduce
+from operator import or_
+from typing import Self
+
+import numpy as np
+from numpy.typing import ArrayLike
+
+from senseloop.engine import limits
+from senseloop.engine.core.clocks import NEVER, Clock
+from senseloop.engine.errors import InputError, Key, suggest
+
+
+@dataclass(frozen=True)
+class Signal:
+    """The description of a signal, without its values.
+
+    A field `T` on a mesh of n positions has the channels `T.0` to `T.{n-1}`.
+    """
+
+    channels: tuple[str, ...]
+    meshes: Mapping[str, tuple[float, ...]] = field(default_factory=dict)
+    nominal: tuple[float, ...] | None = None
+    """What a percentage refers to."""
+    clocks: tuple[Clock | None, ...] | None = None
+    """When each channel takes a new value; None means all the time."""
+    lag: float = 0.0
+    """How long ago the time was that the present value belongs to."""
+
+    def __post_init__(self) -> None:
+        check_size(self.size)
+
+    @classmethod
+    def of_size(cls, size: int) -> Self:
+        check_size(size)
+        return cls(tuple(map(str, range(size))))
+
+    @classmethod
+    def of_fields(cls, meshes: Mapping[str, Iterable[float]]) -> Self:
+        fields = {name: tuple(map(float, mesh)) for name, mesh in meshes.items()}
+        channels = (f"{name}.{node}" for name, mesh in fields.items() for node in range(len(mesh)))
+        return cls(tuple(channels), fields)
+
+    @classmethod
+    def constant(cls, size: int) -> "Signal":
+        """The signal of values that never change."""
+        return cls.of_size(size).sampled_by(NEVER)
+
+    @classmethod
+    def stack(cls, signals: Sequence["Signal"]) -> "Signal":
+        """The signals one after another. A channel without a name of its own is numbered."""
+        check_size(sum(signal.size for signal in signals))
+        given = [channel for signal in signals for channel in signal.channels]
+        counts = Counter(given)
+        channels = tuple(
+            str(place) if name.isdecimal() or counts[name] > 1 else name
+            for place, name in enumerate(given)
+        )
+        meshes = {name: mesh for signal in signals for name, mesh in signal.meshes.items()}
+        return cls(
+            channels,
+            {
+                name: mesh
+                for name, mesh in meshes.items()
+                if all(counts[f"{name}.{node}"] == 1 for node in range(len(mesh)))
+            },
+            tuple(value for signal in signals for value in signal.nominal or (0.0,) * signal.size),
+            tuple(clock for signal in signals for clock in signal.clocks or (None,) * signal.size),
+            max((signal.lag for signal in signals), default=0.0),
+        )
+
+    @classmethod
+    def elementwise(cls, signals: Sequence["Signal"], size: int) -> "Signal":
+        """The signal of a function that works on `size` channels one by one.
+
+        It takes the names of the first input that has names. A channel is continuous if it is so in
+        any input, and otherwise has the clock of the first input that changes.
+        """
+        model = next((signal for signal in signals if signal.size == size and signal.named), None)
+        shape = cls.of_size(size) if model is None else model.shape()
+        if not signals or any(signal.clocks is None for signal in signals):
+            return shape
+        columns = zip(*((s.clocks or ()) * (size // s.size) for s in signals), strict=True)
+        clocks = (
+            None if None in column else next((one for one in column if one != NEVER), NEVER)
+            for column in columns
+        )
+        return replace(shape, clocks=tuple(clocks))
+
+    @property
+    def size(self) -> int:
+        return len(self.channels)
+
+    @property
+    def named(self) -> bool:
+        return not all(channel.isdecimal() for channel in self.channels)
+
+    @property
+    def clock(self) -> Clock | None:
+        """When any channel changes. None if one does all the time, or none ever."""
+        clocks = [clock for clock in dict.fromkeys(self.clocks or [None]) if clock != NEVER]
+        return reduce(or_, clocks) if clocks and None not in clocks else None
+
+    def with_nominal(self, values: ArrayLike) -> Self:
+        return replace(self, nominal=tuple(np.ravel(values).tolist()))
+
+    def sampled_by(self, clock: Clock | None) -> Self:
+        return replace(self, clocks=None if clock is None else (clock,) * self.size)
+
+    def shape(self) -> "Signal":
+        """Only what equations may depend on: the channels, the meshes and the lag."""
+        return Signal(self.channels, self.meshes, lag=self.lag)
+
+    @cached_property
+    def groups(self) -> Mapping[str, tuple[int, ...]]:
+        """The places of the channels that each name stands for: `T.3` for one, `T` for all."""
+        found: dict[str, list[int]] = {}
+        for place, channel in enumerate(self.channels):
+            words = channel.split(".")
+            for length in range(1, len(words)):
+                found.setdefault(".".join(words[:length]), []).append(place)
+        groups = {name: tuple(places) for name, places in found.items()}
+        return groups | {channel: (place,) for place, channel in enumerate(self.channels)}
+
+    def find(self, name: str, key: Key = ()) -> tuple[int, ...]:
+        """The places of a channel or field, given by name or by number."""
+        if name in self.groups:
+            return self.groups[name]
+        if name.isdecimal() and int(name[:18]) < self.size:
+            return (int(name),)
+        if mesh := self.meshes.get(whole := name.rpartition(".")[0]):
+            hint = f"'{whole}' has the nodes 0 to {len(mesh) - 1}."
+        else:
+            hint = suggest(name, self.groups)
+        raise InputError(f"there is no channel '{name}'. {hint}", key=key)
+
+    def pick(self, places: Sequence[int]) -> "Signal":
+        """The signal of those channels. A field keeps its mesh if it is picked whole."""
+        channels = tuple(self.channels[place] for place in places)
+        kept = set(places)
+        return Signal(
+            channels,
+            {
+                name: mesh
+                for name, mesh in self.meshes.items()
+                if kept.issuperset(self.groups[name])
+            },
+            self.nominal and tuple(self.nominal[place] for place in places),
+            self.clocks and tuple(self.clocks[place] for place in places),
+            self.lag,
+        )
+
+
+def check_size(size: int, key: Key = ()) -> None:
+    if size > limits.CHANNELS:
+        raise InputError(
+            f"{size:,} channels are over the limit of {limits.CHANNELS:,} for one signal. "
+            "Use fewer channels or a coarser mesh.",
+            key=key,
+        )
+
+
+def channel_labels(name: str, signal: Signal) -> list[str]:
+    """A heading for each channel of the signal called `name`."""
+    if signal.size == 1:
+        return [name]
+    # A field that is picked by name is not named again.
+    stem = signal.channels[0].rpartition(".")[0] if signal.size else ""
+    picked = name.endswith(f".{stem}") and all(c.startswith(f"{stem}.") for c in signal.channels)
+    return [f"{name}.{c.removeprefix(f'{stem}.') if picked else c}" for c in signal.channels]

@@ -1,0 +1,64 @@
+"""Numbers that a block knows before the run, and what it may know of the run to find them."""
+
+import hashlib
+from dataclasses import dataclass
+from datetime import datetime
+
+import numpy as np
+from numpy.typing import ArrayLike
+
+from senseloop.engine import limits
+from senseloop.engine.core.clocks import Clock, count_reached, merge_times
+from senseloop.engine.errors import InputError
+
+
+@dataclass(frozen=True)
+class Timetable:
+    """Row k is in force from `times[k]` on, and `before` until the first. Solvers stop at each."""
+
+    times: np.ndarray
+    rows: np.ndarray
+    before: ArrayLike = 0.0
+    origin: datetime | None = None
+    """The date and time that is t = 0, where the block has chosen one for itself."""
+
+    def padded(self) -> np.ndarray:
+        """The rows as a matrix, with `before` on top."""
+        rows = np.asarray(self.rows, float)
+        rows = rows[:, None] if rows.ndim == 1 else rows
+        return np.vstack([np.broadcast_to(np.asarray(self.before, float), rows.shape[1]), rows])
+
+    def beside(self, other: "Timetable") -> "Timetable":
+        """The timetable whose rows are this one's followed by the other's."""
+        times = merge_times([self.times, other.times])
+        sides = [
+            table.padded()[np.r_[0, count_reached(table.times, times)]] for table in (self, other)
+        ]
+        return Timetable(times, np.hstack(sides)[1:], np.hstack(sides)[0])
+
+
+@dataclass(frozen=True)
+class Horizon:
+    """The span of a run, and one block's share of its randomness."""
+
+    start: float
+    stop: float
+    seed: int
+    block: str
+
+    def hits(self, clock: Clock) -> np.ndarray:
+        return clock.hits(self.start, self.stop)
+
+    def random(self, purpose: str = "") -> np.random.Generator:
+        """The block's own stream. Each `purpose` has another, so one draw never shifts the next."""
+        digest = hashlib.sha256(f"{self.block}\0{purpose}".encode()).digest()
+        return np.random.default_rng([self.seed, *np.frombuffer(digest, "<u4").tolist()])
+
+    def normal(self, count: int, size: int, purpose: str = "") -> np.ndarray:
+        """`count` rows of standard normal draws. A longer run begins with the same rows."""
+        if count * size > limits.VALUES:
+            raise InputError(
+                f"it needs {count * size:,} random numbers, over the limit of {limits.VALUES:,}. "
+                "Lengthen its period or shorten the run."
+            )
+        return self.random(purpose).standard_normal((count, size))

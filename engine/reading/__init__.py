@@ -1,1 +1,0 @@
-"""From a diagram file to a circuit: YAML, overrides, components and wires."""

@@ -1,0 +1,88 @@
+"""The undisturbed states, solved through many instants in one call."""
+
+import math
+from collections.abc import Sequence
+from dataclasses import replace
+
+import casadi
+import numpy as np
+from casadi import SX
+
+from senseloop.engine import symbolic
+from senseloop.engine.cache import LRUCache
+from senseloop.engine.model import System
+from senseloop.engine.solvers.integration import Method, library_solver
+from senseloop.engine.symbolic import Buffered, Native
+
+_MANY_STATES = 30
+"""From here on `auto` is BDF, which factorises rarely; below, Rosenbrock is the more accurate."""
+_FEWEST_STEPS = 200
+"""In a run whose derivative reads the time, or a calm would let steps grow past what follows."""
+
+
+class Coast:
+    def __init__(
+        self, system: System, places: Sequence[int], method: Method, values: SX, key: str
+    ) -> None:
+        if method.solver == "auto" and len(places) >= _MANY_STATES:
+            method = replace(method, solver="bdf")
+        self.method, self.size = method, len(places)
+        x, derivative = (symbolic.take(whole, places) for whole in (system.x, system.derivative))
+        self.timetables = [
+            name
+            for name, trace in system.traces.items()
+            if trace.row.numel() and casadi.depends_on(derivative, trace.row)
+        ]
+        """The blocks at whose knots the solver must start afresh."""
+        self._timed = casadi.depends_on(derivative, system.t)
+        origin, span, fraction = SX.sym("origin"), SX.sym("span"), SX.sym("fraction")
+        symbols = symbolic.column([origin, span, system.rows, values])
+        rate = casadi.substitute(derivative, system.t, origin + span * fraction)
+        rate, constants, meanings = symbolic.hoist(span * rate, symbols)
+        self._constants = casadi.Function("constants", [symbols], [meanings])
+        self._problem = {"t": fraction, "x": x, "p": constants, "ode": rate}
+        self._solvers: LRUCache[casadi.Function] = LRUCache(16)
+        self._derived: Sequence[casadi.Function] = ()
+        self._key = f"coast {key}"
+        self.native: Native | None = None
+        """Of the derivative and its Jacobian, as the first solver works them out."""
+
+    def solve(
+        self,
+        states: np.ndarray,
+        times: np.ndarray,
+        rows: np.ndarray,
+        values: np.ndarray,
+        run: float,
+    ) -> None:
+        """From the first row of `states`, fills in one for each later time as it gets there.
+
+        `run` is the length of the whole run. Raises RuntimeError if the solver fails.
+        """
+        start, span = times[0], times[-1] - times[0]
+        fractions = (times[1:] - start) / span
+        # A power of two, so that stretches of much the same length share a solver.
+        longest = 2.0 ** math.floor(math.log2(run / span / _FEWEST_STEPS))
+        solver = self._solver(fractions, longest if self._timed and longest < 1 else None)
+        (constants,) = Buffered(self._constants)(np.concatenate([[start, span], rows, values]))
+        Buffered(solver)(states[0], None, constants, into=states[1:].reshape(-1))
+        if not np.isfinite(states).all():
+            raise RuntimeError("the solution is not finite")
+
+    def _solver(self, fractions: np.ndarray, longest: float | None) -> casadi.Function:
+        method = replace(self.method, longest_step=longest)
+
+        def made(code: Sequence[casadi.Function] | None) -> casadi.Function:
+            with symbolic.LOCK:
+                return self._solvers.get(
+                    (fractions.round(12).tobytes(), longest, code is None),
+                    lambda: library_solver(
+                        method, self._problem, fractions.tolist(), code or self._derived
+                    ),
+                )
+
+        if self.native is None:
+            first = made(None)
+            self._derived = [first.get_function(name) for name in first.get_function()]
+            self.native = Native(self._derived, self._key)
+        return made(self.native.code())

@@ -1,0 +1,136 @@
+"""Tracing: calling Python functions on CasADi symbols, to record them as expression graphs."""
+
+import threading
+from collections.abc import Callable, Iterator, Sequence
+from contextlib import contextmanager
+from dataclasses import dataclass
+from typing import Any, TypeAlias
+
+import casadi
+import numpy as np
+from casadi import MX, SX, Function
+
+Array: TypeAlias = Any
+"""A column of numbers: a numpy array, or the CasADi symbols that stand in for one in a trace."""
+Scalar: TypeAlias = Any
+
+LOCK = threading.RLock()
+"""CasADi's symbols and its numpy mode belong to the process, so one thread traces at a time."""
+NEVER_INLINE = {"never_inline": True}
+_MOST_TO_MERGE = 10_000
+"""Instructions. Finding common subexpressions among more costs more than it saves."""
+
+
+@contextmanager
+def numpy_on_symbols() -> Iterator[None]:
+    """Lets `np.exp` and its kin act on symbols, and makes `math.exp` fail rather than give NaN."""
+
+    def strict_float(value: SX) -> float:
+        if not value.is_constant():
+            raise TypeError("a traced value is no plain number")
+        return float(casadi.evalf(value))
+
+    with LOCK:
+        mode, lenient = casadi.GlobalOptions.getNumpyMode(), SX.__float__
+        casadi.GlobalOptions.setNumpyMode(-1)
+        SX.__float__ = strict_float
+        try:
+            yield
+        finally:
+            SX.__float__ = lenient
+            casadi.GlobalOptions.setNumpyMode(mode)
+
+
+def column(value: Any, size: int | None = None) -> SX:
+    """A number, array or list of either as a dense column, a single one repeated to `size`."""
+    if value is None:
+        raise TypeError("an equation gave None where numbers belong")
+    if isinstance(value, np.ndarray) and value.dtype == object:
+        value = list(value.ravel())
+    if isinstance(value, list | tuple):
+        value = casadi.vcat([SX(0, 1), *map(column, value)])
+    elif not isinstance(value, SX):
+        value = SX(casadi.DM(np.ravel(np.asarray(value, float))))
+    if value.size2() != 1 or not value.is_dense():
+        value = casadi.densify(casadi.reshape(value, value.numel(), 1))
+    return casadi.repmat(value, size, 1) if size not in (None, 1) and value.numel() == 1 else value
+
+
+def split(vector: Array, sizes: Sequence[int]) -> list[Array]:
+    """A column cut into consecutive pieces."""
+    edges = [0, *np.cumsum(sizes, dtype=int).tolist()]
+    if isinstance(vector, np.ndarray):
+        return np.split(vector, edges[1:-1])[: len(sizes)]
+    return list(casadi.vertsplit(vector, edges))
+
+
+def take(vector: SX, places: Sequence[int]) -> SX:
+    """Those entries as a column, also when there are none."""
+    return vector[list(map(int, places)), 0] if len(places) else SX(0, 1)
+
+
+def present(value: Array) -> Array:
+    """For each entry, whether it is not NaN. CasADi would simplify `value == value` to true."""
+    return value <= casadi.inf
+
+
+def finite(value: Array) -> Scalar:
+    """Whether every entry is finite."""
+    total = casadi.sum1(column([0, value]))
+    return (total < casadi.inf) * (total > -casadi.inf)
+
+
+def opened(results: Sequence[SX], inputs: Sequence[SX] = ()) -> Function:
+    """Expressions as a function to inspect: its size, its calls, its symbols besides `inputs`."""
+    return Function("open", list(inputs), list(results), {"allow_free": True})
+
+
+@dataclass(frozen=True)
+class Closure:
+    """A traced Python function. Its last input takes the outer symbols that it mentioned."""
+
+    function: Function
+    captured: SX
+
+    def __call__(self, *arguments: Any) -> Any:
+        return self.function(*arguments, self.captured)
+
+
+def closure(body: Callable[..., Any], *like: Any, inline: bool = False) -> Closure:
+    """Traces `body` once, on symbols shaped `like` the given values.
+
+    It returns a matrix, a list (one column) or a tuple (several results). Outer expressions that
+    it mentions are computed again inside, so pass costly ones as arguments.
+    """
+    symbols = [SX.sym("a", *SX(value).shape) for value in like]
+    returned = body(*symbols)
+    results = [
+        casadi.densify(result) if isinstance(result, SX) else column(result)
+        for result in (returned if isinstance(returned, tuple) else (returned,))
+    ]
+    captured = column(opened(results, symbols).free_sx())
+    options = {} if inline else NEVER_INLINE
+    return Closure(Function("body", [*symbols, captured], results, options), captured)
+
+
+def hoist(value: SX, constant: SX) -> tuple[SX, SX, SX]:
+    """Takes out of `value` what depends only on the `constant` symbols, to be worked out once.
+
+    Returns the value in terms of new symbols, those symbols, and what they stand for.
+    """
+    whole = opened([value])
+    if whole.find_functions():
+        return value, constant, constant  # CasADi cannot lift expressions out of calls
+    if whole.n_instructions() <= _MOST_TO_MERGE:
+        value = casadi.cse(value)
+    options = {"extract_trivial": True}
+    value, symbols, meanings = casadi.extract_parametric(value, constant, options)
+    return value, column(symbols), column(meanings)
+
+
+def held_constant(value: SX) -> SX:
+    """The same value, with derivatives of zero."""
+    # CasADi passes forward seeds straight through an output that has no derivative at all.
+    symbol, zero = MX.sym("x", *value.shape), MX.sym("zero")
+    options = {**NEVER_INLINE, "is_diff_in": [False, True]}
+    return Function("constant", [symbol, zero], [symbol + zero], options)(value, 0)

@@ -1,0 +1,1 @@
+"""Matplotlib helpers that give all figures one look. They know no block."""

@@ -1,0 +1,77 @@
+"""Opens a file by what it holds, whatever its name says."""
+
+import zipfile
+from pathlib import Path
+
+from senseloop.engine.errors import InputError, suggest
+from senseloop.engine.text import decode
+from senseloop.tables import arrays, delimited, limits
+from senseloop.tables.column import Column
+from senseloop.tables.grid import gather
+from senseloop.tables.layout import find_layout
+from senseloop.tables.table import TableOptions
+from senseloop.tables.workbook import read_workbook
+
+_ZIP = b"PK\x03\x04"
+_NOT_READ = {
+    b"\xd0\xcf\x11\xe0": "an old (.xls) or protected workbook",
+    b"\x1f\x8b": "a gzip archive",
+    b"\x89HDF": "an HDF5 file",
+    b"PAR1": "a Parquet file",
+    b"%PDF": "a PDF document",
+    _ZIP: "a zip archive, but neither xlsx nor npz",
+}
+
+
+def load(
+    path: Path, options: TableOptions, time: str | None, wanted: list[str]
+) -> tuple[list[Column], str | None]:
+    """A file's columns, and its delimiter if it is text."""
+    start = _start(path)
+    if start.startswith((_ZIP, b"\x93NUMPY", b"MATLAB 5.0", b"MATLAB 7.3")) or (
+        path.suffix.lower() == ".mat" and b"\0" in start[:4]
+    ):
+        try:
+            if columns := _load_binary(path, start, options, time, wanted):
+                return columns, None
+        except InputError:
+            raise
+        except Exception as error:  # The parsers of these formats fail in undocumented ways.
+            raise InputError(f"the file is damaged ({error}). Save it again.") from None
+    for signature, kind in _NOT_READ.items():
+        if start.startswith(signature):
+            raise InputError(f"this is {kind}. Save the table as CSV or xlsx.")
+    text = decode(path.read_bytes(), str(path), options.encoding)
+    rows, delimiter = delimited.split(text, options)
+    layout = find_layout(rows, options.header, wanted)
+    return gather(layout, spaced=delimiter == " ", open_ended=text[-1:] != "\n"), delimiter
+
+
+def _start(path: Path) -> bytes:
+    try:
+        if not path.exists():
+            others = sorted(p.name for p in path.parent.iterdir()) if path.parent.is_dir() else []
+            hint = suggest(path.name, others) if others else "Check the path."
+            raise InputError(f"there is no such file. {hint}")
+        if not path.is_file():
+            raise InputError("this is not a file. Give the path of a table.")
+        limits.check_bytes(path.stat().st_size)
+        with path.open("rb") as stream:
+            return stream.read(16)
+    except OSError as error:
+        raise InputError(f"the file cannot be read: {error.strerror}.") from None
+
+
+def _load_binary(
+    path: Path, start: bytes, options: TableOptions, time: str | None, wanted: list[str]
+) -> list[Column] | None:
+    if start.startswith(_ZIP):
+        with zipfile.ZipFile(path) as archive:
+            members = archive.namelist()
+        if any(member.startswith("xl/workbook") for member in members):
+            return read_workbook(path, options, wanted)
+        if not any(member.endswith(".npy") for member in members):
+            return None
+        limits.check_bytes(limits.unpacked_size(path))
+    read = arrays.load_numpy if start.startswith((_ZIP, b"\x93")) else arrays.load_matlab
+    return arrays.columns_of(read(path), options.sheet, time)

@@ -1,0 +1,106 @@
+"""The rows of an Excel workbook."""
+
+import datetime
+import warnings
+from collections.abc import Iterator
+from dataclasses import replace
+from pathlib import Path
+from typing import Any
+
+from senseloop.engine.errors import InputError, suggest
+from senseloop.tables import limits
+from senseloop.tables.column import Column, fold, readable
+from senseloop.tables.grid import gather
+from senseloop.tables.layout import Row, find_layout, is_value
+from senseloop.tables.table import TableOptions
+
+_SMALL = 10_000_000
+"""Bytes that a workbook may unpack to however well it is packed."""
+_LAST_ROW = 1_048_576
+
+
+def read_workbook(path: Path, options: TableOptions, wanted: list[str]) -> list[Column]:
+    import openpyxl
+
+    size = limits.unpacked_size(path)
+    limits.check_bytes(size)
+    if size > max(_SMALL, limits.MAX_PACKING * path.stat().st_size):
+        raise InputError(
+            f"the workbook unpacks to over {limits.MAX_PACKING} times its size, which is the "
+            "limit. Save the sheet as CSV."
+        )
+    with warnings.catch_warnings(action="ignore"), path.open("rb") as stream:
+        book = openpyxl.load_workbook(stream, read_only=True, data_only=True)
+        sheet = _choose(book.worksheets, options.sheet)
+        columns = gather(find_layout(_rows(sheet), options.header, wanted))
+        if any("\n\n" in f"\n{column.content}\n" for column in columns):
+            _check_formulas(sheet, openpyxl.load_workbook(stream, read_only=True)[sheet.title])
+    return [replace(column, name=readable(column.name)) for column in columns]
+
+
+def _choose(sheets: list[Any], name: str | None) -> Any:
+    if name is not None:
+        for sheet in sheets:
+            if fold(sheet.title) == fold(name):
+                return sheet
+        raise InputError(f"there is no sheet '{name}'. {suggest(name, (s.title for s in sheets))}")
+    visible = [sheet for sheet in sheets if sheet.sheet_state == "visible"] or sheets
+    filled = [sheet for sheet in visible if _has_data(sheet)] if len(visible) > 1 else visible
+    if len(filled) > 1:
+        titles = ", ".join(sheet.title for sheet in filled)
+        raise InputError(f"several sheets hold numbers. Set `sheet` to one of: {titles}.")
+    return (filled or visible)[0]
+
+
+def _has_data(sheet: Any) -> bool:
+    rows = (cells for _, cells in _rows(sheet) if any(map(is_value, cells)))
+    return next(rows, None) is not None and next(rows, None) is not None
+
+
+def _cells(sheet: Any) -> Iterator[tuple[int, tuple[Any, ...]]]:
+    sheet.reset_dimensions()  # Some programs declare a wrong size.
+    count = 0
+    for line, values in enumerate(sheet.iter_rows(values_only=True), 1):
+        count += len(values)
+        limits.check_shape(count, 1)
+        if line > _LAST_ROW:
+            raise InputError(f"a sheet may have {_LAST_ROW:,} rows. Save it as CSV.")
+        yield line, values
+
+
+def _rows(sheet: Any) -> Iterator[Row]:
+    return ((line, [_text(value) for value in values]) for line, values in _cells(sheet))
+
+
+def _check_formulas(results: Any, formulas: Any) -> None:
+    """A workbook written by a script has formulas with no results, which would pass for blanks."""
+    blank = None
+    for (line, values), (_, written) in zip(_cells(results), _cells(formulas), strict=True):
+        for value, formula in zip(values, written, strict=True):
+            if value is None and formula is not None:
+                blank = blank or line
+            elif value != formula:
+                return  # The workbook was calculated, so that a blank is a formula's result.
+    if blank:
+        raise InputError(
+            "a formula has no stored result. Open the workbook in a spreadsheet and save it.",
+            line=blank,
+        )
+
+
+def _text(value: object) -> str:
+    match value:
+        case None:
+            return ""
+        case float() if not value.is_integer():
+            # 20.5 becomes 205e-1, which no choice of decimal mark for text cells can alter.
+            mantissa, _, exponent = repr(value).partition("e")
+            whole, _, fraction = mantissa.partition(".")
+            return f"{whole}{fraction}e{int(exponent or 0) - len(fraction)}"
+        case float():
+            return str(int(value))
+        case datetime.datetime():
+            return value.isoformat().removesuffix("T00:00:00")
+        case datetime.timedelta():
+            return f"{value.days} days {datetime.timedelta(0, value.seconds, value.microseconds)}"
+    return str(value)

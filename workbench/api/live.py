@@ -1,0 +1,157 @@
+"""Runs a diagram one sample at a time, as the measurements arrive."""
+
+import json
+import math
+from collections.abc import Iterable, Mapping, Sequence
+from dataclasses import replace
+from pathlib import Path
+from typing import Any
+
+import numpy as np
+from numpy.typing import ArrayLike
+
+from senseloop.api.diagram import Diagram
+from senseloop.engine.core import TIME_ROUNDING, Signal
+from senseloop.engine.errors import InputError, suggest
+from senseloop.engine.running import Stepper, connect_live
+from senseloop.loading.draft import Draft
+from senseloop.loading.library import Plugin
+from senseloop.output import files
+
+FORMAT = 1
+
+
+class Live:
+    """A diagram with `inputs`, stepped by hand from the time of its first step, without end.
+
+    The results are those of a run in which a `DataFile` replays the same rows.
+    """
+
+    def __init__(
+        self,
+        source: str | Path | Diagram,
+        values: Mapping[str, Any] | None = None,
+        *,
+        channels: Mapping[str, Sequence[str]] | None = None,
+        plugins: Iterable[Plugin] = (),
+    ) -> None:
+        """`channels` names those of an input. Else it has one, or as many as its default."""
+        draft = source._draft if isinstance(source, Diagram) else Draft.of_file(source, plugins)
+        netlist, problems = draft.with_values(values or {}).netlist()
+        if problems:
+            raise InputError.of(problems)
+        self._defaults = {name: inport.default for name, inport in netlist.inports.items()}
+        signals = {}
+        for name, names in (channels or {}).items():
+            self._check_input(name)
+            signals[name] = Signal((names,) if isinstance(names, str) else tuple(names))
+        self._circuit = connect_live(
+            replace(netlist, record=netlist.outputs or netlist.record), signals
+        )
+        self._stepper = Stepper(self._circuit, netlist.simulation.start)
+
+    @property
+    def time(self) -> float | None:
+        """Of the last step."""
+        return self._stepper.time
+
+    def channels(self, name: str) -> tuple[str, ...]:
+        """The names of an output's entries."""
+        record = self._stepper.job.record
+        if name not in record:
+            raise KeyError(f"there is no output '{name}'. {suggest(name, record)}")
+        return record[name].signal.channels
+
+    def step(self, time: float, /, **inputs: ArrayLike | None) -> dict[str, Any]:
+        """Goes on to `time` with the last inputs held, takes the new ones, and gives the outputs.
+
+        None or NaN is a missing value. A step that raises leaves the state as it was.
+        """
+        time, rows = self._later(time), self._rows(inputs)
+        if self.time is None and time != self._stepper.start:
+            self._stepper = Stepper(self._circuit, time)
+        outputs = self._stepper.step(time, rows)
+        return {name: row.item() if len(row) == 1 else row for name, row in outputs.items()}
+
+    def save(self, path: str | Path) -> None:
+        """Writes the state as JSON, whole or not at all."""
+        stepper = self._stepper
+        heading = {"format": FORMAT, "blocks": self._outline(), "start": stepper.start}
+        files.write_json(Path(path), heading | stepper.state())
+
+    def restore(self, path: str | Path) -> None:
+        """Carries on from a saved state. The diagram's numbers may differ, but not its states."""
+        file = str(path)
+        try:
+            saved = json.loads(Path(path).read_bytes())
+            if saved["format"] != FORMAT:
+                message = (
+                    f"this senseloop reads format {FORMAT}, not {saved['format']}. Upgrade it."
+                )
+                raise InputError(message, file=file)
+            theirs, ours = saved["blocks"], self._outline()
+            for name in {**ours, **theirs}:
+                if ours.get(name) != theirs.get(name):
+                    message = f"it is of a diagram in which '{name}' differs. Start afresh."
+                    raise InputError(message, file=file)
+            stepper = Stepper(self._circuit, float(saved["start"]))
+            stepper.restore(saved)
+        except (
+            OSError,
+            ValueError,
+            LookupError,
+            TypeError,
+            AttributeError,
+            OverflowError,
+            RecursionError,
+        ) as error:
+            message = f"it holds no whole state ({error}). Name a file that `save` wrote."
+            raise InputError(message, file=file) from None
+        self._stepper = stepper
+
+    def _outline(self) -> dict[str, Any]:
+        """What gives the numbers of a state their meaning."""
+        job = self._stepper.job
+        return {
+            name: {
+                "type": part.entry.type,
+                "states": job.plan.system.traces[name].state.numel(),
+                "outputs": [list(signal.channels) for signal in part.block.outgoing],
+            }
+            for name, part in job.blueprint.parts.items()
+        }
+
+    def _later(self, time: Any) -> float:
+        try:
+            number = float(time)
+        except (TypeError, ValueError):
+            number = math.nan
+        if not math.isfinite(number):
+            raise InputError(f"the time of a step must be a finite number, not {time!r}.")
+        if self.time is not None and number - self.time <= 2 * abs(number) * TIME_ROUNDING:
+            raise InputError(f"the last step was at t = {self.time!r}. Give a time after it.")
+        return number
+
+    def _rows(self, inputs: Mapping[str, Any]) -> dict[str, np.ndarray]:
+        rows = {}
+        for name in inputs:
+            self._check_input(name)
+        for name, default in self._defaults.items():
+            if name not in inputs and default is None:
+                raise InputError(
+                    f"input '{name}' has no value. Give one, or None if it is missing."
+                )
+            given, size = inputs.get(name, default), self._circuit.blocks[name].outgoing[0].size
+            try:
+                row = np.full(size, np.nan) if given is None else np.array(given, float)
+                rows[name] = row.reshape(size)
+            except (TypeError, ValueError):
+                raise InputError(
+                    f"input '{name}' takes {size} number(s), not {given!r}. For another "
+                    f"size, name its channels, as in channels={{'{name}': ['a', 'b']}}."
+                ) from None
+        return rows
+
+    def _check_input(self, name: str) -> None:
+        if name not in self._defaults:
+            raise InputError(f"the diagram has no input '{name}'. {suggest(name, self._defaults)}")

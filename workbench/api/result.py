@@ -1,0 +1,178 @@
+"""The result of a run: arrays by name and a summary, in memory and on disk."""
+
+import json
+import platform
+import zipfile
+from collections.abc import Callable, Iterator, Mapping
+from functools import cached_property, partial
+from pathlib import Path
+from typing import TYPE_CHECKING, Any, Self
+
+import casadi
+import numpy as np
+
+from senseloop.engine.core import Series, Signal, channel_labels
+from senseloop.engine.errors import InputError, suggest
+from senseloop.output import files
+from senseloop.output.version import VERSION
+
+if TYPE_CHECKING:
+    from senseloop.engine.running import Outcome
+
+FORMAT = 1
+_ROWS_AT_ONCE = 4096
+
+
+class Result(Mapping[str, np.ndarray]):
+    """The recorded signals by name: a row for each time, and a column for each channel.
+
+    A single channel is a flat array. A name may go on to a channel or field of what was
+    recorded, as in `result["plant.state.T"]`.
+    """
+
+    def __init__(
+        self,
+        time: np.ndarray,
+        signals: Mapping[str, Series],
+        summarise: Callable[[], Mapping[str, Any]],
+        outcome: "Outcome | None" = None,
+    ) -> None:
+        self.time = time
+        self._signals, self._summarise, self._outcome = signals, summarise, outcome
+
+    @classmethod
+    def _of(cls, outcome: "Outcome", seconds_loading: float) -> Self:
+        summarise = partial(_summary, outcome, seconds_loading)
+        return cls(outcome.time, outcome.signals, summarise, outcome)
+
+    @cached_property
+    def summary(self) -> Mapping[str, Any]:
+        """What `summary.json` holds. The scores in it are worked out on first use."""
+        return self._summarise()
+
+    @property
+    def status(self) -> str:
+        """`ok`, `failed` or `interrupted`."""
+        return str(self.summary["status"])
+
+    @property
+    def scores(self) -> Mapping[str, Mapping[str, Any]]:
+        """By block, then by name."""
+        scores: Mapping[str, Mapping[str, Any]] = self.summary["scores"]
+        return scores
+
+    def channels(self, name: str) -> tuple[str, ...]:
+        """The names of a signal's columns."""
+        return self._series(name).signal.channels
+
+    def save(self, folder: str | Path, *, report: bool = True) -> None:
+        """Writes signals.csv, signals.npz, summary.json and, for a fresh result, report.html."""
+        folder, summary = Path(folder), self.summary
+        given = (
+            c for name, series in self._signals.items() for c in channel_labels(name, series.signal)
+        )
+        names = ["time", *map(_stored, given)]
+        # A channel that is recorded twice, alone and with its signal, gets one column.
+        places = {name: place for place, name in enumerate(names)}
+        files.write_csv(folder / "signals.csv", list(places), self._rows(list(places.values())))
+        arrays = {"time": self.time} | {_stored(name): self[name] for name in self}
+        with files.writing(folder / "signals.npz") as scratch, zipfile.ZipFile(scratch, "w") as npz:
+            npz.comment = f"senseloop result, format {FORMAT}".encode()
+            for name, array in arrays.items():
+                with npz.open(f"{name}.npy", "w", force_zip64=True) as member:
+                    np.save(member, array)
+        files.write_json(folder / "summary.json", summary)
+        if report and self._outcome is not None:
+            from senseloop.report import run_report
+
+            files.write_text(folder / "report.html", run_report(self._outcome, summary))
+        elif self._outcome is not None:
+            (folder / "report.html").unlink(missing_ok=True)  # it would be of an earlier run
+
+    def __getitem__(self, name: str) -> np.ndarray:
+        values = self._series(name).values
+        return values[:, 0] if values.shape[1] == 1 else values
+
+    def __iter__(self) -> Iterator[str]:
+        return iter(self._signals)
+
+    def __len__(self) -> int:
+        return len(self._signals)
+
+    def __repr__(self) -> str:
+        return f"<Result {self.status}: {len(self.time)} times of {', '.join(self) or 'nothing'}>"
+
+    def _repr_html_(self) -> str:
+        from senseloop.report import notebook_view
+
+        return notebook_view(self._signals, self.summary, self._outcome)
+
+    def _series(self, name: str) -> Series:
+        if name in self._signals:
+            return self._signals[name]
+        for whole, series in self._signals.items():
+            pick = name.removeprefix(f"{whole}.")
+            for spelling in (pick, f"{whole.rpartition('.')[2]}.{pick}") if pick != name else ():
+                if spelling in series.signal.groups:
+                    return series.pick(spelling)
+        raise KeyError(f"'{name}' was not recorded. {suggest(name, self._signals)}")
+
+    def _rows(self, places: list[int]) -> Iterator[np.ndarray]:
+        columns = [self.time[:, None], *(series.values for series in self._signals.values())]
+        for first in range(0, len(self.time), _ROWS_AT_ONCE):
+            rows = np.hstack([values[first : first + _ROWS_AT_ONCE] for values in columns])
+            yield from rows[:, places]
+
+
+def open_result(folder: str | Path) -> Result:
+    """The result that `senseloop run` or `Result.save` wrote to a folder."""
+    try:
+        summary = json.loads(Path(folder, "summary.json").read_bytes())
+        if summary["format"] != FORMAT:
+            message = f"this senseloop reads format {FORMAT}, not {summary['format']}. Upgrade it."
+            raise InputError(message, file=str(folder))
+        with np.load(Path(folder, "signals.npz")) as arrays:
+            time, signals = arrays["time"], {}
+            for name, found in summary["signals"].items():
+                meshes = {field: tuple(mesh) for field, mesh in found["meshes"].items()}
+                signal = Signal(tuple(found["channels"]), meshes, lag=found["lag"])
+                values = arrays[_stored(name)].reshape(len(time), signal.size)
+                signals[name] = Series(time, values, signal)
+    except (OSError, ValueError, KeyError, TypeError, EOFError, zipfile.BadZipFile) as error:
+        message = f"it holds no whole result ({error}). Name a folder that a run wrote."
+        raise InputError(message, file=str(folder)) from None
+    return Result(time, signals, summary.copy)
+
+
+def _stored(name: str) -> str:
+    """A block called `time` must not take the place of the times."""
+    return "time.out" if name == "time" else name
+
+
+def _summary(outcome: "Outcome", seconds_loading: float) -> dict[str, Any]:
+    netlist = outcome.circuit.netlist
+    signals = {name: series.signal for name, series in outcome.signals.items()}
+    return {
+        "format": FORMAT,
+        "status": outcome.status,
+        "message": outcome.message,
+        "scores": files.jsonable(outcome.scores),
+        "design": {
+            name: files.jsonable(step.summary(found))
+            for name, (step, found) in netlist.designs.items()
+        },
+        "seed": netlist.simulation.seed,
+        "evaluator": "native" if outcome.native else "casadi",
+        "seconds": {"loading": seconds_loading, **outcome.seconds},
+        "versions": {
+            "senseloop": VERSION,
+            "python": platform.python_version(),
+            "casadi": casadi.__version__,
+            "numpy": np.__version__,
+        },
+        "diagram": {"format": 1, **netlist.document.data},
+        "signals": {
+            name: {"channels": signal.channels, "meshes": signal.meshes, "lag": signal.lag}
+            for name, signal in signals.items()
+        },
+    }

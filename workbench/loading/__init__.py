@@ -1,0 +1,1 @@
+"""Finds a diagram's file and the blocks that it may use."""

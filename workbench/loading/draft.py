@@ -1,0 +1,103 @@
+"""A diagram as written, with the blocks that it may use. It is not checked until asked."""
+
+from collections.abc import Iterable, Mapping
+from contextlib import suppress
+from dataclasses import dataclass, replace
+from pathlib import Path
+from typing import Any, Self
+
+from senseloop.diagrams import shipped
+from senseloop.engine.core import Document
+from senseloop.engine.diagram import (
+    BuiltEntry,
+    Circuit,
+    Environment,
+    Netlist,
+    connect,
+    override,
+    parse_document,
+    read_document,
+    read_netlist,
+)
+from senseloop.engine.errors import InputError, Key, Problem, suggest
+from senseloop.engine.running import compile_job, connect_live
+from senseloop.loading.library import Plugin, library_with
+
+
+@dataclass(frozen=True)
+class Draft:
+    document: Document
+    plugins: tuple[Plugin, ...] = ()
+    problems: tuple[Problem, ...] = ()
+    """Those of its YAML that leave the rest readable."""
+    mirror: Path | None = None
+    """A folder that stands for the root of the file system, where a job's files were unpacked."""
+
+    @classmethod
+    def of_file(cls, source: str | Path, plugins: Iterable[Plugin] = ()) -> Self:
+        """From a path, or the name of a shipped diagram."""
+        path, file = Path(source), str(source)
+        if not path.is_file():
+            if file not in shipped():
+                hint = "Check the path." if path.suffix else suggest(file, shipped())
+                raise InputError(f"there is no such file or shipped diagram. {hint}", file=file)
+            path, file = shipped()[file], f"{file}.yaml"
+        document, problems = read_document(path.absolute(), file)
+        return cls(document, tuple(plugins), tuple(problems))
+
+    @classmethod
+    def of_text(cls, text: str, file: str, folder: Path, plugins: Iterable[Plugin] = ()) -> Self:
+        document, problems = parse_document(text, file, folder.absolute())
+        return cls(document, tuple(plugins), tuple(problems))
+
+    @property
+    def name(self) -> str:
+        return Path(self.document.file).stem
+
+    def with_values(self, values: Mapping[str, Any]) -> Self:
+        """With each dotted path set to its value, as by `--set`."""
+        return replace(self, document=override(self.document, values))
+
+    def netlist(self, made: dict[Key, BuiltEntry] | None = None) -> tuple[Netlist, list[Problem]]:
+        """What can be read, with the problems so far. Raises InputError if nothing can.
+
+        Variations by `with_values` that share `made` read only what differs, and no file again.
+        """
+        path = (self.document.folder / Path(self.document.file).name).resolve()
+        environment = Environment(library_with(self.plugins), self.mirror, (path,))
+        if made is not None:
+            environment = replace(environment, made=made)
+        try:
+            netlist, problems = read_netlist(self.document, environment)
+        except InputError as error:
+            raise InputError.of([*self.problems, *error.problems]) from None
+        return netlist, [*self.problems, *problems]
+
+    def circuit(self, made: dict[Key, BuiltEntry] | None = None) -> Circuit:
+        """Raises InputError with every problem of the blocks and their wires."""
+        netlist, problems = self.netlist(made)
+        try:
+            circuit = connect(netlist)
+        except InputError as error:
+            problems += error.problems
+        if problems:
+            raise InputError.of(sorted(problems, key=lambda p: (p.file or "", p.line or 0)))
+        return circuit
+
+    def check(self) -> list[Problem]:
+        """All that keeps it from running. A diagram with `inputs` is checked as a subsystem."""
+        try:
+            circuit = self.circuit()
+            if not (circuit.netlist.inports or circuit.netlist.outputs):
+                compile_job(circuit)
+        except InputError as error:
+            return [] if self.live_netlist() else list(error.problems)
+        return []
+
+    def live_netlist(self) -> Netlist | None:
+        """The netlist, if it is sound with inputs that come in samples, as a filter may need."""
+        with suppress(InputError):
+            netlist, problems = self.netlist()
+            if netlist.inports and not problems and connect_live(netlist, {}):
+                return netlist
+        return None

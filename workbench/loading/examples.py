@@ -1,0 +1,62 @@
+"""Shipped diagrams as files that a user may take and change."""
+
+import os
+from collections.abc import Iterable, Iterator
+from pathlib import Path
+from typing import Any
+
+from senseloop.engine.diagram import read_document
+from senseloop.engine.errors import InputError
+from senseloop.output import files
+
+
+def title(diagram: Path) -> str:
+    return str(_data(diagram).get("title", ""))
+
+
+def files_of(diagram: Path) -> list[Path]:
+    """The diagram and every file that it names, in any choice of a variant and at any depth."""
+    found = [diagram]
+    for path in found:
+        for text in _texts(_data(path)) if path.suffix == ".yaml" else ():
+            named = Path(os.path.normpath(path.parent / text))
+            if named not in found and os.path.isfile(named):
+                found.append(named)
+    return found
+
+
+def copy(diagrams: Iterable[Path], folder: Path) -> dict[Path, bool]:
+    """Gives each copy's path, and whether it is new. If one would replace a file, none is made."""
+    contents = {
+        folder / path.relative_to(diagram.parent): path.read_bytes()
+        for diagram in diagrams
+        for path in files_of(diagram)
+    }
+    new = {path: not os.path.lexists(path) for path in contents}
+    for path, content in contents.items():
+        if not new[path] and not _holds(path, content):
+            message = "this exists and differs, so nothing was copied. Move it, or copy elsewhere."
+            raise InputError(message, file=str(path))
+    for path in filter(new.get, contents):
+        with files.writing(path) as scratch:
+            scratch.write_bytes(contents[path])
+    return new
+
+
+def _holds(path: Path, content: bytes) -> bool:
+    try:
+        return path.stat().st_size == len(content) and path.read_bytes() == content
+    except OSError:
+        return False
+
+
+def _data(diagram: Path) -> Any:
+    return read_document(diagram, diagram.name)[0].data
+
+
+def _texts(value: Any) -> Iterator[str]:
+    if isinstance(value, str):
+        yield value
+    elif isinstance(value, dict | list):
+        for item in value.values() if isinstance(value, dict) else value:
+            yield from _texts(item)

@@ -1,0 +1,1 @@
+"""Writes files, and formats values for people to read."""

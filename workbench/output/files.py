@@ -1,0 +1,93 @@
+"""Writes users' output files: whole or not at all, and safe to open in a spreadsheet."""
+
+import csv
+import json
+import math
+from collections.abc import Callable, Iterable, Iterator, Mapping, Sequence
+from contextlib import contextmanager
+from pathlib import Path
+from typing import Any
+
+import numpy as np
+import yaml
+
+from senseloop.engine.cache import atomic_write
+from senseloop.engine.diagram import plain_scalar
+from senseloop.engine.errors import InputError
+
+
+@contextmanager
+def writing(path: Path) -> Iterator[Path]:
+    """A scratch file that becomes `path` once it is complete."""
+    try:
+        with atomic_write(path) as scratch:
+            yield scratch
+    except OSError as error:
+        message = f"cannot write here: {error.strerror}. Choose another place."
+        raise InputError(message, file=str(path)) from None
+
+
+def write_text(path: Path, text: str) -> None:
+    with writing(path) as scratch:
+        scratch.write_text(text, encoding="utf-8", errors="replace")
+
+
+def write_json(path: Path, value: Any) -> None:
+    write_text(path, json.dumps(jsonable(value), indent=1, ensure_ascii=False) + "\n")
+
+
+def write_csv(path: Path, header: Sequence[str], rows: Iterable[Iterable[Any]]) -> None:
+    """A missing number is an empty cell."""
+    with writing(path) as scratch, scratch.open("w", encoding="utf-8", newline="") as file:
+        writer = csv.writer(file, lineterminator="\n")
+        writer.writerow(map(_cell, header))
+        for row in rows:
+            if isinstance(row, np.ndarray):
+                file.write(",".join(map(repr, row.tolist())).replace("nan", "") + "\n")
+            else:
+                writer.writerow(map(_cell, row))
+
+
+def plain_data(value: Any, number: Callable[[float], Any] = float) -> Any:
+    """Mappings, lists, texts and numbers alone, with each float passed through `number`."""
+    if isinstance(value, np.ndarray | np.generic):
+        value = value.tolist()
+    if isinstance(value, Mapping):
+        return {str(key): plain_data(item, number) for key, item in value.items()}
+    if isinstance(value, list | tuple):
+        return [plain_data(item, number) for item in value]
+    if isinstance(value, float):
+        return number(value)
+    return value if value is None or isinstance(value, str | int) else str(value)
+
+
+def jsonable(value: Any) -> Any:
+    """Plain data that strict JSON can hold: NaN is null, and an infinity is the text `inf`."""
+    return plain_data(value, lambda x: x if math.isfinite(x) else None if x != x else repr(x))
+
+
+def yaml_text(value: Any) -> str:
+    """YAML that a diagram's reader takes for the same data."""
+    return yaml.dump(
+        plain_data(value),
+        Dumper=_Dumper,
+        sort_keys=False,
+        default_flow_style=None,
+        allow_unicode=True,
+        width=100,
+    )
+
+
+class _Dumper(getattr(yaml, "CSafeDumper", yaml.SafeDumper)):  # type: ignore[misc]
+    """PyYAML follows YAML 1.1, where texts such as `1e3` and `08` need no quotes."""
+
+    def represent_scalar(self, tag: str, value: Any, style: str | None = None) -> Any:
+        if tag.endswith(":str") and plain_scalar(value) != value:
+            style = "'"
+        return super().represent_scalar(tag, value, "|" if "\n" in value else style)
+
+
+def _cell(value: Any) -> Any:
+    if isinstance(value, str) and value.lstrip().startswith(("=", "+", "-", "@")):
+        return f"'{value}"  # or a spreadsheet would take it for a formula
+    return "" if isinstance(value, float) and math.isnan(value) else value

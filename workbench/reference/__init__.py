@@ -1,0 +1,1 @@
+"""The block reference and the JSON Schema, both generated from the blocks' declarations."""

@@ -1,0 +1,1 @@
+"""Changes values in YAML text, and keeps its comments and layout."""
