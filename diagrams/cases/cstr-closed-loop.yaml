@@ -1,8 +1,8 @@
-title: Stirred tank controlled through its estimate
+title: Stirred tank controlled with estimated states
 description: |
-  The unstable, jacketed reactor of Salahshoor, Bayat and Mosallaei. A filter estimates its five
-  states from five noisy sensors, and the three PI loops act on that estimate alone. Their set
-  points step up from 5 h to 10 h.
+  This is the unstable, jacketed reactor of Salahshoor, Bayat and Mosallaei. A filter estimates its
+  five states from five noisy sensors. The three PI loops use only that estimate. Their set points
+  are higher between 5 h and 10 h.
 blocks:
   set_points: {type: Schedule, times: [0, 5, 10], values: [[48, 600, 2116.79], [52, 610, 2216.79], [48, 600, 2116.79]]}
   controlled: {type: Select, channels: [V, T, P]}
@@ -20,7 +20,7 @@ blocks:
     type: SensorArray
     measures: [V, CA, T, Tc, P]
     period: 0.01
-    noise_std: [0.1%, 1%, 1%, 1%, 1%]  # the best of the catalogue, at a cost of 36
+    noise_std: [0.1%, 1%, 1%, 1%, 1%]  # the best sensors in the catalogue; they cost 36
     catalogue:  # the paper's Table 2, for `senseloop network`
       - {place: V, accuracy: 0.1%, cost: 10}
       - {place: V, accuracy: 0.5%, cost: 8}

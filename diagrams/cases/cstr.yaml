@@ -1,8 +1,8 @@
 title: Stirred tank with an unscented Kalman filter
 description: |
-  The unstable, jacketed reactor of Salahshoor, Bayat and Mosallaei, held by three PI loops that
-  read the true volume, temperature and pressure. Their set points step up from 5 h to 10 h.
-  A filter estimates all five states from five noisy sensors.
+  This is the unstable, jacketed reactor of Salahshoor, Bayat and Mosallaei. Three PI loops control
+  it, using the true volume, temperature and pressure. Their set points are higher between 5 h and
+  10 h. A filter estimates all five states from five noisy sensors.
 blocks:
   set_points: {type: Schedule, times: [0, 5, 10], values: [[48, 600, 2116.79], [52, 610, 2216.79], [48, 600, 2116.79]]}
   controlled: {type: Select, channels: [V, T, P]}
@@ -20,7 +20,7 @@ blocks:
     type: SensorArray
     measures: [V, CA, T, Tc, P]
     period: 0.01
-    noise_std: [0.1%, 1%, 1%, 1%, 1%]  # the best of the catalogue, at a cost of 36
+    noise_std: [0.1%, 1%, 1%, 1%, 1%]  # the best sensors in the catalogue; they cost 36
     catalogue:  # the paper's Table 2, for `senseloop network`
       - {place: V, accuracy: 0.1%, cost: 10}
       - {place: V, accuracy: 0.5%, cost: 8}

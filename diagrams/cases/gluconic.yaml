@@ -1,24 +1,26 @@
 format: 1
 title: Gluconic acid reactor, observed without its kinetics
 description: |
-  Biomass `X` and gluconic acid `GA` along a tube are estimated from glucose `G` and oxygen `O2`,
-  with no use of the reaction rates (García, Vilas, Banga and Alonso). Time is in hours, and
-  concentrations are in g/l. The first guess of both is 15 % too high.
+  An observer estimates biomass `X` and gluconic acid `GA` along a tube, from measurements of
+  glucose `G` and oxygen `O2`. It does not use the reaction rates (García, Vilas, Banga and Alonso).
+  Time is in hours, and concentrations are in g/l. The initial guesses of `X` and `GA` are 15 % too
+  high.
 
-  Each choice of `observer.active` takes one more step from theory to practice:
+  Each choice of `observer.active` is one step closer to a practical design than the one before:
 
-  - `fem`: whole fields, measured all the time, on finite elements.
-  - `modes`: 8 and 7 Laplacian modes in place of 122 nodal values.
-  - `sampled`: samples every half hour, with straight lines between them, so one period late.
-  - `paper`: five glucose and four oxygen sensors in place of whole fields.
-  - `improved`: the same sensors and order, with modes of the whole transport operator.
+  - `fem` measures whole fields continuously, and uses finite elements.
+  - `modes` uses 8 and 7 Laplacian modes instead of 122 values at the nodes.
+  - `sampled` takes a sample every half hour and interpolates linearly, so it runs one period late.
+  - `paper` uses five glucose sensors and four oxygen sensors instead of whole fields.
+  - `improved` has the same sensors and number of modes, but uses the modes of the full transport
+    operator.
 
 parameters:
   nodes: 61
   biomass_modes: 8
   acid_modes: 7
-  period: 0.5       # between samples
-  glucose_noise: 0  # standard deviations of a sample
+  period: 0.5       # sample time
+  glucose_noise: 0  # standard deviation of the sensor noise
   oxygen_noise: 0
 
 design:

@@ -1,13 +1,13 @@
 title: Tubular reactor with recycle
 description: |
-  The case study of Alonso, Kevrekidis, Banga and Frouzakis (2004). Recycle makes the reactor
-  oscillate. Three POD modes describe its limit cycle, eight sensors are placed so that those modes
-  can be told apart, and an observer on the reduced model estimates concentration `C` and
-  temperature `T` all along the tube, while a swing in the feed temperature that it does not know
-  of disturbs the plant.
+  This is the case study of Alonso, Kevrekidis, Banga and Frouzakis (2004). The recycle makes the
+  reactor oscillate. Three POD modes describe its limit cycle, and eight sensors are placed to
+  distinguish those modes. An observer uses the reduced model to estimate concentration `C` and
+  temperature `T` along the whole tube. The feed temperature oscillates, and the observer does not
+  know about this disturbance.
 
-  Try `--set layout.criterion=trace`: the sensors crowd together, and the estimate is lost.
-  `min_diagonal` is the paper's own guided search.
+  Try `--set layout.criterion=trace`. The sensors are then close together, and the estimate fails.
+  `min_diagonal` is the criterion of the paper's guided search.
 parameters: {recycle: 0.5, probes: 8}
 design:
   training:
@@ -25,7 +25,7 @@ blocks:
   plant:
     type: TubularReactor
     recycle: recycle
-    initial_concentration: -0.75  # alight, near the limit cycle's mean
+    initial_concentration: -0.75  # already ignited, near the mean of the limit cycle
     initial_temperature: 0.4
   sensors: {type: SensorArray, placement: layout, period: 0.05, noise_std: 0.005}
   observer:
@@ -37,14 +37,14 @@ blocks:
         model: reduced
         sensors: sensors
         alpha: 30
-        snapshots: training  # to report the theorem's bound on alpha
-        initial: {C: -0.6, T: 0.32}  # 20 % off
+        snapshots: training  # used to report the theoretical bound on alpha
+        initial: {C: -0.6, T: 0.32}  # an initial error of 20 %
       static: {type: Reconstructor, basis: basis, sensors: sensors}
       ukf: {type: UKF, model: reduced, sensors: sensors, initial: {C: -0.6, T: 0.32}, initial_std: 0.2, process_std: 0.01}
       ekf: {type: EKF, model: reduced, sensors: sensors, initial: {C: -0.6, T: 0.32}, initial_std: 0.2, process_std: 0.01}
       particle: {type: ParticleFilter, members: 200, model: reduced, sensors: sensors, initial: {C: -0.6, T: 0.32}, initial_std: 0.2, process_std: 0.01}
       mhe: {type: MHE, horizon: 3, model: reduced, sensors: sensors, initial: {C: -0.6, T: 0.32}, initial_std: 0.2, process_std: 0.01}
-      enkf:  # on all 122 states
+      enkf:  # uses the full model, with 122 states
         type: EnKF
         model: plant
         sensors: sensors

@@ -1,13 +1,14 @@
 title: Why a model alone drifts
 description: |
-  **Can a good model stand in for a sensor?** This one knows the tank's level at the start and the
-  flows in and out. It misses only a leak of 2 % of the flow. With `gain` at 0, the observer runs
-  the model and ignores the sensor.
+  **Can a good model replace a sensor?** This model knows the initial level of a tank, and the flows
+  in and out. Its only error is that it ignores a leak of 2 % of the flow. With `gain` at 0, the
+  observer simulates the model and ignores the sensor.
 
-  **Change** `--set parameters.gain=1`, which pulls the model towards each reading.
+  **Change** the gain with `--set parameters.gain=1`. Each reading then corrects the model.
 
-  **See** the error. Without the pull it grows by the leak in each minute, to 1 m, and would grow
-  for ever. With it the error stays near leak / gain, or 0.02 m.
+  **See** how the error changes. Without correction, it grows every minute by the amount that leaks.
+  It reaches 1 m, and would never stop growing. With correction, it stays near leak / gain, which is
+  0.02 m.
 parameters: {gain: 0, leak: 0.02}
 models:
   tank:

@@ -1,12 +1,13 @@
-title: Luenberger gain against noise
+title: Luenberger gain and noise
 description: |
-  **If some gain is good, is more gain better?** An observer follows a heated vessel through a
-  noisy thermometer. Its model is exact, but its first guess is 20 degrees too low.
+  **Is a higher observer gain always better?** An observer estimates the temperature of a heated
+  vessel from a noisy thermometer. Its model is exact, but its initial guess is 20 degrees too low.
 
-  **Change** `--set parameters.gain=5`, from 0.3.
+  **Change** the gain from 0.3 to 5 with `--set parameters.gain=5`.
 
-  **See** `settling_time` fall from about 5 minutes to under 1, while `rmse`, taken once both have
-  settled, grows about four times. The gain that forgets a bad guess also lets the noise in.
+  **See** how `settling_time` falls from about 5 minutes to less than 1. But `rmse`, which is
+  measured after both runs have settled, becomes about four times as large. A high gain corrects a
+  bad guess quickly, but it also passes more noise to the estimate.
 parameters: {gain: 0.3}
 blocks:
   heater: {type: Sine, offset: 50, amplitude: 20, period: 30}

@@ -1,13 +1,15 @@
 title: Observability
 description: |
-  **Can one sensor tell two levels?** An upper tank drains into a lower one, from which a pump
-  draws. The filter's guess of both levels is wrong, and the one sensor is in the upper tank.
+  **Can one sensor give two levels?** An upper tank drains into a lower tank, and a pump takes
+  liquid from the lower tank. The filter's initial guesses of both levels are wrong. The only sensor
+  is in the upper tank.
 
-  **Change** `--set sensor.active=lower`, which moves the sensor.
+  **Change** the position of the sensor with `--set sensor.active=lower`.
 
-  **See** the error and the band of `lower`. From above they never shrink, since the lower level
-  has no effect on the upper. From below both levels are found: how fast the lower tank fills
-  tells how full the upper one is.
+  **See** the error and the confidence band of `lower`. With the sensor in the upper tank, they
+  never become smaller, because the lower level has no effect on the upper level. With the sensor in
+  the lower tank, the filter finds both levels. The rate at which the lower tank fills shows how
+  full the upper tank is.
 blocks:
   inflow: {type: Schedule, times: [0, 5, 10], values: [1.3, 0.7, 1.2]}
   plant:

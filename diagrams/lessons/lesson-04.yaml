@@ -1,14 +1,16 @@
 title: The Kalman filter and its consistency
 description: |
-  **Can a filter's error bars be trusted?** Random upsets push a concentration about. A Kalman
-  filter picks its own gain from the size of the upsets and of the sensor's noise. Here it is told
-  both truly.
+  **Can you trust a filter's error bars?** Random disturbances (process noise) change a
+  concentration. A Kalman filter computes its gain from the size of the process noise and of the
+  sensor noise. At first, the filter has the correct value for both.
 
-  **Change** `--set parameters.assumed=0.01`, which tells it that the upsets are a tenth as large.
+  **Change** the filter's process noise with `--set parameters.assumed=0.01`. This is one tenth of
+  the true value.
 
-  **See** `coverage`, the share of the time that the truth is in the 95 % band. It falls from about
-  0.95 to under 0.2: the band narrows while the error grows. The filter's `nis` rises from 1 to
-  about 3, and needs no truth, so it gives the same warning on a real plant.
+  **See** the score `coverage`: the fraction of the time that the true value is inside the 95 %
+  band. It falls from about 0.95 to below 0.2, because the band becomes narrower while the error
+  grows. The filter's `nis` (normalised innovation squared) rises from 1 to about 3. This score does
+  not need the true value, so it gives the same warning on a real plant.
 parameters: {upsets: 0.1, assumed: 0.1}
 blocks:
   plant:

@@ -1,14 +1,16 @@
 title: Where the EKF fails and the UKF does not
 description: |
-  **When is a tangent not good enough?** A catalyst bed's temperature is read from its reaction
-  rate, which grows e-fold in 10 degrees. The first guess is 15 degrees low, and the filter is told
-  that it may be off by as much.
+  **When is linearisation not good enough?** A filter estimates the temperature of a catalyst bed
+  from the measured reaction rate. The rate grows by a factor of e for every 10 degrees. The initial
+  guess is 15 degrees too low, and the filter knows that the error can be this large.
 
-  **Change** `--set observer.active=ukf`.
+  **Change** the filter with `--set observer.active=ukf`.
 
-  **See** the first few samples. The EKF follows the tangent at its guess, far past the truth, and
-  takes that step as exact: its band closes, and readings pull it back ever more slowly. The UKF
-  tries the curve across its whole spread, stays unsure while that bends, and finds the truth.
+  **See** the first few samples. The extended Kalman filter (EKF) linearises at its guess, and
+  overshoots far past the true value. It treats that step as exact, so its confidence band becomes
+  very narrow. Later readings then correct it more and more slowly. The unscented Kalman filter
+  (UKF) evaluates the rate over its whole range of uncertainty. It keeps a wide band while the rate
+  is nonlinear over that range, and it finds the true value.
 blocks:
   plant:
     type: Equations

@@ -1,14 +1,17 @@
 title: POD and sensor placement
 description: |
   **How many sensors does a profile need, and where?** A rod has 41 unknown temperatures, but only
-  three heaters. POD finds in a training run that three modes hold nearly all of its shapes, so
-  three sensors may do. They start evenly spaced.
+  three heaters. Proper orthogonal decomposition (POD) of a training run shows that three modes
+  (fixed shapes) describe its profiles almost completely. So three sensors could be enough. At
+  first, they are evenly spaced.
 
-  **Change** `--set sensors.active=placed`, for the three positions that best tell the modes apart.
+  **Change** the sensors with `--set sensors.active=placed`. This uses the three positions that
+  distinguish the modes best.
 
-  **See** `relative_rmse` fall from 4 to under 0.03, with the same number of sensors and the same
-  noise. Evenly spaced, they hardly feel the first heater, so the fit makes it up from noise. The
-  figures of `layout` show the better places: where the modes are large and unlike each other.
+  **See** how `relative_rmse` falls from 4 to below 0.03, with the same number of sensors and the
+  same noise. The evenly spaced sensors hardly respond to the first heater, so the estimate of its
+  effect is mostly noise. The figures of `layout` show the better positions. There, the modes are
+  large and differ from each other.
 design:
   training: {type: Snapshots, diagram: parts/rod.yaml, signal: rod.state}
   basis: {type: POD, snapshots: training, modes: 3}

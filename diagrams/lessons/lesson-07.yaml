@@ -1,13 +1,16 @@
 title: Observing without kinetics
 description: |
-  **What if the rate law is wrong?** Biomass `X` grows on substrate `S` in a stirred fermenter, and
-  only `S` is measured. The cells grow 30 % slower than the model says. An EKF trusts that law.
+  **What if the rate law is wrong?** Biomass `X` grows on substrate `S` in a stirred fermenter. Only
+  `S` is measured. The cells grow 30 % more slowly than the model says. An extended Kalman filter
+  (EKF) relies on the model's rate law.
 
-  **Change** `--set observer.active=asymptotic`, an observer that uses only the yields and flows.
+  **Change** the observer with `--set observer.active=asymptotic`. This observer uses only the
+  yields and the flows.
 
-  **See** the error in `X`. The EKF explains the slow uptake by too few cells, and stays wrong.
-  The other tracks X + S / 2, which no growth changes, so its error dies away whatever the rate is.
-  The price is that it does so only as fast as the tank is flushed: e-fold in 10 hours.
+  **See** the error in `X`. The EKF concludes from the slow substrate uptake that there are few
+  cells, so its estimate stays too low. The asymptotic observer tracks X + S / 2, which growth does
+  not change. So its error decays to zero for any rate law. The disadvantage is that the error
+  decays only at the dilution rate: by a factor of e in 10 hours.
 parameters: {growth: 0.35, dilution: 0.1}
 models:
   believed: &fermenter

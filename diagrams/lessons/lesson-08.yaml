@@ -1,14 +1,16 @@
 title: Closing the loop on an estimate
 description: |
-  **Can a loop hold what nobody measures?** A PI controller heats a product to 60 degrees through
-  a jacket. Only the jacket has a thermometer, so the controller acts on a filter's estimate of the
-  product. While the model is right, that works.
+  **Can a loop control a variable that is not measured?** A PI controller heats a product to 60
+  degrees through a jacket. Only the jacket has a thermometer, so the controller uses a filter's
+  estimate of the product temperature. This works as long as the model is correct.
 
-  **Change** `--set parameters.transfer=0.3`. The wall fouls, and the model still says 0.5.
+  **Change** the heat transfer with `--set parameters.transfer=0.3`. This represents a fouled wall.
+  The model still uses 0.5.
 
-  **See** the product's estimate stay at 60 while the truth ends several degrees below. Integral
-  action removes the error of the estimate from the set point, not from the truth, so the loop
-  looks perfect. It is the filter's `nis`, far above 1, that shows that something is wrong.
+  **See** how the estimate stays at 60, while the true product temperature ends several degrees
+  lower. Integral action brings the estimate to the set point, but it cannot remove the error of the
+  estimate. So the loop looks perfect. The warning comes from the filter's `nis` (normalised
+  innovation squared), which is far above 1.
 parameters: {transfer: 0.5}
 models:
   clean: &vessel

@@ -1,14 +1,17 @@
 title: What a sensor is worth
 description: |
-  **Buy a better sensor, or another one?** Upsets enter the first of three mixing tanks in a row,
-  and an analyser reads the last. All three concentrations matter.
+  **Should you buy a better sensor, or a second one?** Three mixing tanks are connected in series.
+  Disturbances enter the first tank, and an analyser measures the last. You need all three
+  concentrations.
 
-  **Change** `--set sensors.active=better`, an analyser with a tenth of the noise, and then
-  `--set sensors.active=another`, the old one and a rough one, twice as noisy, in the first tank.
+  **Change** the sensors in two ways. First use `--set sensors.active=better`, an analyser with one
+  tenth of the noise. Then use `--set sensors.active=another`. This keeps the old analyser, and adds
+  one with twice the noise in the first tank.
 
-  **See** `rmse`. The rough sensor gains more than the fine one. By the time an upset reaches the
-  last tank it is late and smoothed out, and precision there brings little of it back. A sensor is
-  worth what it adds to what the model and the other sensors already know.
+  **See** the score `rmse`. The added noisy sensor reduces it more than the precise sensor does. A
+  disturbance is delayed and smoothed before it reaches the last tank, so a precise reading there
+  recovers little information about it. The value of a sensor is the information that it adds to the
+  model and the other sensors.
 blocks:
   plant:
     type: Equations

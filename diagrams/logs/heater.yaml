@@ -1,11 +1,11 @@
 title: From a log to an estimate
 description: |
-  A heater's power and temperature were logged. A filter estimates the temperature `H` of its
-  element, which has no sensor. `senseloop fit` finds the constants and noise levels.
+  The log contains the power and the temperature of a heater. A filter estimates the temperature `H`
+  of the heating element, which has no sensor. `senseloop fit` finds the constants and noise levels.
 parameters:
   gain: 0.5  # °C for each % of power
-  tau: 100   # s, of the element
-  lag: 30    # s, of the sensor
+  tau: 100   # time constant of the heating element, in s
+  lag: 30    # time constant of the sensor, in s
 models:
   heater:
     type: Equations

@@ -1,6 +1,6 @@
 format: 1
 title: Training run for the gluconic acid reactor
-description: The reactor under another glucose feed than the one that the observer meets.
+description: This run uses a different glucose feed from the run that tests the observer.
 parameters: {nodes: 61}
 blocks:
   feed:

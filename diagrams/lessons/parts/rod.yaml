@@ -1,4 +1,4 @@
-title: A cooled rod with three heaters, whose powers swing at their own pace
+title: A cooled rod with three heaters whose powers oscillate at different frequencies
 parameters: {pace: 1}
 blocks:
   rod:
