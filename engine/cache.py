@@ -1,33 +1,32 @@
-"""The user's cache folder: entries named by content, written whole or not at all."""
+"""Caches, in memory and in the user's cache folder. An entry is named by its content."""
 
 import hashlib
 import os
 import pickle
 import sys
 import tempfile
-import weakref
 from collections import OrderedDict
 from collections.abc import Callable, Iterator
 from contextlib import ExitStack, contextmanager, suppress
-from functools import cache, wraps
+from functools import cache
 from pathlib import Path
 from typing import Any, Generic, TypeVar
 
 import casadi
 import platformdirs
 
-_Owner = TypeVar("_Owner")
 _Value = TypeVar("_Value")
 
 
 class LRUCache(Generic[_Value]):
-    """The values last asked for, kept in memory."""
+    """Keeps the `capacity` most recently used values."""
 
     def __init__(self, capacity: int) -> None:
         self.capacity = capacity
         self.values: OrderedDict[Any, _Value] = OrderedDict()
 
     def get(self, key: Any, make: Callable[[], _Value]) -> _Value:
+        """The value under `key`. If there is none, `make` is called and its result is kept."""
         value = self.values.pop(key, None)
         self.values[key] = value = make() if value is None else value
         if len(self.values) > self.capacity:
@@ -35,34 +34,25 @@ class LRUCache(Generic[_Value]):
         return value
 
 
-_RECENT: LRUCache[Any] = LRUCache(64)
-_NOTES: dict[int, dict[str, Any]] = {}
+_MEMORY: dict[str, LRUCache[Any]] = {
+    "plan": LRUCache(16),
+    "log": LRUCache(8),
+    "study": LRUCache(4),
+    "disk": LRUCache(64),
+}
 
 
-def notes_on(owner: object) -> dict[str, Any]:
-    """Room for what follows from an immutable object. It ends with it, and no copy inherits it."""
-    if (notes := _NOTES.get(id(owner))) is None:
-        notes = _NOTES[id(owner)] = {}
-        weakref.finalize(owner, _NOTES.pop, id(owner), None)
-    return notes
+def in_memory(kind: str, key: Any, make: Callable[[], _Value]) -> _Value:
+    """The value that this process keeps under `key`. If there is none, `make` makes it.
 
-
-def once(function: Callable[[_Owner], _Value]) -> Callable[[_Owner], _Value]:
-    """A function of one immutable object that works its answer out once. Never change that."""
-
-    @wraps(function)
-    def noted(owner: _Owner) -> _Value:
-        notes = notes_on(owner)
-        if function.__qualname__ not in notes:
-            notes[function.__qualname__] = function(owner)
-        answer: _Value = notes[function.__qualname__]
-        return answer
-
-    return noted
+    This is how diagrams that were loaded separately share work. The key must identify the content.
+    """
+    value: _Value = _MEMORY[kind].get(key, make)
+    return value
 
 
 def entry(kind: str, key: str) -> Path:
-    """Where the entry for `key` belongs. Another version of the code has other entries."""
+    """The path of the cache entry for `key`. Each version of the code has its own entries."""
     folder = os.environ.get("SENSELOOP_CACHE") or platformdirs.user_cache_dir("senseloop")
     return Path(folder, kind, hashlib.sha256(f"{code_version()}{key}".encode()).hexdigest()[:40])
 
@@ -85,7 +75,7 @@ def source_version() -> str:
 
 @contextmanager
 def atomic_write(path: Path) -> Iterator[Path]:
-    """A scratch file that becomes `path` if all goes well, and else leaves no trace."""
+    """Gives a temporary file, which is renamed to `path` on success and removed on failure."""
     path.parent.mkdir(parents=True, exist_ok=True)
     with tempfile.TemporaryDirectory(dir=path.parent, prefix=".part-") as folder:
         scratch = Path(folder, path.name)
@@ -95,26 +85,26 @@ def atomic_write(path: Path) -> Iterator[Path]:
 
 @contextmanager
 def locking(path: Path, *, wait: bool = True) -> Iterator[bool]:
-    """Whether this process may make the entry: no other is at it, or the other has finished.
+    """Locks a cache entry against other processes, and gives whether the lock was obtained.
 
-    A claim ends with its process. Where files cannot be locked, every process makes its own.
+    The lock ends with its process. Where files cannot be locked, every process counts as having it.
     """
     with ExitStack() as stack:
-        claimed = True
+        locked = True
         try:
             import fcntl
 
-            lock = path.parent.with_name("claims") / path.name
+            lock = path.parent.with_name("locks") / path.name
             lock.parent.mkdir(parents=True, exist_ok=True)
             file = stack.enter_context(lock.open("a"))
             fcntl.flock(file, fcntl.LOCK_EX | (0 if wait else fcntl.LOCK_NB))
         except (ImportError, OSError) as error:
-            claimed = not isinstance(error, BlockingIOError)
-        yield claimed
+            locked = not isinstance(error, BlockingIOError)
+        yield locked
 
 
 def remembered(kind: str, key: str, make: Callable[[], Any]) -> Any:
-    """The value stored under `key`, made and stored first if there is none that can be read."""
+    """The value stored on disk under `key`. If none can be read, `make` makes it."""
     path = entry(kind, key)
 
     def stored() -> Any:
@@ -126,4 +116,4 @@ def remembered(kind: str, key: str, make: Callable[[], Any]) -> Any:
                 new.write_bytes(pickle.dumps(value))
             return value
 
-    return _RECENT.get(path, stored)
+    return in_memory("disk", path, stored)

@@ -65,7 +65,7 @@ class RunError(SenseloopError):
 
 @contextmanager
 def at_key(*key: str | int) -> Iterator[None]:
-    """Lays the faults that are found meanwhile to this parameter."""
+    """Attributes every InputError of the `with` block to the parameter at `key`."""
     try:
         yield
     except InputError as error:

@@ -1,4 +1,4 @@
-"""How long work tells whoever is watching how far it is."""
+"""Progress reports from long-running work, such as a run or a design step."""
 
 from collections.abc import Callable, Iterator
 from contextlib import contextmanager

@@ -9,7 +9,7 @@ from pydantic import Field, PrivateAttr
 
 from senseloop.blocks.dynamics.clocked import Periodic
 from senseloop.engine import symbolic
-from senseloop.engine.core import Block, Clock, Delay, Signal
+from senseloop.engine.core import Block, Clock, Delay, Delaying, Jumping, Signal
 from senseloop.engine.parameters import Array, NonNegativeNumber, Scalar, Vector
 
 
@@ -47,7 +47,7 @@ class UnitDelay(Periodic):
         return x
 
 
-class FirstOrderHold(Periodic):
+class FirstOrderHold(Periodic, Jumping):
     """The straight line through the last two samples: continued, or followed one period late."""
 
     mode: Literal["extrapolate", "interpolate"] = Field(
@@ -77,7 +77,7 @@ class FirstOrderHold(Periodic):
         return last + rise * ((t - time) / self.period - (self.mode == "interpolate"))
 
 
-class TransportDelay(Block):
+class TransportDelay(Block, Delaying):
     """y(t) = u(t - delay)."""
 
     delay: NonNegativeNumber = Field(description="How long the input takes to come out.")

@@ -18,16 +18,17 @@ class Switching(Block, ABC):
     """Each channel's state is 1 for on or 0 for off, and starts off."""
 
     switches: ClassVar[bool] = True
+    """Tells the engine that the state is a mode, which follows the inputs even within a hit."""
 
     @abstractmethod
-    def urges(self, u: Array) -> tuple[Array, Array]:
-        """The value that turns it on by being positive, and the one that turns it off."""
+    def switching_functions(self, u: Array) -> tuple[Array, Array]:
+        """Two values. It turns on when the first is positive, and off when the second is."""
 
     def initial_state(self) -> Array:
         return 0.0
 
     def guards(self, t: Scalar, x: Array, u: Array) -> Array:
-        on, off = self.urges(u)
+        on, off = self.switching_functions(u)
         return [np.where(x, -1, on), np.where(x, off, -1)]
 
     def reset(self, t: Scalar, x: Array, u: Array, fired: Array) -> Array:
@@ -43,7 +44,7 @@ class Switch(Switching):
     def input_ports(self) -> Sequence[Port]:
         return Port("above"), Port("control"), Port("below")
 
-    def urges(self, u: Array) -> tuple[Array, Array]:
+    def switching_functions(self, u: Array) -> tuple[Array, Array]:
         excess = self.split(u)[1] - self.threshold
         return excess, TINY - excess
 
@@ -68,7 +69,7 @@ class Relay(Switching):
         if (self.off_below > self.on_above).any():
             raise InputError("`off_below` is above `on_above`. Swap them.", key=("off_below",))
 
-    def urges(self, u: Array) -> tuple[Array, Array]:
+    def switching_functions(self, u: Array) -> tuple[Array, Array]:
         return u - self.on_above, self.off_below - u
 
     def output(self, t: Scalar, x: Array, u: Array) -> Array:

@@ -107,7 +107,7 @@ class Equations(MaybeSampled, ReactingPlant):
         return [*(Signal((name,)) for name in self.outputs), self.nominal_signal()]
 
     def initial_state(self) -> Array:
-        constants = self.constant_values()
+        constants = self.named_constants()
         return [formula(constants, ("states", name)) for name, formula in self.states.items()]
 
     def initial_output(self) -> Array:

@@ -6,14 +6,23 @@ from collections.abc import Sequence
 from pydantic import Field, PrivateAttr
 
 from senseloop.engine import cache, symbolic
-from senseloop.engine.core import Block, Clock, Horizon, Signal, Spread, Timetable, fingerprint
+from senseloop.engine.core import (
+    Block,
+    ChannelSizes,
+    Clock,
+    Horizon,
+    Jumping,
+    Signal,
+    Timetable,
+    fingerprint,
+)
 from senseloop.engine.errors import InputError, at_key
-from senseloop.engine.model import unwired_signal
+from senseloop.engine.model import Model
 from senseloop.engine.parameters import Array, PositiveNumber, Scalar, Vector
 from senseloop.engine.solvers import steady_state
 
 
-class Plant(Block, ABC):
+class Plant(Block, Jumping, ABC):
     """A block with the output `state`. As an estimator's model it has no process noise."""
 
     steady: bool = Field(
@@ -21,14 +30,14 @@ class Plant(Block, ABC):
         description="Whether to start at the steady state that the initial state leads to, with "
         "the inputs at their defaults.",
     )
-    process_std: Spread | None = Field(
+    process_std: ChannelSizes | None = Field(
         None, description="Standard deviation of a random step in the state, each `process_period`."
     )
     process_period: PositiveNumber | None = Field(
         None, description="Time between those steps. A sampled plant takes one at each update."
     )
 
-    _rest: Vector | None = PrivateAttr(None)
+    _steady: Vector | None = PrivateAttr(None)
 
     @abstractmethod
     def state_signal(self) -> Signal:
@@ -37,10 +46,10 @@ class Plant(Block, ABC):
     def nominal_signal(self) -> Signal:
         """`state_signal`, whose nominal values are the steady state if it starts there."""
         signal = self.state_signal()
-        return signal if self._rest is None else signal.with_nominal(self._rest)
+        return signal if self._steady is None else signal.with_nominal(self._steady)
 
     def state_column(self) -> Array:
-        return super().state_column() if self._rest is None else symbolic.column(self._rest)
+        return super().state_column() if self._steady is None else symbolic.column(self._steady)
 
     def output_ports(self) -> Sequence[str]:
         return ("state",)
@@ -53,7 +62,7 @@ class Plant(Block, ABC):
 
     def prepare(self) -> None:
         if self.steady:
-            self._rest = self._steady_state()
+            self._steady = self._steady_state()
         if self.process_std is None:
             return
         self.process_std.on(self.nominal_signal(), ("process_std",))
@@ -66,12 +75,13 @@ class Plant(Block, ABC):
 
     def _steady_state(self) -> Array:
         quiet = {"steady": False, "process_std": None, "process_period": None}
-        unwired = [unwired_signal(port) for port in self.input_ports()]
         plant = self.model_copy(update=quiet)
-        plant._rest = None
-        plant = plant.connected(unwired)
+        plant._steady = None
+        plant = plant.unwired()
         with at_key("steady"):
-            return cache.remembered("steady", fingerprint(plant), lambda: steady_state(plant))
+            return cache.remembered(
+                "steady", fingerprint(plant), lambda: steady_state(Model.of_block(plant))
+            )
 
     def jump_clock(self) -> Clock | None:
         noisy = self.process_std is not None and self.process_period is not None

@@ -1,19 +1,20 @@
 """A plant with parameters of its own, whose equations are formulas that a user could write."""
 
 from abc import ABC, abstractmethod
-from collections.abc import Iterable, Sequence
+from collections.abc import Iterable, Mapping, Sequence
 from typing import Any, Self
 
+import numpy as np
 from pydantic import PrivateAttr, model_validator
 
 from senseloop.blocks.plants.plant import Plant
 from senseloop.blocks.plants.written import WrittenPlant
-from senseloop.engine.core import Port, Signal, tunable_attributes
+from senseloop.engine.core import HasConstants, Port, Signal, tunable_attributes
 from senseloop.engine.errors import InputError
 from senseloop.engine.parameters import Array, Formula, Scalar
 
 
-class Preset(Plant, ABC):
+class Preset(Plant, HasConstants, ABC):
     """Each of its tunable parameters is a constant of the plant that `write` gives."""
 
     _written: WrittenPlant = PrivateAttr()
@@ -36,6 +37,13 @@ class Preset(Plant, ABC):
         own = type(self).model_fields.keys() - Plant.model_fields.keys()
         names = sorted(own & tunable_attributes(type(self)))
         return {name: Formula(name, {name: getattr(self, name)}) for name in names}
+
+    def named_constants(self) -> Mapping[str, Scalar]:
+        values = self.written.named_constants().items()
+        return {name: np.asarray(value).item() for name, value in values if np.size(value) == 1}
+
+    def with_constants(self, values: Mapping[str, Scalar]) -> Self:
+        return self.model_copy(update=values)
 
     def input_ports(self) -> Sequence[Port]:
         return self.written.input_ports()

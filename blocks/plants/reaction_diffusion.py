@@ -262,7 +262,7 @@ class ReactionDiffusion(ReactingPlant):
         return self._scope(t, u, self.mesh[[0, -1]], ends)
 
     def _initial_fields(self) -> dict[str, Array]:
-        scope = self.constant_values() | {"z": self.mesh}
+        scope = self.named_constants() | {"z": self.mesh}
         return {
             name: field.initial(scope, ("fields", name, "initial"))
             for name, field in self.fields.items()
@@ -279,7 +279,7 @@ class ReactionDiffusion(ReactingPlant):
 
     def _coefficients(self) -> Iterator[tuple[str, Array | None, float | None]]:
         """Each field's diffusion and velocity, or None for one that is unknown before the run."""
-        known = self.constant_values() | {"z": elements.midpoints(self.mesh)}
+        known = self.named_constants() | {"z": elements.midpoints(self.mesh)}
         for name, field in self.fields.items():
             velocity = self._velocity(name)[1]
             yield name, self.value_in(known, field.diffusion), self.value_in(known, velocity)

@@ -72,7 +72,7 @@ class ReactingPlant(WrittenPlant, ABC):
         """K: a row for each species and a column for each reaction."""
         matrix, constants = (
             np.zeros((len(self.species), len(self.reactions))),
-            self.constant_values(),
+            self.named_constants(),
         )
         for column, (title, reaction) in enumerate(self.reactions.items()):
             for name, formula in reaction.yields.items():

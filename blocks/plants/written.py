@@ -9,16 +9,16 @@ import numpy as np
 from pydantic import BeforeValidator, Field, model_validator
 
 from senseloop.blocks.plants.plant import Plant
-from senseloop.engine.cache import once
-from senseloop.engine.core import Horizon, Port, Timetable, merge_times
+from senseloop.engine.core import HasConstants, Horizon, Port, Timetable, merge_times
 from senseloop.engine.errors import InputError, Key, Problem
 from senseloop.engine.parameters import (
     Array,
     Formula,
+    IntervalTime,
     Name,
     Scalar,
-    StretchTime,
     distinct,
+    memoised,
     names_with_defaults,
 )
 
@@ -27,7 +27,7 @@ ZERO: Any = 0
 """As a default, it is read into a formula like any other value."""
 
 
-class WrittenPlant(Plant, ABC):
+class WrittenPlant(Plant, HasConstants, ABC):
     """Its formulas may use `t`, its inputs, `constants`, `let`, and the diagram's parameters.
 
     Where one compares `t` with a constant, as in `1 if t > 5 else 0`, that time is a known jump.
@@ -53,7 +53,7 @@ class WrittenPlant(Plant, ABC):
         variables = self.variables()
         distinct(["t", *self.inputs, *self.constants, *self.let, *variables], "names")
         scope = dict.fromkeys(["t", *self.inputs, *self.let], 1.0) | dict(variables)
-        scope |= self.constant_values()
+        scope |= self.named_constants()
         problems: list[Problem] = []
         for key, formula in self._all_formulas():
             try:
@@ -66,8 +66,8 @@ class WrittenPlant(Plant, ABC):
         _in_order(self.let, "let")
         return self
 
-    @once
-    def constant_values(self) -> dict[str, Array]:
+    @memoised
+    def named_constants(self) -> dict[str, Array]:
         values: dict[str, Array] = {}
         for name in _in_order(self.constants, "constants"):
             values[name] = self.constants[name](values, ("constants", name))
@@ -77,6 +77,10 @@ class WrittenPlant(Plant, ABC):
                     key=("constants", name),
                 )
         return values
+
+    def with_constants(self, values: Mapping[str, Scalar]) -> Self:
+        given = {name: Formula.of_value(value) for name, value in values.items()}
+        return self.model_copy(update={"constants": self.constants | given})
 
     def reads(self, formula: Formula) -> set[str]:
         """The names that a formula depends on, also by way of `let`."""
@@ -95,9 +99,9 @@ class WrittenPlant(Plant, ABC):
             scope[name] = self.let[name](scope, ("let", name))
         return formula(scope)
 
-    @once
+    @memoised
     def input_ports(self) -> Sequence[Port]:
-        constants = self.constant_values() if any(self.inputs.values()) else {}
+        constants = self.named_constants() if any(self.inputs.values()) else {}
         return [
             Port(name, 1, default and default(constants, ("inputs", name)))
             for name, default in self.inputs.items()
@@ -106,26 +110,26 @@ class WrittenPlant(Plant, ABC):
     def scope(self, t: Scalar, u: Array, variables: Mapping[str, Any]) -> dict[str, Any]:
         """Every name with its value, given those of the `variables`."""
         scope = {"t": t, **dict(zip(self.inputs, self.split(u), strict=True)), **variables}
-        scope |= self.constant_values()
+        scope |= self.named_constants()
         if self.row is not None and not self.sampled and self._jump_times():
-            scope[StretchTime.NAME] = StretchTime(self.row[-1], frozenset(self._varying()))
+            scope[IntervalTime.NAME] = IntervalTime(self.row[-1], frozenset(self._varying()))
         for name in _in_order(self.let, "let"):
             scope[name] = self.let[name](scope, ("let", name))
         return scope
 
     def timetable(self, horizon: Horizon) -> Timetable | None:
-        noise, constants = super().timetable(horizon), self.constant_values()
+        noise, constants = super().timetable(horizon), self.named_constants()
         if self.sampled or not (jumps := self._jump_times()):
             return noise
         times = np.array([jump(constants) for jump in jumps], float)
         times = merge_times([times[np.isfinite(times)]])
-        # Comparisons see a time well inside the present stretch, so they hold throughout it.
+        # Comparisons see a time well inside the present interval, so they hold throughout it.
         edges = np.r_[times[:1] - 1 - abs(times[:1]), times, times[-1:] + 1 + abs(times[-1:])]
         inside = (edges[:-1] + edges[1:]) / 2 if len(times) else np.array([horizon.start])
         table = Timetable(times, inside[1:], inside[0])
         return noise.beside(table) if noise else table
 
-    @once
+    @memoised
     def _jump_times(self) -> list[Formula]:
         return [
             threshold

@@ -15,7 +15,6 @@ from casadi import SX
 from senseloop.blocks.estimators.observers.asymptotic.forms import Full
 from senseloop.blocks.scoring.comparison import Comparison
 from senseloop.engine import symbolic
-from senseloop.engine.model import motion
 from senseloop.engine.symbolic import Buffered
 
 
@@ -66,7 +65,7 @@ def _disturbances(form: Full, seen: Comparison, inputs: np.ndarray) -> list[np.n
         truth, estimate = (SX.sym(name, seen.signal.size) for name in ("truth", "estimate"))
         y = balance.columns(estimate, balance.measured)
         exact = form.project(balance.invariants(truth))
-        true_rate = form.project(balance.invariants(motion(balance.plant, t, truth, u)))
+        true_rate = form.project(balance.invariants(balance.model.dynamics(t, truth, u)))
         offset = balance.columns(form.estimate(t, exact, y, u) - truth, balance.estimated)
         force = form.span(form.rate(t, exact, y, u) - true_rate)
         results = [symbolic.column(offset), symbolic.column(force)]

@@ -10,7 +10,7 @@ from senseloop.blocks.scoring.comparison import Comparison, compare, later, matc
 from senseloop.blocks.scoring.consistency import consistency
 from senseloop.blocks.scoring.figures import View, convergence_figure, map_figures, traces_figure
 from senseloop.blocks.scoring.measures import Totals, relative_errors, settling_time
-from senseloop.engine.core import Block, Clock, Horizon, Port, Recording, Series, Signal
+from senseloop.engine.core import Block, Clock, Horizon, Logging, Port, Recording, Series, Signal
 from senseloop.engine.errors import InputError
 from senseloop.engine.parameters import Array, Number, PositiveNumber, Scalar
 
@@ -18,7 +18,7 @@ if TYPE_CHECKING:
     from matplotlib.figure import Figure
 
 
-class Scorer(Block):
+class Scorer(Block, Logging):
     """Scores the error e = estimate - truth: in all, by field and by channel.
 
     `rmse` is sqrt(mean(e²)), `relative_rmse` is ‖e‖ / ‖truth‖ and `max_error` is max |e|. A field

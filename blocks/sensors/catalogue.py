@@ -5,7 +5,7 @@ from typing import Annotated, NamedTuple
 
 from pydantic import Field, field_validator
 
-from senseloop.engine.core import Signal, Spread
+from senseloop.engine.core import ChannelSizes, ChannelValues, Signal
 from senseloop.engine.errors import at_key
 from senseloop.engine.parameters import Component, Fixed, Names
 
@@ -16,13 +16,15 @@ class Offer(Component):
     place: Names = Field(
         min_length=1, description="The readings, or fields of them, that it could give."
     )
-    accuracy: Spread = Field(description="Standard deviation of its noise, such as 0.5 or 1%.")
+    accuracy: ChannelSizes = Field(
+        description="Standard deviation of its noise, such as 0.5 or 1%."
+    )
     cost: Annotated[Fixed, Field(ge=0)] = Field(description="The price of one.")
 
     @field_validator("accuracy")
     @classmethod
-    def _single(cls, accuracy: Spread) -> Spread:
-        if accuracy.names or len(accuracy.amounts) != 1:
+    def _single(cls, accuracy: ChannelValues) -> ChannelValues:
+        if accuracy.unnamed is None or len(accuracy.unnamed) != 1:
             raise ValueError("expected one size, such as 0.5 or 1%.")
         return accuracy
 
@@ -40,7 +42,7 @@ def sensors_on_offer(catalogue: Sequence[Offer], readings: Signal) -> dict[int, 
     """By the number of each reading that the catalogue names: its sensors, the best last."""
     found: dict[int, set[Sensor]] = {}
     for number, offer in enumerate(catalogue):
-        amount, (relative,) = float(offer.accuracy.amounts[0]), offer.accuracy.relative
+        amount, (relative,) = float(offer.accuracy.values[None][0]), offer.accuracy.percent[None]
         written = f"{amount:.15g}%" if relative else amount
         with at_key("catalogue", number):
             places = [place for name in offer.place for place in readings.find(name, ("place",))]

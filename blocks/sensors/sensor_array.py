@@ -13,18 +13,17 @@ from senseloop.blocks.sensors.catalogue import Offer, sensors_on_offer
 from senseloop.engine import symbolic
 from senseloop.engine.core import (
     Block,
+    ChannelNumbers,
+    ChannelSizes,
     Clock,
     Horizon,
     Recording,
     Signal,
-    Spread,
     Timetable,
-    values_on,
 )
 from senseloop.engine.errors import InputError, at_key
 from senseloop.engine.parameters import (
     Array,
-    ByChannel,
     FixedVector,
     Names,
     NonNegativeNumber,
@@ -59,12 +58,14 @@ class SensorArray(Block):
         None, description="Time between samples. If absent, whenever the input changes."
     )
     offset: NonNegativeNumber = Field(0, description="Time of the first sample.")
-    noise_std: Spread = Field(_ZERO, description="Standard deviation of each reading's noise.")
-    bias: ByChannel = Field(_ZERO, description="Added to each reading.")
-    dropout: Spread = Field(
+    noise_std: ChannelSizes = Field(
+        _ZERO, description="Standard deviation of each reading's noise."
+    )
+    bias: ChannelNumbers = Field(_ZERO, description="Added to each reading.")
+    dropout: ChannelSizes = Field(
         _ZERO, description="The chance, from 0 to 1, that a reading is missing."
     )
-    resolution: Spread = Field(
+    resolution: ChannelSizes = Field(
         _ZERO, description="Readings are multiples of this; 0 for any value."
     )
     catalogue: list[Offer] = Field(
@@ -141,19 +142,19 @@ class SensorArray(Block):
         self._signal = self.readings(self.incoming[0])
         self._sampler = self.sampler(self.incoming[0])
         self._steps = tuple(self.resolution.on(self._signal, ("resolution",)).tolist())
-        self._bias = values_on(self._signal, self.bias, "bias", 0.0)
+        self._bias = self.bias.on(self._signal, ("bias",))
         sensors_on_offer(self.catalogue, self._signal)
-        if self._spoils_samples() and self.clock() is None:
+        if self._has_sample_errors() and self.clock() is None:
             raise InputError("noise, dropout and resolution belong to samples. Give a `period`.")
 
-    def _spoils_samples(self) -> bool:
+    def _has_sample_errors(self) -> bool:
         random = self.noise_levels(self.incoming[0]).any() or self.chances().any()
         return bool(random or any(self._steps))
 
     def output_signals(self) -> Sequence[Signal]:
         try:
             return [self.readings(self.incoming[0])]
-        except InputError:  # A loop's sizes are still settling; `prepare` has the last word.
+        except InputError:  # Sizes in a loop are still provisional; `prepare` checks them.
             return [Signal.of_size(1)]
 
     def clock(self) -> Clock | None:
@@ -183,7 +184,7 @@ class SensorArray(Block):
 
     def figures(self, recording: Recording) -> Iterator["Figure"]:
         """A few of the readings, unless they are only the truth at each sample."""
-        if not (self._spoils_samples() or np.any(self._bias)):
+        if not (self._has_sample_errors() or np.any(self._bias)):
             return
         (truth,), (readings,) = recording.inputs.values(), recording.outputs.values()
         places = self.places(truth.signal)

@@ -9,7 +9,7 @@ import numpy as np
 from pydantic import Field, PrivateAttr, model_validator
 
 from senseloop.blocks.sources.piecewise import Interpolated
-from senseloop.engine.cache import LRUCache
+from senseloop.engine import cache
 from senseloop.engine.core import Clock, Horizon, Signal, Timetable, fingerprint
 from senseloop.engine.errors import InputError
 from senseloop.engine.parameters import Component, File, Names, distinct
@@ -26,9 +26,6 @@ class _Log:
     times: np.ndarray = field(compare=False)
     values: np.ndarray = field(compare=False)
     began: datetime | None = field(compare=False)
-
-
-_LOGS: LRUCache[_Log] = LRUCache(8)
 
 
 class _Columns(Component):
@@ -60,7 +57,7 @@ class DataFile(TableOptions, Interpolated, _Columns):
         distinct(self.columns or (), "columns")
         check_bytes(self.path.stat().st_size)
         key = fingerprint([getattr(self, name) for name in type(self).model_fields])
-        self._log = _LOGS.get(key, self._read)
+        self._log = cache.in_memory("log", key, self._read)
         return self
 
     def output_signals(self) -> Sequence[Signal]:

@@ -23,7 +23,7 @@ class Constant(Source):
     value: Vector = Field(description="The output.")
 
     def output_signals(self) -> Sequence[Signal]:
-        return [Signal.constant(len(self.value)).with_nominal(self.value)]
+        return [Signal.unchanging(len(self.value)).with_nominal(self.value)]
 
     def output(self, t: Scalar, x: Array, u: Array) -> Array:
         return self.value

@@ -1,11 +1,16 @@
 """Turns a circuit into a `Model`, and a model into a `Plan` of CasADi functions."""
 
-from senseloop.engine.compiling.chunks import FAN, Chunks
-from senseloop.engine.compiling.composite import Composite, state_channels
-from senseloop.engine.compiling.flattening import expand, warnings_of
-from senseloop.engine.compiling.plan import Blueprint, Plan, plan_for
+from senseloop.engine.compiling.chunks import CHUNK_GROWTH, Chunks
+from senseloop.engine.compiling.flattening import model_of, warnings_of
+from senseloop.engine.compiling.model_reference import (
+    ModelReference,
+    standalone,
+    state_channels,
+    with_state_output,
+)
+from senseloop.engine.compiling.plan import Plan, plan_for
 
 __all__ = [
-    "FAN", "Blueprint", "Chunks", "Composite", "Plan", "expand", "plan_for", "state_channels",
-    "warnings_of",
+    "CHUNK_GROWTH", "Chunks", "ModelReference", "Plan", "model_of", "plan_for", "standalone",
+    "state_channels", "warnings_of", "with_state_output",
 ]  # fmt: skip

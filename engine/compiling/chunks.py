@@ -1,4 +1,4 @@
-"""Stretches of a run that go to CasADi whole."""
+"""Chunks: several instants of a run in one call, so that Python is not needed between them."""
 
 from itertools import accumulate
 
@@ -8,22 +8,22 @@ from casadi import MX, Function
 from senseloop.engine import symbolic
 from senseloop.engine.symbolic import Native
 
-FAN = 8
+CHUNK_GROWTH = 8
 """A chunk is made of up to this many shorter ones of each size."""
 
 
 class Chunks:
-    """`(carry, column, values)` to `(carry, recorded)`, repeated over a matrix's columns."""
+    """`(state, column, values)` to `(state, recorded)`, repeated over a matrix's columns."""
 
     def __init__(self, instant: Function, key: str) -> None:
         self.instant = instant
         self.native = Native([instant], key)
-        self.pace = 1
-        """The length that the last run found to take a short while."""
+        self.good_length = 1
+        """The length that the last run ended with, and the next starts with."""
         self._made: dict[tuple[bool, int], Function] = {}
 
     def of_length(self, length: int) -> Function:
-        """In machine code, if there is any by now."""
+        """The function for `length` instants, in machine code if that has been compiled."""
         code = self.native.code()
         with symbolic.LOCK:
             if (key := (code is None, length)) not in self._made:
@@ -36,20 +36,20 @@ class Chunks:
 
 
 def _parts(length: int) -> list[int]:
-    """The longest power of `FAN` below `length`, as often as it fits, and then the rest."""
+    """The largest power of `CHUNK_GROWTH` below `length`, as often as it fits, then the rest."""
     power = 1
-    while power * FAN < length:
-        power *= FAN
+    while power * CHUNK_GROWTH < length:
+        power *= CHUNK_GROWTH
     count, rest = divmod(length, power)
     return [power] * count + [rest] * (rest > 0)
 
 
 def _joined(parts: list[Function]) -> Function:
-    carry, given, values = parts[0].mx_in()
+    state, given, values = parts[0].mx_in()
     edges = [0, *accumulate(part.size2_in(1) for part in parts)]
     columns = MX.sym("columns", given.size1(), edges[-1])
-    after, recorded = carry, []
+    after, recorded = state, []
     for part, own in zip(parts, casadi.horzsplit(columns, edges), strict=True):
         after, rows = part(after, own, values)
         recorded.append(rows)
-    return Function("chunk", [carry, columns, values], [after, casadi.hcat(recorded)])
+    return Function("chunk", [state, columns, values], [after, casadi.hcat(recorded)])

@@ -1,28 +1,19 @@
-"""A circuit with its subsystems expanded into one flat set of parts."""
+"""From a circuit to a `Model`: subsystems are expanded into one flat set of parts."""
 
 from collections.abc import Mapping
-from dataclasses import dataclass, replace
+from dataclasses import replace
 
-from senseloop.engine.diagram import Circuit, Subsystem
-from senseloop.engine.model import Part, Tap
-
-
-@dataclass(frozen=True)
-class Expansion:
-    parts: Mapping[str, Part]
-    """Sorted by name, so that the order of a file changes nothing."""
-    aliases: Mapping[tuple[str, int], Tap]
-    """What stands behind each output of a subsystem."""
-
-    def real(self, tap: Tap) -> Tap:
-        while inner := self.aliases.get((tap.block, tap.port)):
-            tap = inner.narrowed(tap.places)
-        return tap
+from senseloop.engine.diagram import Circuit, Source, Subsystem
+from senseloop.engine.model import Model, Part, Tap
 
 
-def expand(circuit: Circuit) -> Expansion:
+def model_of(circuit: Circuit, outputs: Mapping[str, Source] | None = None) -> Model:
+    """The model of a circuit, with those signals as its outputs, and no inputs.
+
+    Its parts are sorted by name, so that the order of a file changes nothing.
+    """
     parts: dict[str, Part] = {}
-    aliases: dict[tuple[str, int], Tap] = {}
+    aliases: dict[tuple[str, int], Tap] = {}  # what stands behind each output of a subsystem
 
     def add(circuit: Circuit, prefix: str, feeds: Mapping[str, Tap | None]) -> None:
         netlist = circuit.netlist
@@ -31,23 +22,26 @@ def expand(circuit: Circuit) -> Expansion:
             taps = [_within(prefix, circuit.tap(one)[0]) if one else None for one in sources]
             if not isinstance(block, Subsystem):
                 entry = replace(netlist.entries[name], name=prefix + name)
-                parts[entry.name] = Part(
-                    block, (feeds[name],) if name in feeds else (*taps,), entry
-                )
+                fed = (feeds[name],) if name in feeds else tuple(taps)
+                parts[entry.name] = Part(block, fed, entry)
                 continue
             inside = f"{prefix}{name}."
             add(block.circuit, inside, dict(zip(block.netlist.inports, taps, strict=True)))
             for port, source in enumerate(block.netlist.outputs.values()):
                 aliases[prefix + name, port] = _within(inside, block.circuit.tap(source)[0])
 
+    def resolved(tap: Tap) -> Tap:
+        while inner := aliases.get((tap.block, tap.port)):
+            tap = inner.narrowed(tap.places)
+        return tap
+
     add(circuit, "", {})
-    real = Expansion({}, aliases).real
-    return Expansion(
+    return Model(
         {
-            name: replace(part, taps=tuple(tap and real(tap) for tap in part.taps))
+            name: replace(part, taps=tuple(tap and resolved(tap) for tap in part.taps))
             for name, part in sorted(parts.items())
         },
-        aliases,
+        outputs={name: resolved(circuit.tap(one)[0]) for name, one in (outputs or {}).items()},
     )
 
 
@@ -56,10 +50,6 @@ def _within(prefix: str, tap: Tap) -> Tap:
 
 
 def warnings_of(circuit: Circuit) -> list[str]:
-    """The warnings that connecting it gave, for those who show them beside its results."""
-    return [
-        str(problem)
-        for part in expand(circuit).parts.values()
-        for caution in part.block.cautions()
-        for problem in part.entry.problems(caution)
-    ]
+    """The warnings that connecting the circuit gave, to be shown beside its results."""
+    parts = model_of(circuit).parts.values()
+    return [str(part.located(caution)) for part in parts for caution in part.block.cautions()]

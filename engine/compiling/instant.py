@@ -1,4 +1,4 @@
-"""The function that takes a run to its next instant: flow, hits, events, record."""
+"""The function that takes a run to its next instant: integration, hits, events, record."""
 
 import math
 from dataclasses import replace
@@ -7,107 +7,126 @@ import casadi
 from casadi import SX
 
 from senseloop.engine import symbolic
-from senseloop.engine.core import TIME_ROUNDING
-from senseloop.engine.model import Alarm
-from senseloop.engine.solvers import Carry, Flow, Queue, Status
+from senseloop.engine.solvers import (
+    FIRST_STEP,
+    DelayBuffer,
+    EventIntegrator,
+    SimulationState,
+    Status,
+    event_tolerance,
+)
 from senseloop.engine.symbolic import column
 
 
-def first_carry(flow: Flow, x: SX, start: SX, stop: SX, rows: SX) -> Carry:
-    span, guards = stop - start, flow.layout.armed
-    return Carry(
+def first_state(
+    integrator: EventIntegrator, x: SX, start: SX, stop: SX, rows: SX
+) -> SimulationState:
+    """The state of a run from `start` to `stop`, before its first instant."""
+    span, guards = stop - start, integrator.layout.armed
+    return SimulationState(
         x=x,
-        z=flow.system.initial_z,
+        z=integrator.equations.initial_z,
         rows=rows,
         armed=SX.zeros(guards),
         last_fired=column(start, guards)[:guards, 0],
-        haste=SX.zeros(guards),
-        queues=column([Queue.starting(start, delay.initial).packed() for delay in flow.delays]),
+        zeno_count=SX.zeros(guards),
+        buffers=column(
+            [DelayBuffer.starting(start, delay.initial).packed() for delay in integrator.delays]
+        ),
         status=0,
-        culprit=0,
+        alarm=0,
         done=0,
         t=start,
         step=math.inf,
-        stride=math.inf if flow.method.fixed else 1e-4 * span,
-        setbacks=0,
+        event_step=math.inf if integrator.method.fixed else FIRST_STEP * span,
+        failures=0,
         span=span,
-        grain=1e-12 * span + 4 * TIME_ROUNDING * casadi.fmax(casadi.fabs(start), casadi.fabs(stop)),
+        event_tolerance=event_tolerance(span, casadi.fmax(casadi.fabs(start), casadi.fabs(stop))),
     )
 
 
 def next_instant(
-    flow: Flow, places: list[int], carry: Carry, time: SX, kept: SX, rows: SX
+    integrator: EventIntegrator,
+    places: list[int],
+    state: SimulationState,
+    time: SX,
+    kept: SX,
+    rows: SX,
 ) -> tuple[SX, SX]:
-    """The packed carry after the instant at `time`, and the values to record there.
+    """The packed state after the instant at `time`, and the values to record there.
 
-    `rows` are in force from then on. An instant that is not `kept` is only looked at: with
-    fixed steps, an output time between two steps must not move them. A carry whose status is set
+    `rows` are in force from then on. An instant that is not `kept` is only recorded: with
+    fixed steps, an output time between two steps must not move them. A state whose status is set
     stays where it is.
     """
-    system = flow.system
-    every = SX.ones(flow.layout.armed)
-    time = casadi.if_else(carry.status, carry.t, time)
-    arrived = flow.advance(carry, time, every * (carry.done > 0))
+    equations = integrator.equations
+    every = SX.ones(integrator.layout.armed)
+    time = casadi.if_else(state.status, state.t, time)
+    arrived = integrator.advance(state, time, every * (state.done > 0))
     # A run that did not arrive takes up neither the new rows nor the hits.
     going = arrived.status == 0
-    now = flow.onto_events(replace(arrived, rows=casadi.if_else(going, rows, arrived.rows)))
+    now = integrator.onto_events(replace(arrived, rows=casadi.if_else(going, rows, arrived.rows)))
     alarms: list[SX] = []
-    if system.due.numel():
-        if flow.layout.armed:
-            now = _settled(flow, now, _free_of_samples(flow))
-        now, alarms = _after_hits(flow, places, now, going * system.due)
-    if flow.layout.armed:
-        now = _settled(flow, now, every)
-    tests = [alarm.raised for alarm in system.alarms]
-    size = system.recorded.numel()
+    if equations.due.numel():
+        if integrator.layout.armed:
+            now = _after_events(integrator, now, _free_of_samples(integrator))
+        now, alarms = _after_hits(integrator, places, now, going * equations.due)
+    if integrator.layout.armed:
+        now = _after_events(integrator, now, every)
+    tests = [alarm.raised for alarm in equations.alarms]
+    size = equations.recorded.numel()
     recorded, raised = symbolic.split(
-        flow.value(column([system.recorded, tests]), now), [size, len(tests)]
+        integrator.value(column([equations.recorded, tests]), now), [size, len(tests)]
     )
-    now = _checked(now, [*alarms, *raised.elements()], flow)
+    now = _checked(now, [*alarms, *raised.elements()], integrator)
     after = now.packed()
-    if flow.method.fixed:
+    if integrator.method.fixed:
         passing = (now.status == 0) * (1 - kept)
-        after = casadi.if_else(passing, replace(carry, done=carry.done + 1).packed(), after)
+        after = casadi.if_else(passing, replace(state, done=state.done + 1).packed(), after)
     return after, recorded
 
 
-def all_alarms(flow: Flow) -> list[Alarm]:
-    """In the order in which `Carry.culprit` counts them."""
-    return [*flow.system.hit_alarms, *flow.system.alarms]
-
-
-def _settled(flow: Flow, carry: Carry, enabled: SX) -> Carry:
+def _after_events(
+    integrator: EventIntegrator, state: SimulationState, enabled: SX
+) -> SimulationState:
     """After the events that a jump or a hit sets off. At the start, any positive guard fires."""
-    fresh = (carry.done == 0) * enabled * (carry.armed + carry.haste == 0)
-    return flow.settled(replace(carry, armed=carry.armed + fresh), enabled)
+    fresh = (state.done == 0) * enabled * (state.armed + state.zeno_count == 0)
+    return integrator.handle_events(replace(state, armed=state.armed + fresh), enabled)
 
 
-def _free_of_samples(flow: Flow) -> SX:
+def _free_of_samples(integrator: EventIntegrator) -> SX:
     """The guards that may fire before the hits: no held value that they read is about to change."""
-    system = flow.system
-    if not system.z.numel():
-        return SX.ones(flow.layout.armed)
-    return 1 - column(list(map(float, casadi.which_depends(flow.guards, system.z, 1, True))))
-
-
-def _after_hits(flow: Flow, places: list[int], carry: Carry, due: SX) -> tuple[Carry, list[SX]]:
-    system = flow.system
-    tests = [alarm.raised for alarm in system.hit_alarms]
-    results = casadi.substitute(column([system.hit, tests]), system.x_before, system.x)
-    x, z, raised = symbolic.split(
-        flow.at_hit(results, carry, due), [system.x.numel(), system.z.numel(), len(tests)]
+    equations = integrator.equations
+    if not equations.z.numel():
+        return SX.ones(integrator.layout.armed)
+    return 1 - column(
+        list(map(float, casadi.which_depends(integrator.guards, equations.z, 1, True)))
     )
-    return replace(carry, x=symbolic.take(x, places), z=z), raised.elements()
 
 
-def _checked(carry: Carry, raised: list[SX], flow: Flow) -> Carry:
-    states = sum(trace.state.numel() for trace in flow.system.sampled)
-    finite = symbolic.finite([carry.x, carry.z[:states, 0]])
-    status, culprit = (1 - finite) * Status.NOT_FINITE.value, SX(0)
+def _after_hits(
+    integrator: EventIntegrator, places: list[int], state: SimulationState, due: SX
+) -> tuple[SimulationState, list[SX]]:
+    equations = integrator.equations
+    tests = [alarm.raised for alarm in equations.hit_alarms]
+    results = casadi.substitute(column([equations.hit, tests]), equations.x_before, equations.x)
+    x, z, raised = symbolic.split(
+        integrator.at_hit(results, state, due),
+        [equations.x.numel(), equations.z.numel(), len(tests)],
+    )
+    return replace(state, x=symbolic.take(x, places), z=z), raised.elements()
+
+
+def _checked(
+    state: SimulationState, raised: list[SX], integrator: EventIntegrator
+) -> SimulationState:
+    states = sum(trace.state.numel() for trace in integrator.equations.sampled)
+    finite = symbolic.finite([state.x, state.z[:states, 0]])
+    status, alarm = (1 - finite) * Status.NOT_FINITE.value, SX(0)
     for index, test in reversed(list(enumerate(raised))):
         status = casadi.if_else(test, Status.ALARM.value, status)
-        culprit = casadi.if_else(test, index, culprit)
-    status, culprit = casadi.if_else(
-        carry.status, column([carry.status, carry.culprit]), column([status, culprit])
+        alarm = casadi.if_else(test, index, alarm)
+    status, alarm = casadi.if_else(
+        state.status, column([state.status, state.alarm]), column([status, alarm])
     ).elements()
-    return replace(carry, status=status, culprit=culprit, done=carry.done + (status == 0))
+    return replace(state, status=status, alarm=alarm, done=state.done + (status == 0))

@@ -1,106 +1,98 @@
-"""A plan: everything that running a diagram needs, for any values of its tunable parameters."""
+"""A plan: the compiled form of a model, for any values of its tunable parameters."""
 
-from collections.abc import Mapping
-from dataclasses import dataclass
 from functools import cached_property
 
 import numpy as np
 from casadi import SX, Function
 
-from senseloop.engine import symbolic
-from senseloop.engine.cache import LRUCache
+from senseloop.engine import cache, symbolic
 from senseloop.engine.compiling.chunks import Chunks
-from senseloop.engine.compiling.instant import all_alarms, first_carry, next_instant
-from senseloop.engine.core import structure_and_values, with_symbols
-from senseloop.engine.model import Part, System, Tap, Traces
-from senseloop.engine.solvers import Coast, Flow, Method, coasting_blocks, kink_guards
-from senseloop.engine.symbolic import Native, collecting, column
-
-
-@dataclass(frozen=True)
-class Blueprint:
-    """What is compiled. Blueprints that differ only in tunable values share a plan."""
-
-    parts: Mapping[str, Part]
-    taps: tuple[Tap, ...]
-    """What is recorded."""
-    widths: Mapping[str, int]
-    """The row size of each timetable."""
-    jumping: frozenset[str]
-    busy: frozenset[str] | None
-    """Blocks with too many knots to coast through, or None if nothing may coast."""
-    method: Method
+from senseloop.engine.compiling.instant import first_state, next_instant
+from senseloop.engine.core import structure_and_values
+from senseloop.engine.model import Model
+from senseloop.engine.solvers import (
+    DecoupledIntegrator,
+    EventIntegrator,
+    Method,
+    crossing_functions,
+    decoupled_blocks,
+)
+from senseloop.engine.symbolic import Native, column
 
 
 class Plan:
-    """Its functions take `values`: those at the places `used` among the blueprint's tunable ones.
+    """CasADi functions of `values`, which are the model's tunable values at the places `used`.
 
-    `start(start, stop, rows, values)` gives the first carry, the first coasting state and the
-    delay times. `instant(carry, column, values)` gives the next carry and what to record. A column
-    is the time, whether the instant is kept, which blocks are due, the rows, the coasting state.
+    `start(start, stop, rows, values)` gives the first simulation state, the first decoupled state
+    and the delay times. `instant(state, column, values)` gives the next simulation state and what
+    to record. A column holds the time, whether the instant is kept, which blocks are due, the
+    timetables' rows and the decoupled state.
     """
 
-    def __init__(self, blueprint: Blueprint, key: str) -> None:
-        self.key = key
-        lifted, symbols = with_symbols(blueprint)
-        with collecting() as self.callbacks:
-            traces = Traces(lifted.parts, blueprint.widths, blueprint.jumping)
-        self.system = system = System(traces, blueprint.taps)
-        owners = system.owners(system.continuous, "state")
+    def __init__(self, model: Model, method: Method, busy: frozenset[str] | None, key: str) -> None:
+        self.key, self.method = key, method
+        self.equations = equations = model.equations
+        self.callbacks = [(n, one) for n, trace in model.traces.items() for one in trace.callbacks]
+        """With the name of each one's block."""
+        owners = equations.owners(equations.continuous, "state")
         # A fixed step passes over nothing that is longer than itself.
-        kinks = SX(0, 1) if blueprint.method.fixed else kink_guards(system)
-        busy = blueprint.busy
-        coasting = set() if busy is None else coasting_blocks(system, kinks, busy)
-        self.places = [place for place, name in enumerate(owners) if name not in coasting]
-        apart = [place for place, name in enumerate(owners) if name in coasting]
-        self.flow = flow = Flow(system, self.places, kinks, blueprint.method)
-        self.layout = flow.layout
-        self.alarms = all_alarms(flow)
+        crossings = SX(0, 1) if method.fixed else crossing_functions(equations)
+        free = set() if busy is None else decoupled_blocks(equations, crossings, busy)
+        self.places = [place for place, name in enumerate(owners) if name not in free]
+        apart = [place for place, name in enumerate(owners) if name in free]
+        self.integrator = integrator = EventIntegrator(equations, self.places, crossings, method)
+        self.layout = layout = integrator.layout
+        self.alarms = [*equations.hit_alarms, *equations.alarms]
+        """In the order in which `SimulationState.alarm` counts them."""
 
-        packed, rows = SX.sym("carry", sum(self.layout.parts())), SX.sym("rows", self.layout.rows)
+        packed, rows = SX.sym("state", sum(layout.parts())), SX.sym("rows", layout.rows)
         time, kept, start, stop = (SX.sym(name) for name in ("time", "kept", "start", "stop"))
-        self._upstream = symbolic.take(system.x, apart)
-        instant = next_instant(flow, self.places, self.layout.unpack(packed), time, kept, rows)
+        self._decoupled_x = symbolic.take(equations.x, apart)
+        instant = next_instant(integrator, self.places, layout.unpack(packed), time, kept, rows)
+        x = symbolic.take(equations.initial_x, self.places)
         first = (
-            first_carry(
-                flow, symbolic.take(system.initial_x, self.places), start, stop, rows
-            ).packed(),
-            symbolic.take(system.initial_x, apart),
-            column([delay.time for delay in flow.delays]),
+            first_state(integrator, x, start, stop, rows).packed(),
+            symbolic.take(equations.initial_x, apart),
+            column([delay.time for delay in integrator.delays]),
         )
-        everything = [*instant, *first, system.derivative]
-        read = {s.element_hash() for s in symbolic.opened(everything).free_sx()}
+        everything, symbols = [*instant, *first, equations.derivative], model.traces.parameters
+        read = {s.element_hash() for s in symbolic.inspectable(everything).free_sx()}
         self.used = np.flatnonzero([s.element_hash() in read for s in symbols.elements()])
         self._values = values = symbolic.take(symbols, self.used.tolist())
 
-        given = column([time, kept, system.due, rows, self._upstream])
+        given = column([time, kept, equations.due, rows, self._decoupled_x])
         self.start = Function("start", [start, stop, rows, values], [*first])
         self.instant = Function("instant", [packed, given, values], [*instant])
-        self.coast = Coast(system, apart, blueprint.method, values, key) if apart else None
+        self.decoupled = (
+            DecoupledIntegrator(equations, apart, method, values, key) if apart else None
+        )
         self.chunks = Chunks(self.instant, key)
+        self.tangents: cache.LRUCache[tuple[Function, Chunks]] = cache.LRUCache(4)
+        """Differentiated forms of `start` and `chunks`, by the parameters that vary."""
 
     @property
     def natives(self) -> list[Native]:
-        coasting = self.coast and self.coast.native
-        return [self.chunks.native, *([coasting] if coasting else [])]
+        decoupled = self.decoupled and self.decoupled.native
+        return [self.chunks.native, *([decoupled] if decoupled else [])]
 
     @cached_property
-    def probe(self) -> Function:
-        """From a carry, the coasting state and the values: the derivative and the alarms."""
+    def derivative_and_alarms(self) -> Function:
+        """A function of the simulation state, the decoupled state and the values."""
         with symbolic.LOCK:
-            packed = self.instant.sx_in(0)
-            tests = column([alarm.raised for alarm in self.system.alarms])
-            carry = self.layout.unpack(packed)
-            results = [self.flow.value(value, carry) for value in (self.flow.derivative, tests)]
-            return Function("probe", [packed, self._upstream, self._values], results)
+            packed, integrator = self.instant.sx_in(0), self.integrator
+            tests = column([alarm.raised for alarm in self.equations.alarms])
+            state = self.layout.unpack(packed)
+            results = [integrator.value(value, state) for value in (integrator.derivative, tests)]
+            return Function("diagnosis", [packed, self._decoupled_x, self._values], results)
 
 
-_PLANS: LRUCache[Plan] = LRUCache(16)
+def plan_for(model: Model, method: Method, busy: frozenset[str] | None) -> tuple[Plan, np.ndarray]:
+    """The model's plan and its `values`. Models that differ only in such values share a plan.
 
-
-def plan_for(blueprint: Blueprint) -> tuple[Plan, np.ndarray]:
-    """The blueprint's plan, which may be one made for another, and its values."""
-    key, values = structure_and_values(blueprint)
+    `busy` names the blocks whose timetables have too many knots for decoupled integration, which
+    restarts at each. If it is None, no state is decoupled.
+    """
+    key, values = structure_and_values((model, method, busy))
     with symbolic.LOCK:
-        plan = _PLANS.get(key, lambda: Plan(blueprint, key))
+        plan = cache.in_memory("plan", key, lambda: Plan(model, method, busy, key))
     return plan, values[plan.used]

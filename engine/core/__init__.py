@@ -1,7 +1,12 @@
 """The block contract, and what blocks exchange: signals, clocks, timetables and recordings."""
 
-from senseloop.engine.core.block import Block, Delay, NumericBlock, Port, sized
-from senseloop.engine.core.channel_values import Spread, values_on
+from senseloop.engine.core.block import Block, NumericBlock, Port, TraceContext, sized
+from senseloop.engine.core.channel_values import (
+    ChannelLimits,
+    ChannelNumbers,
+    ChannelSizes,
+    ChannelValues,
+)
 from senseloop.engine.core.clocks import (
     LIVE,
     NEVER,
@@ -12,9 +17,10 @@ from senseloop.engine.core.clocks import (
     periodic_times,
     rational,
 )
-from senseloop.engine.core.design import DesignStep, carry_out
+from senseloop.engine.core.design import DesignStep
 from senseloop.engine.core.document import Document, Entry, Role
-from senseloop.engine.core.recording import Recording, Series
+from senseloop.engine.core.interfaces import Alarming, Delay, Delaying, HasConstants, Jumping
+from senseloop.engine.core.reporting import Logging, PostProcessing, Recording, Series, reports
 from senseloop.engine.core.signals import Signal, channel_labels, check_size
 from senseloop.engine.core.timetable import Horizon, Timetable
 from senseloop.engine.core.tunables import (
@@ -25,9 +31,10 @@ from senseloop.engine.core.tunables import (
 )
 
 __all__ = [
-    "LIVE", "NEVER", "TIME_ROUNDING", "Block", "Clock", "Delay", "DesignStep", "Document", "Entry",
-    "Horizon", "NumericBlock", "Port", "Recording", "Role", "Series", "Signal", "Spread",
-    "Timetable", "carry_out", "channel_labels", "check_size", "count_reached", "fingerprint",
-    "merge_times", "periodic_times", "rational", "sized", "structure_and_values",
-    "tunable_attributes", "values_on", "with_symbols",
+    "LIVE", "NEVER", "TIME_ROUNDING", "Alarming", "Block", "ChannelLimits", "ChannelNumbers",
+    "ChannelSizes", "ChannelValues", "Clock", "Delay", "Delaying", "DesignStep", "Document",
+    "Entry", "HasConstants", "Horizon", "Jumping", "Logging", "NumericBlock", "Port",
+    "PostProcessing", "Recording", "Role", "Series", "Signal", "Timetable", "TraceContext",
+    "channel_labels", "check_size", "count_reached", "fingerprint", "merge_times", "periodic_times",
+    "rational", "reports", "sized", "structure_and_values", "tunable_attributes", "with_symbols",
 ]  # fmt: skip

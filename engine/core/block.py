@@ -1,25 +1,26 @@
-"""The block contract: typed parameters, ports and pure equations. State lives in the run."""
+"""The block contract: typed parameters, ports and pure equations. State lives in the run.
+
+Optional equations are in `interfaces`, and scores and figures are in `reporting`.
+"""
 
 from collections import deque
-from collections.abc import Iterable, Mapping, Sequence
-from dataclasses import dataclass
-from typing import TYPE_CHECKING, Any, ClassVar, Self
+from collections.abc import Callable, Iterable, Sequence
+from dataclasses import dataclass, field
+from typing import Any, ClassVar, Self
 
 import numpy as np
 from pydantic import PrivateAttr
 
-from senseloop.engine import cache, symbolic
+from senseloop.engine import symbolic
 from senseloop.engine.core.clocks import Clock
-from senseloop.engine.core.recording import Recording, Series
+from senseloop.engine.core.interfaces import Jumping
+from senseloop.engine.core.reporting import Reporter
 from senseloop.engine.core.signals import Signal
 from senseloop.engine.core.timetable import Horizon, Timetable
 from senseloop.engine.core.tunables import tunable_attributes
 from senseloop.engine.errors import InputError
-from senseloop.engine.parameters import Array, Component, Scalar
-from senseloop.engine.symbolic import call_python
-
-if TYPE_CHECKING:
-    from matplotlib.figure import Figure
+from senseloop.engine.parameters import Array, Component, Scalar, memo_of
+from senseloop.engine.symbolic import Callback
 
 
 @dataclass(frozen=True)
@@ -28,20 +29,28 @@ class Port:
 
     name: str
     size: int | None = None
-    """The number of channels it needs, if it is particular."""
+    """The number of channels that it needs, or None for any number."""
     default: Array | None = None
 
+    def unwired_signal(self) -> Signal:
+        """The constant signal that it has without a wire."""
+        if self.size is not None:
+            return Signal.unchanging(self.size)
+        return Signal.unchanging(
+            1 if self.default is None else symbolic.column(self.default).numel()
+        )
 
-@dataclass(frozen=True)
-class Delay:
-    """A request for the value that `signal` had `time` ago, and `initial` until there is one."""
 
-    signal: Array
-    time: Scalar
-    initial: Array
+@dataclass
+class TraceContext:
+    """What a block's equations exchange with the tracer, besides t, x and u."""
+
+    row: Array = None
+    delayed: Array = None
+    callbacks: list[Callback] = field(default_factory=list)
 
 
-class Block(Component):
+class Block(Component, Reporter):
     """Base of all blocks. Override only what applies; every method has a neutral default.
 
     In the equations, `t` is time, `x` the block's state and `u` its inputs, stacked in order.
@@ -49,17 +58,11 @@ class Block(Component):
     on each channel alone, as many as its inputs and its vector parameters have.
     """
 
-    switches: ClassVar[bool] = False
-    """Whether its state is only a mode that follows its inputs, even within a hit."""
-    inspected: ClassVar[tuple[str, ...]] = ()
-    """Inputs whose feeding block has its ports recorded too, for `Recording.sources`."""
-
     _incoming: tuple[Signal, ...] = PrivateAttr(())
     _outgoing: tuple[Signal, ...] = PrivateAttr(())
     _input_names: tuple[str, ...] = PrivateAttr(())
     _sampled: bool = PrivateAttr(False)
-    _row: Array = PrivateAttr(None)
-    _delayed: Array = PrivateAttr(None)
+    _context: TraceContext | None = PrivateAttr(None)
 
     # Ports and set-up. These see plain numbers.
 
@@ -82,15 +85,11 @@ class Block(Component):
         """
 
     def cautions(self) -> Iterable[InputError]:
-        """Doubts about a prepared block, which are shown as warnings and stop nothing."""
+        """Warnings about a prepared block. They do not stop the run."""
         return ()
 
     def clock(self) -> Clock | None:
         """The hits of a sampled block, whose outputs are held between them."""
-        return None
-
-    def jump_clock(self) -> Clock | None:
-        """The instants at which a continuous block's state takes a `jump`."""
         return None
 
     def timetable(self, horizon: Horizon) -> Timetable | None:
@@ -121,10 +120,6 @@ class Block(Component):
         """`output` and `update` together, to override where they share their work."""
         return self.output(t, x, u), self.update(t, x, u)
 
-    def jump(self, t: Scalar, x: Array, u: Array) -> Array:
-        """The state from a hit of `jump_clock` on. The outputs at that instant follow it."""
-        return x
-
     def guards(self, t: Scalar, x: Array, u: Array) -> Array:
         """Event i fires when entry i turns positive, or is positive at the start."""
         return []
@@ -132,32 +127,6 @@ class Block(Component):
     def reset(self, t: Scalar, x: Array, u: Array, fired: Array) -> Array:
         """The state after the events whose entries in `fired` are 1."""
         return x
-
-    def history(self, t: Scalar, x: Array, u: Array) -> Delay | None:
-        """What the block wants to read from `delayed`."""
-        return None
-
-    def alarms(self, t: Scalar, x: Array, u: Array) -> Mapping[str, Scalar]:
-        """Conditions that stop the run, under their messages. `x` is the state after any hit."""
-        return {}
-
-    def log(self, t: Scalar, x: Array, u: Array) -> Array:
-        """Values for `Recording.log`: after each hit, or else at each output time."""
-        return []
-
-    # After the run. A block that overrides any of these has its ports recorded for it.
-
-    def scores(self, recording: Recording) -> Mapping[str, Any]:
-        """Plain data for `summary.json`."""
-        return {}
-
-    def afterwards(self, recording: Recording) -> Mapping[str, Series]:
-        """Signals at the output times that need the whole run. They join the recorded ones."""
-        return {}
-
-    def figures(self, recording: Recording) -> Iterable["Figure"]:
-        """Figures for the report."""
-        return ()
 
     # What the engine provides.
 
@@ -171,7 +140,7 @@ class Block(Component):
 
     @property
     def input_names(self) -> tuple[str, ...]:
-        """Those of `input_ports`, without working out the defaults again."""
+        """The names of `input_ports`."""
         return self._input_names
 
     @property
@@ -182,12 +151,24 @@ class Block(Component):
     @property
     def row(self) -> Array:
         """In an equation, the row of `timetable` that is in force; None in an estimator's model."""
-        return self._row
+        return self._context and self._context.row
 
     @property
     def delayed(self) -> Array:
-        """In an equation, the answer to `history`."""
-        return self._delayed
+        """In an equation, the past value that `Delaying.history` asked for."""
+        return self._context and self._context.delayed
+
+    def call_python(self, function: Callable[..., Any], size: int, *arguments: Array) -> Array:
+        """In `sample`: the `size` numbers that `function` returns for the arguments, as arrays.
+
+        The function must be pure, since a hit may be computed twice. It must not read tunable
+        values from its block: pass them, or set `tunable = False` on the class.
+        """
+        assert self._context is not None, "only an equation can call back"
+        columns = [symbolic.column(argument) for argument in arguments]
+        callback = Callback(function, [value.numel() for value in columns], size)
+        self._context.callbacks.append(callback)
+        return callback(*columns)
 
     def split(self, u: Array) -> list[Array]:
         """The stacked inputs, port by port."""
@@ -211,7 +192,7 @@ class Block(Component):
         """A copy that knows its signals and, if they are `final`, is prepared."""
         asked = (tuple(inputs), final)
         earlier: deque[tuple[Any, Self]]
-        earlier = cache.notes_on(self).setdefault("connected", deque(maxlen=8))
+        earlier = memo_of(self).setdefault("connected", deque(maxlen=8))
         block = next((block for other, block in [*earlier] if other == asked), None)
         if block is None:
             earlier.append((asked, block := self._connected(*asked)))
@@ -236,15 +217,19 @@ class Block(Component):
         )
         return block
 
-    def as_model(self) -> "Block":
-        """The block that stands for this prepared one when it is named as a model."""
-        return self
+    def unwired(self) -> Self:
+        """A copy that is prepared as if no input had a wire."""
+        return self.connected([port.unwired_signal() for port in self.input_ports()])
 
-    def given(self, *, row: Array = None, delayed: Array = None) -> Self:
-        """A copy whose equations read these as `row` and `delayed`."""
+    def in_context(self, context: TraceContext) -> Self:
+        """A copy whose equations are traced in that context."""
         block = self.model_copy()
-        block._row, block._delayed = row, delayed
+        block._context = context
         return block
+
+    def hit_clock(self) -> Clock | None:
+        """The instants at which it is sampled or, if it is continuous, at which its state jumps."""
+        return self.clock() or (self.jump_clock() if isinstance(self, Jumping) else None)
 
     def state_column(self) -> Array:
         """`initial_state` as a column. One number serves each channel of a default block."""
@@ -283,10 +268,10 @@ class NumericBlock(Block):
         sizes = [signal.size for signal in self.outgoing]
         seen = u if self.feedthrough else np.zeros(u.numel())
         outputs = (
-            symbolic.split(call_python(output, sum(sizes), t, x, seen), sizes) if sizes else []
+            symbolic.split(self.call_python(output, sum(sizes), t, x, seen), sizes) if sizes else []
         )
         if x.numel():
-            x = call_python(lambda t, x, u: self.update(t[0], x, u), x.numel(), t, x, u)
+            x = self.call_python(lambda t, x, u: self.update(t[0], x, u), x.numel(), t, x, u)
         return tuple(outputs), x
 
 

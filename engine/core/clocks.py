@@ -18,7 +18,7 @@ TIME_ROUNDING = 4 * np.finfo(float).eps
 
 @dataclass(frozen=True)
 class Clock:
-    """Periodic trains of hits and single instants. Two clocks join with `|`."""
+    """Sample instants (hits): periodic pulse trains and single times. `|` joins two clocks."""
 
     trains: frozenset[tuple[Fraction, Fraction]] = frozenset()
     """The offset and period of each train."""
@@ -83,7 +83,7 @@ def merge_times(groups: list[np.ndarray]) -> np.ndarray:
 
 
 def count_reached(times: np.ndarray, now: np.ndarray) -> np.ndarray:
-    """How many of the sorted `times` have come at each time in `now`."""
+    """For each time in `now`, how many of the sorted `times` are not after it."""
     return np.asarray(np.searchsorted(times, now + np.abs(now) * TIME_ROUNDING, side="right"))
 
 

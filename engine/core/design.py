@@ -3,8 +3,6 @@
 from collections.abc import Iterable, Mapping
 from typing import TYPE_CHECKING, Any
 
-from senseloop.engine import cache
-from senseloop.engine.core.tunables import fingerprint
 from senseloop.engine.parameters import Component
 
 if TYPE_CHECKING:
@@ -25,16 +23,3 @@ class DesignStep(Component):
     def figures(self, found: Any) -> Iterable["Figure"]:
         """Figures for the report."""
         return ()
-
-
-def carry_out(step: DesignStep) -> Any:
-    """The step's result, from the cache if a step of the same content has been done before."""
-
-    def design() -> Any:
-        from threadpoolctl import threadpool_limits
-
-        # On a busy machine, BLAS threads wait for each other many times longer than they work.
-        with threadpool_limits(1):
-            return step.design()
-
-    return cache.remembered("design", fingerprint(step), design)

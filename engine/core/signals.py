@@ -29,7 +29,7 @@ class Signal:
     clocks: tuple[Clock | None, ...] | None = None
     """When each channel takes a new value; None means all the time."""
     lag: float = 0.0
-    """How long ago the time was that the present value belongs to."""
+    """How far the signal runs late: its value at t belongs to the time t - lag."""
 
     def __post_init__(self) -> None:
         check_size(self.size)
@@ -46,7 +46,7 @@ class Signal:
         return cls(tuple(channels), fields)
 
     @classmethod
-    def constant(cls, size: int) -> "Signal":
+    def unchanging(cls, size: int) -> "Signal":
         """The signal of values that never change."""
         return cls.of_size(size).sampled_by(NEVER)
 

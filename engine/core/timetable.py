@@ -1,4 +1,4 @@
-"""Numbers that a block knows before the run, and what it may know of the run to find them."""
+"""Time-varying numbers that a block computes before the run, such as random draws."""
 
 import hashlib
 from dataclasses import dataclass
@@ -39,7 +39,7 @@ class Timetable:
 
 @dataclass(frozen=True)
 class Horizon:
-    """The span of a run, and one block's share of its randomness."""
+    """The time span of a run, and the random number streams of one block."""
 
     start: float
     stop: float

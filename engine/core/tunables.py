@@ -1,10 +1,13 @@
-"""Parts a description into its structure, which decides the trace, and its tunable values."""
+"""Separates components into their structure and the values of their tunable parameters.
+
+The structure decides the trace, so its digest, the *structure key*, identifies a compiled plan.
+"""
 
 import dataclasses
 import hashlib
 import inspect
 import typing
-from collections.abc import Callable, Mapping
+from collections.abc import Mapping
 from functools import cache
 from pathlib import Path
 from typing import Any, TypeVar
@@ -13,41 +16,31 @@ import casadi
 import numpy as np
 from pydantic import BaseModel
 
-from senseloop.engine.cache import notes_on
 from senseloop.engine.core.signals import Signal
-from senseloop.engine.parameters import TUNABLE
+from senseloop.engine.parameters import TUNABLE, Component, memo_of
 
 _Value = TypeVar("_Value")
 
 
 def fingerprint(value: Any) -> str:
     """A digest of the whole content of a value, with that of the files it names."""
-    walk = _Walk(None)
-    walk.visit(value, tunable=False, open_=False)
+    walk = _Digest()
+    walk.visit(value, tunable=False, separable=False)
     return walk.digest.hexdigest()
 
 
 def structure_and_values(value: Any) -> tuple[str, np.ndarray]:
-    """A digest of the structure, and the tunable values in the order that `with_symbols` uses."""
-    walk = _Separation()
-    walk.visit(value, tunable=False, open_=True)
+    """The structure key, and the tunable values in the order that `with_symbols` uses."""
+    walk = _StructureKey()
+    walk.visit(value, tunable=False, separable=True)
     return walk.digest.hexdigest(), np.concatenate(walk.values)
 
 
-def with_symbols(value: _Value) -> tuple[_Value, casadi.SX]:
-    """A copy with a symbol in place of each tunable value, and all those symbols."""
-    symbols = [casadi.SX(0, 1)]
-
-    def symbol(array: np.ndarray) -> casadi.SX:
-        if array.ndim < 2:
-            symbols.append(casadi.SX.sym("p", array.size))
-            return symbols[-1]
-        pattern = casadi.sparsify(casadi.DM(array)).sparsity()
-        symbols.append(casadi.SX.sym("p", pattern.nnz()))
-        return casadi.SX(pattern, symbols[-1])
-
-    lifted: _Value = _Walk(symbol, copies=True).visit(value, tunable=False, open_=True)
-    return lifted, casadi.vcat(symbols)
+def with_symbols(value: _Value) -> tuple[_Value, casadi.SX, np.ndarray]:
+    """A copy with a symbol in place of each tunable value, the symbols, and their values."""
+    walk = _Substitution()
+    copy: _Value = walk.visit(value, tunable=False, separable=True)
+    return copy, casadi.vcat(walk.symbols), np.concatenate(walk.values)
 
 
 @cache
@@ -76,75 +69,114 @@ def _identity(kind: type) -> str:
 
 
 class _Walk:
-    """One pass over nested components. Within an `open_` one, tunable arrays go to `leaf`."""
+    """A visitor of nested components, dataclasses and containers.
 
-    def __init__(self, leaf: Callable[[np.ndarray], Any] | None, *, copies: bool = False) -> None:
-        self.leaf, self.copies = leaf, copies
-        self.digest = hashlib.sha256()
+    An array is `tunable` if its type says so, and `separable` unless a component around it has
+    `tunable = False`. One that is both goes to `parameter`, and all other leaves go to `fixed`.
+    """
 
-    def write(self, *words: Any) -> None:
-        self.digest.update(repr(words).encode())
+    def __init__(self) -> None:
+        self.values = [np.zeros(0)]
 
-    def visit(self, value: Any, tunable: bool, open_: bool) -> Any:
-        if isinstance(value, float | np.ndarray):
+    def visit(self, value: Any, tunable: bool, separable: bool) -> Any:
+        if tunable and separable and isinstance(value, float | np.ndarray):
             array = np.asarray(value)
-            if tunable and open_ and self.leaf:
-                self.write("tunable", array.shape, array.ndim == 2 and (array != 0).tobytes())
-                return self.leaf(array)
-            self.write(array.shape, array.dtype.char)
-            self.digest.update(array.tobytes())
-        elif value is None or isinstance(value, str | int):
-            self.write(value)
-        elif isinstance(value, Signal):
-            return self.signal(value.shape() if open_ else value)
-        elif isinstance(value, list | tuple):
+            self.values.append(array.T[array.T != 0] if array.ndim == 2 else array.ravel())
+            return self.parameter(array)
+        if value is None or isinstance(value, str | int | float | np.ndarray):
+            return self.fixed(value)
+        if isinstance(value, Signal):
+            return self.fixed(value.shape() if separable else value)
+        if isinstance(value, list | tuple):
             self.write("sequence", len(value))
-            items = [self.visit(item, tunable, open_) for item in value]
+            items = [self.visit(item, tunable, separable) for item in value]
             return value._make(items) if hasattr(value, "_make") else type(value)(items)
-        elif isinstance(value, Mapping):
+        if isinstance(value, Mapping):
             self.write("mapping", *value)
-            return {key: self.visit(item, tunable, open_) for key, item in value.items()}
-        elif isinstance(value, BaseModel):
-            return self.model(value, open_ and getattr(value, "tunable", True))
-        elif dataclasses.is_dataclass(value) and not isinstance(value, type):
+            return {key: self.visit(item, tunable, separable) for key, item in value.items()}
+        if isinstance(value, BaseModel):
+            return self.component(value, separable and getattr(value, "tunable", True))
+        if dataclasses.is_dataclass(value) and not isinstance(value, type):
             names = [field.name for field in dataclasses.fields(value) if field.compare]
-            parts = self.attributes(value, {name: getattr(value, name) for name in names}, open_)
-            return dataclasses.replace(value, **parts) if self.copies else value
-        else:
-            self.other(value)
+            parts = self.attributes(value, {n: getattr(value, n) for n in names}, separable)
+            return self.rebuilt(value, parts, {})
+        return self.fixed(value)
+
+    def component(self, value: BaseModel, separable: bool) -> Any:
+        fields = {name: getattr(value, name) for name in type(value).model_fields}
+        public = self.attributes(value, fields, separable)
+        private = self.attributes(value, value.__pydantic_private__ or {}, separable)
+        return self.rebuilt(value, public, private)
+
+    def attributes(self, owner: Any, parts: Mapping[str, Any], separable: bool) -> dict[str, Any]:
+        kind: type = type(owner)
+        self.fixed(kind)
+        tunable = tunable_attributes(kind)
+        return {name: self.visit(part, name in tunable, separable) for name, part in parts.items()}
+
+    def parameter(self, array: np.ndarray) -> Any:
+        return array
+
+    def fixed(self, value: Any) -> Any:
         return value
 
-    def signal(self, signal: Signal) -> Signal:
-        clocks = [sorted(c.trains) if c else None for c in dict.fromkeys(signal.clocks or ())]
-        self.write(signal.channels, signal.nominal, signal.lag, clocks, *signal.meshes)
-        for mesh in signal.meshes.values():
-            self.digest.update(np.array(mesh).tobytes())
-        return signal
+    def write(self, *words: Any) -> None:
+        """Notes the shape of a container."""
 
-    def model(self, value: BaseModel, open_: bool) -> BaseModel:
-        fields = {name: getattr(value, name) for name in type(value).model_fields}
-        public = self.attributes(value, fields, open_)
-        private = self.attributes(value, value.__pydantic_private__ or {}, open_)
-        if not self.copies:
-            return value
+    def rebuilt(self, value: Any, public: dict[str, Any], private: dict[str, Any]) -> Any:
+        """The result for a component or dataclass, given those for its attributes."""
+        return value
+
+
+class _Substitution(_Walk):
+    def __init__(self) -> None:
+        super().__init__()
+        self.symbols = [casadi.SX(0, 1)]
+
+    def parameter(self, array: np.ndarray) -> casadi.SX:
+        self.symbols.append(symbols := casadi.SX.sym("p", len(self.values[-1])))
+        if array.ndim < 2:
+            return symbols
+        return casadi.SX(casadi.sparsify(casadi.DM(array)).sparsity(), symbols)
+
+    def rebuilt(self, value: Any, public: dict[str, Any], private: dict[str, Any]) -> Any:
+        if not isinstance(value, BaseModel):
+            return dataclasses.replace(value, **public)
         copy = value.model_copy()
         # Replaced whole, so that nothing cached from the numbers reaches the trace.
         object.__setattr__(copy, "__dict__", public)
         object.__setattr__(copy, "__pydantic_private__", private)
         return copy
 
-    def attributes(self, owner: Any, parts: Mapping[str, Any], open_: bool) -> dict[str, Any]:
-        kind: type = type(owner)
-        self.write(_identity(kind))
-        tunable = tunable_attributes(kind)
-        return {name: self.visit(part, name in tunable, open_) for name, part in parts.items()}
 
-    def other(self, value: Any) -> None:
-        if isinstance(value, Path):
-            with value.open("rb") as file:
-                self.write(hashlib.file_digest(file, "sha256").hexdigest())
+class _Digest(_Walk):
+    def __init__(self) -> None:
+        super().__init__()
+        self.digest = hashlib.sha256()
+
+    def write(self, *words: Any) -> None:
+        self.digest.update(repr(words).encode())
+
+    def parameter(self, array: np.ndarray) -> None:
+        self.write("tunable", array.shape, array.ndim == 2 and (array != 0).tobytes())
+
+    def fixed(self, value: Any) -> None:
+        if value is None or isinstance(value, str | int):
+            self.write(value)
         elif isinstance(value, type):
             self.write(_identity(value))
+        elif isinstance(value, float | np.ndarray):
+            array = np.asarray(value)
+            self.write(array.shape, array.dtype.char)
+            self.digest.update(array.tobytes())
+        elif isinstance(value, Signal):
+            clocks = [sorted(c.trains) if c else None for c in dict.fromkeys(value.clocks or ())]
+            self.write(value.channels, value.nominal, value.lag, clocks, *value.meshes)
+            for mesh in value.meshes.values():
+                self.digest.update(np.array(mesh).tobytes())
+        elif isinstance(value, Path):
+            with value.open("rb") as file:
+                self.write(hashlib.file_digest(file, "sha256").hexdigest())
         elif hasattr(value, "tocoo"):
             sparse = value.tocoo()
             self.visit([sparse.shape, sparse.row, sparse.col, sparse.data], False, False)
@@ -154,18 +186,13 @@ class _Walk:
             self.write(sorted(value) if isinstance(value, set | frozenset) else value)
 
 
-class _Separation(_Walk):
-    """Walks each component once in its life, as the runs of a study share most of theirs."""
+class _StructureKey(_Digest):
+    """Walks each component only once, since the runs of a study share most of theirs."""
 
-    def __init__(self) -> None:
-        values = self.values = [np.zeros(0)]
-        super().__init__(lambda a: values.append(a.T[a.T != 0] if a.ndim == 2 else a.ravel()))
-
-    def model(self, value: BaseModel, open_: bool) -> BaseModel:
-        notes, name = notes_on(value), f"separated {open_}"
-        if name not in notes:
-            _Walk.model(inner := _Separation(), value, open_)
-            notes[name] = inner.digest.digest(), np.concatenate(inner.values)
-        self.digest.update(notes[name][0])
-        self.values.append(notes[name][1])
-        return value
+    def component(self, value: BaseModel, separable: bool) -> None:
+        memo = memo_of(value) if isinstance(value, Component) else {}
+        if (name := f"structure {separable}") not in memo:
+            _Walk.component(inner := _StructureKey(), value, separable)
+            memo[name] = inner.digest.digest(), np.concatenate(inner.values)
+        self.digest.update(memo[name][0])
+        self.values.append(memo[name][1])

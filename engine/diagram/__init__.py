@@ -1,4 +1,4 @@
-"""Reads a diagram file into blocks and wires, and infers their signals. It simulates nothing."""
+"""Reads a diagram file into blocks and wires, and infers their signals. It runs nothing."""
 
 from senseloop.engine.diagram.circuit import Circuit, connect
 from senseloop.engine.diagram.graph import graph_of
@@ -10,7 +10,7 @@ from senseloop.engine.diagram.sections import FORMAT, Sections
 from senseloop.engine.diagram.settings import Simulation
 from senseloop.engine.diagram.subsystem import DiagramFile, Subsystem
 from senseloop.engine.diagram.variant import Variant, is_variant
-from senseloop.engine.diagram.wires import WireReader, links
+from senseloop.engine.diagram.wires import WireReader, ends_of, links
 from senseloop.engine.diagram.yaml_file import (
     parse_document,
     parse_value,
@@ -21,7 +21,7 @@ from senseloop.engine.diagram.yaml_file import (
 __all__ = [
     "ENTRY_NAME", "FORMAT", "SECTIONS", "STRUCTURAL", "BuiltEntry", "Circuit", "DiagramFile",
     "Environment", "Inport", "Library", "Netlist", "Sections", "Simulation", "Source", "Subsystem",
-    "Variant", "WireReader", "components_in", "connect", "extended", "graph_of", "is_variant",
-    "links", "locate", "override", "parse_document", "parse_value", "plain_scalar", "read_document",
-    "read_netlist",
+    "Variant", "WireReader", "components_in", "connect", "ends_of", "extended", "graph_of",
+    "is_variant", "links", "locate", "override", "parse_document", "parse_value", "plain_scalar",
+    "read_document", "read_netlist",
 ]  # fmt: skip

@@ -10,9 +10,9 @@ import networkx as nx
 from senseloop.engine.core import Block, Port, Signal
 from senseloop.engine.diagram.netlist import Netlist, Source
 from senseloop.engine.errors import InputError, InputWarning, Problem, suggest
-from senseloop.engine.model import Tap, unwired_signal
+from senseloop.engine.model import Tap
 
-_SETTLING_ROUNDS = 30
+_INFERENCE_ROUNDS = 30
 
 
 @dataclass(frozen=True, eq=False)
@@ -52,7 +52,7 @@ def connect(netlist: Netlist, inputs: Mapping[str, Signal] | None = None) -> Cir
         names = sorted(name for name in stages.nodes[stage]["members"] if name in netlist.blocks)
         if len(names) > 1 or (names and graph.has_edge(names[0], names[0])):
             names = list(nx.dfs_postorder_nodes(graph.subgraph(names), names[0]))[::-1]
-            inference.settle(names)
+            inference.infer_sizes(names)
         for name in names:
             inference.finish(name)
     for source in [*netlist.outputs.values(), *(netlist.record or {}).values()]:
@@ -68,7 +68,7 @@ def connect(netlist: Netlist, inputs: Mapping[str, Signal] | None = None) -> Cir
 
 
 class _Inference:
-    """A block that is fed by a faulty one is passed over, so that one fault is one problem."""
+    """A block that is fed by a faulty one is skipped, so that one fault is one problem."""
 
     def __init__(self, netlist: Netlist, inputs: Mapping[str, Signal]) -> None:
         self.netlist, self.inputs = netlist, inputs
@@ -81,11 +81,11 @@ class _Inference:
         source = self.netlist.wires.get((name, port.name))
         if source is not None and source.block in self.blocks:
             return self.circuit.tap(source)[1]
-        return self.inputs.get(name) or unwired_signal(port)
+        return self.inputs.get(name) or port.unwired_signal()
 
-    def settle(self, loop: Sequence[str]) -> None:
-        """Passes sizes round a feedback loop, starting from single channels, until they hold."""
-        for _ in range(_SETTLING_ROUNDS):
+    def infer_sizes(self, loop: Sequence[str]) -> None:
+        """Passes sizes round a feedback loop, starting from single channels, until none changes."""
+        for _ in range(_INFERENCE_ROUNDS):
             changed = resized = False
             for name in loop:
                 block, before = self.netlist.blocks[name], self.blocks.get(name)
@@ -107,7 +107,7 @@ class _Inference:
         try:
             return self.signal(name, port)
         except InputError:
-            return unwired_signal(port)
+            return port.unwired_signal()
 
     def finish(self, name: str) -> None:
         block = self.netlist.blocks[name]

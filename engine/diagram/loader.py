@@ -1,16 +1,19 @@
-"""From a document to a netlist: every entry is built when first named, so in dependency order."""
+"""From a document to a netlist. An entry is built when first named, so in dependency order.
+
+Reading runs no design step. One that has not run is listed as `pending`, and the entries that need
+its result are left out, to be built when the document is read again.
+"""
 
 import os
 import re
 from collections.abc import Iterator, Mapping, Set
 from contextlib import contextmanager
 from dataclasses import dataclass, field, replace
-from itertools import pairwise
 from pathlib import Path
 from typing import Any
 
-from senseloop.engine import limits, progress
-from senseloop.engine.core import Block, DesignStep, Document, Entry, Role, carry_out
+from senseloop.engine import limits
+from senseloop.engine.core import Block, DesignStep, Document, Entry, Role
 from senseloop.engine.diagram.constants import evaluate_parameters
 from senseloop.engine.diagram.library import Library
 from senseloop.engine.diagram.netlist import Inport, Netlist, Source
@@ -18,10 +21,10 @@ from senseloop.engine.diagram.overrides import override
 from senseloop.engine.diagram.sections import Sections
 from senseloop.engine.diagram.settings import Simulation
 from senseloop.engine.diagram.variant import Variant, active_choice, is_variant
-from senseloop.engine.diagram.wires import WireReader
+from senseloop.engine.diagram.wires import WireReader, first_source
 from senseloop.engine.diagram.yaml_file import read_document
 from senseloop.engine.errors import InputError, Key, Problem, suggest
-from senseloop.engine.parameters import AlreadyReported, Component, Scope, validated
+from senseloop.engine.parameters import AlreadyReported, Scope, validated
 
 _ROLES: dict[str, Role] = {
     "inputs": "input",
@@ -42,7 +45,11 @@ class BuiltEntry:
     named: dict[str, Any] = field(default_factory=dict)
     files: set[Path] = field(default_factory=set)
     block_count: int = 0
-    component: Component | None = None
+    component: Any = None
+    designed: bool = False
+    """For a design step: whether it has run."""
+    found: Any = None
+    """Its result, or the exception that it raised."""
 
 
 @dataclass(frozen=True)
@@ -54,9 +61,14 @@ class Environment:
     """A folder that stands for the root of the file system, where a job's files were unpacked."""
     including: tuple[Path, ...] = ()
     """The files on the way from the outermost diagram to this one."""
-    netlists: dict[Any, Netlist] = field(default_factory=dict)
     made: dict[Key, BuiltEntry] = field(default_factory=dict)
-    """From readings of the same diagram with other values set. What they left alone is reused."""
+    """From earlier readings of this diagram, perhaps with other values set, to be reused."""
+    inner_made: dict[Any, dict[Key, BuiltEntry]] = field(default_factory=dict)
+    """The same for each file that it names, by path and values."""
+    netlists: dict[Any, Netlist | None] = field(default_factory=dict)
+    """Of those files, in this reading. None for one that waits for a design step."""
+    pending: list[tuple[str, BuiltEntry]] = field(default_factory=list)
+    """The design steps that this reading found ready to run, with their names."""
 
 
 def read_netlist(document: Document, environment: Environment) -> tuple[Netlist, list[Problem]]:
@@ -81,6 +93,8 @@ class _Loader(Scope):
         self.links: list[tuple[str, str]] = []
         self.files: set[Path] = set()
         self.block_count = len(self.sections.blocks)
+        self.waiting = False
+        """Whether an entry waits for a design step, here or in a file that this one names."""
         self.check_count()
         for section, role in _ROLES.items():
             for name, spec in getattr(self.sections, section).items():
@@ -129,7 +143,7 @@ class _Loader(Scope):
         wires = WireReader(self.document, self.entries, blocks, spare_ports)
         for index, chain in enumerate(self.sections.wires):
             wires.read(chain, ("wires", index))
-        wires.note_loose_inputs()
+        wires.note_unwired_inputs()
         outputs = {
             name: source
             for name, end in self.sections.outputs.items()
@@ -177,19 +191,26 @@ class _Loader(Scope):
         entry, found = self.entries[name], None
         self.building.append(name)
         with self.reporting(entry):
-            component = self.construct(entry, self.specs[name]) if name in self.specs else None
-            if isinstance(component, DesignStep):
-                progress.report(f"Designing {name}", 0.0)
-                self.designs[name] = (component, carry_out(component))
-                progress.report(f"Designing {name}", 1.0)
-            found = self.designs[name][1] if name in self.designs else component
+            if name in self.specs:
+                made = self.construct(entry, self.specs[name])
+                found = self.design_result(name, made) if entry.role == "design" else made.component
         self.building.pop()
         self.built[name] = found
         self.check_count()
 
-    def construct(self, entry: Entry, spec: Any) -> Component:
+    def design_result(self, name: str, step: BuiltEntry) -> Any:
+        if not step.designed:
+            self.environment.pending.append((name, step))
+            self.waiting = True
+        elif isinstance(step.found, Exception):
+            raise step.found
+        else:
+            self.designs[name] = (step.component, step.found)
+        return step.found
+
+    def construct(self, entry: Entry, spec: Any) -> BuiltEntry:
         if entry.role == "input":
-            return validated(Inport, {"default": spec}, self)
+            return BuiltEntry(spec, None, component=validated(Inport, {"default": spec}, self))
         if not isinstance(spec, dict) or "type" not in spec:
             raise ValueError("it has no `type`. Write it as {type: Gain, gain: 2}.")
         kind = self.environment.library.get(str(spec["type"]))
@@ -200,7 +221,7 @@ class _Loader(Scope):
             section = "design" if issubclass(kind, DesignStep) else "blocks"
             raise ValueError(f"a {kind.__name__} cannot stand here. Move it under `{section}`.")
         made = self.environment.made.get(entry.key)
-        if made is not None and self.still_holds(made, spec):
+        if made is not None and self.is_current(made, spec):
             self.files |= made.files
             self.block_count += made.block_count
         else:
@@ -210,10 +231,9 @@ class _Loader(Scope):
             finally:
                 self.making.pop()
             self.environment.made[entry.key] = made
-        assert made.component is not None
-        return made.component
+        return made
 
-    def still_holds(self, made: BuiltEntry, spec: Any) -> bool:
+    def is_current(self, made: BuiltEntry, spec: Any) -> bool:
         """An override copies only what it changes, so the rest of a document keeps its identity."""
         if made.spec is not spec or made.parameters is not self.document.data.get("parameters"):
             return False
@@ -223,7 +243,7 @@ class _Loader(Scope):
             return False
 
     def read_other_choices(self, name: str) -> set[str]:
-        """Checks the parameters of a variant's idle choices, and gives the names of their ports."""
+        """Checks a variant's inactive choices, and gives the names of their ports."""
         entry, ports = self.entries[name], set[str]()
         if entry.choice is None:
             return ports
@@ -232,7 +252,7 @@ class _Loader(Scope):
         for choice, spec in getattr(self.sections, section)[name]["choices"].items():
             other = replace(entry, key=(*entry.key[:-1], choice))
             with self.reporting(other):
-                block = self.construct(other, spec) if choice != entry.choice else None
+                block = self.construct(other, spec).component if choice != entry.choice else None
                 if isinstance(block, Block):
                     ports |= {*(port.name for port in block.input_ports()), *block.output_ports()}
         self.building.pop()
@@ -255,9 +275,7 @@ class _Loader(Scope):
         return self.built[name]
 
     def feeder(self, name: str) -> str:
-        chains = (chain.split("->") for chain in self.sections.wires if isinstance(chain, str))
-        pairs = (pair for chain in chains for pair in pairwise(map(str.strip, chain)))
-        return next((tail for tail, head in pairs if head.partition(".")[0] == name), "")
+        return first_source(self.sections.wires, name)
 
     def file(self, path: str) -> Path:
         given, mirror = Path(path), self.environment.mirror
@@ -276,12 +294,19 @@ class _Loader(Scope):
         if key not in environment.netlists:
             beside = Path(self.document.file).parent / os.path.relpath(path, self.document.folder)
             document, problems = read_document(path, os.path.normpath(beside))
-            inner = replace(environment, including=(*environment.including, key[0]), made={})
-            netlist, more = read_netlist(override(document, values), inner)
-            if problems or more:
-                raise _InnerFault.of([*problems, *more])
-            environment.netlists[key] = netlist
-        netlist = environment.netlists[key]
+            inner = replace(
+                environment,
+                including=(*environment.including, key[0]),
+                made=environment.inner_made.setdefault(key, {}),
+            )
+            loader = _Loader(override(document, values), inner)
+            read = loader.netlist_here()
+            if problems or loader.problems:
+                raise _InnerFault.of([*problems, *loader.problems])
+            environment.netlists[key] = None if loader.waiting else read
+        if (netlist := environment.netlists[key]) is None:
+            self.waiting = True
+            raise AlreadyReported
         self.note_use(netlist.files, netlist.block_count)
         return netlist
 

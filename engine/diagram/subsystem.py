@@ -61,14 +61,9 @@ class Subsystem(DiagramFile, Block):
 
     @property
     def circuit(self) -> Circuit:
-        """The inner circuit. The last is kept, as a loop asks again until its sizes settle."""
+        """The inner circuit. The last is kept, since size inference in a loop asks again."""
         last = self._last
         if last.circuit is None or last.inputs != self.incoming:
             inputs = dict(zip(self.netlist.inports, self.incoming, strict=True))
             last.circuit, last.inputs = connect(self.netlist, inputs), self.incoming
         return last.circuit
-
-    def as_model(self) -> Block:
-        from senseloop.engine.compiling import Composite
-
-        return Composite.of(self)

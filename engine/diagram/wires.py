@@ -1,12 +1,23 @@
-"""The spelling of wires and signals: `block.port.channel -> block.port`."""
+"""The syntax of wires and signals: `block.port.channel -> block.port`."""
 
-from collections.abc import Callable, Collection, Iterator, Mapping, Sequence
+from collections.abc import Callable, Collection, Iterable, Iterator, Mapping, Sequence
 from itertools import pairwise
 from typing import Any
 
 from senseloop.engine.core import Block, Document, Entry
 from senseloop.engine.diagram.netlist import Source
 from senseloop.engine.errors import Key, Problem, suggest
+
+
+def ends_of(chain: Any) -> list[str]:
+    """The ends in a chain such as `a -> b.y -> c`. There are none if it is not text."""
+    return [end.strip() for end in chain.split("->")] if isinstance(chain, str) else []
+
+
+def first_source(chains: Iterable[Any], block: str) -> str:
+    """The start of the first wire to that block, as written; empty if there is none."""
+    wires = (wire for chain in chains for wire in pairwise(ends_of(chain)))
+    return next((tail for tail, head in wires if head.partition(".")[0] == block), "")
 
 
 def links(
@@ -47,7 +58,7 @@ class WireReader:
         self.miswired: set[str] = set()
 
     def read(self, chain: Any, key: Key) -> None:
-        ends = [end.strip() for end in chain.split("->")] if isinstance(chain, str) else []
+        ends = ends_of(chain)
         if len(ends) < 2 or not all(ends):
             message = f"cannot read the wire '{chain}'. Write it as block.port -> block.port."
             self.problems.append(self.document.problem(message, key))
@@ -107,17 +118,17 @@ class WireReader:
             self.note(f"a {entry.role} entry has no signals. Move it under `blocks`.", key, name)
         return entry is not None and entry.role in ("block", "input")
 
-    def note_loose_inputs(self) -> None:
+    def note_unwired_inputs(self) -> None:
         for name, block in self.blocks.items():
             entry = self.entries[name]
             for port in block.input_ports() if entry.role == "block" else ():
-                loose = port.default is None and (name, port.name) not in self.wires
-                if loose and name not in self.miswired:
+                unwired = port.default is None and (name, port.name) not in self.wires
+                if unwired and name not in self.miswired:
                     message = (
                         f"input '{port.name}' has no wire. Add one: SOURCE -> {name}.{port.name}"
                     )
                     self.note(message, entry.key, name)
-                if loose:
+                if unwired:
                     self.wires[name, port.name] = Source("", "")
 
     def note(self, message: str, key: Key, block: str | None = None) -> None:

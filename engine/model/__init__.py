@@ -1,22 +1,11 @@
 """`Model`: the one form in which solvers, estimators and analyses get a dynamic system."""
 
 from senseloop.engine.model.definitions import symbols_in
-from senseloop.engine.model.equations import Alarm, System
-from senseloop.engine.model.model import (
-    Model,
-    default_input,
-    estimator_inputs,
-    input_size,
-    motion,
-    outputs,
-    standalone,
-    unwired_signal,
-)
-from senseloop.engine.model.parts import Part, Tap
-from senseloop.engine.model.traces import Trace, Traces
+from senseloop.engine.model.hybrid import Alarm, HybridEquations
+from senseloop.engine.model.model import Model
+from senseloop.engine.model.parts import STATE, Input, Part, Tap
+from senseloop.engine.model.traces import Trace
 
 __all__ = [
-    "Alarm", "Model", "Part", "System", "Tap", "Trace", "Traces", "default_input",
-    "estimator_inputs", "input_size", "motion", "outputs", "standalone", "symbols_in",
-    "unwired_signal",
+    "STATE", "Alarm", "HybridEquations", "Input", "Model", "Part", "Tap", "Trace", "symbols_in",
 ]  # fmt: skip

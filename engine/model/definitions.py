@@ -96,7 +96,7 @@ def _by_channel(definition: Definition) -> list[Definition]:
 
 
 def _root(equations: casadi.Function, given: SX) -> SX:
-    """The root does not start from the last one, so it never depends on what was recorded."""
+    """The search starts from fixed guesses, so that the root never depends on what is recorded."""
     size = equations.numel_in(0)
     root = newton(equations, symbolic.column(_FIRST_GUESSES[0], size), given)
     for guess in _FIRST_GUESSES[1:]:

@@ -1,69 +1,179 @@
-"""A block in the role of a model: its equations on their own, outside any wiring."""
+"""The `Model`: blocks and wires as one dynamic system, with inputs, states and outputs."""
 
-from typing import Annotated
+from collections.abc import Mapping
+from dataclasses import dataclass, field, fields, replace
+from functools import cached_property
+from typing import Any, Self
 
+import casadi
+import numpy as np
 from casadi import SX
-from pydantic import AfterValidator
 
 from senseloop.engine import symbolic
-from senseloop.engine.cache import once
-from senseloop.engine.core import Block, Port, Signal, sized
+from senseloop.engine.core import Block, Clock, HasConstants, Port, Signal
 from senseloop.engine.errors import InputError
-from senseloop.engine.parameters import Array, Reference, Scalar
+from senseloop.engine.model.hybrid import HybridEquations
+from senseloop.engine.model.parts import Input, Part, Tap
+from senseloop.engine.model.state_space import StateEquations
+from senseloop.engine.model.traces import Traces
+from senseloop.engine.parameters import Array, Scalar
+from senseloop.engine.symbolic import column
+
+_ONLY = ""
+"""The name of the part in a model of one block."""
 
 
-def unwired_signal(port: Port) -> Signal:
-    """The signal that an input has without a wire."""
-    if port.size is not None:
-        return Signal.constant(port.size)
-    return Signal.constant(1 if port.default is None else symbolic.column(port.default).numel())
+@dataclass(frozen=True, eq=False)
+class Model:
+    """A block, a subsystem or a whole diagram. Its blocks are traced once, when first needed.
 
+    `equations` describes it in full, with its sample times, events and delays. A model that is
+    continuous, or sampled at one rate, also has the plain form dx/dt or x⁺ = `dynamics(t, x, u)`
+    and y = `output(t, x, u)`, where x and u are the stacked states and inputs.
+    """
 
-def standalone(block: Block) -> Block:
-    """The block, prepared as if no input had a wire."""
-    try:
-        return block.connected([unwired_signal(port) for port in block.input_ports()]).as_model()
-    except InputError as error:
-        causes = " ".join(problem.message for problem in error.problems)
-        raise ValueError(f"the {type(block).__name__} cannot serve as a model: {causes}") from None
+    parts: Mapping[str, Part]
+    """By name, which is `subsystem.block` within a subsystem."""
+    inputs: Mapping[str, Input] = field(default_factory=dict)
+    """The unwired ports that are its inputs. Any other unwired port keeps its default."""
+    outputs: Mapping[str, Tap] = field(default_factory=dict)
+    timetable_widths: Mapping[str, int] = field(default_factory=dict)
+    """The row size of each part that gets its timetable. The others have no noise or knots."""
+    jumping: frozenset[str] = frozenset()
+    """The continuous parts whose state jumps at known instants."""
 
+    @classmethod
+    def of_block(cls, block: Block) -> Self:
+        """The model with the ports and equations of one prepared block."""
+        inputs = {name: Input(_ONLY, port) for port, name in enumerate(block.input_names)}
+        outputs = {name: Tap(_ONLY, port) for port, name in enumerate(block.output_ports())}
+        return cls({_ONLY: Part(block, (None,) * len(inputs))}, inputs, outputs)
 
-Model = Annotated[Reference[Block], AfterValidator(standalone)]
-"""The name of a block, of an entry under `models`, or of a design step that gives a model."""
+    @property
+    def block(self) -> Block | None:
+        """The block, if this is the model of just one."""
+        return self.parts[_ONLY].block if _ONLY in self.parts else None
 
+    # Ports and timing.
 
-def input_size(model: Block) -> int:
-    return sum(signal.size for signal in model.incoming)
+    def input_ports(self) -> list[Port]:
+        found = ((name, self.parts[at.block].block, at.port) for name, at in self.inputs.items())
+        return [
+            Port(name, block.incoming[port].size, block.input_ports()[port].default)
+            for name, block, port in found
+        ]
 
+    @cached_property
+    def input_size(self) -> int:
+        return sum(self.parts[name].block.incoming[at].size for name, at in self.inputs.values())
 
-@once
-def default_input(model: Block) -> Array | None:
-    """The stacked defaults of the inputs, or None if one has no default."""
-    ports = model.input_ports()
-    if any(port.default is None for port in ports):
-        return None
-    pairs = zip(ports, model.incoming, strict=True)
-    return symbolic.column([symbolic.column(port.default, signal.size) for port, signal in pairs])
+    @cached_property
+    def default_input(self) -> SX | None:
+        """The stacked defaults of the inputs, or None if one has no default."""
+        ports = self.input_ports()
+        if any(port.default is None for port in ports):
+            return None
+        return column([column(port.default, port.size) for port in ports])
 
+    def signal(self, tap: Tap) -> Signal:
+        whole = self.parts[tap.block].block.outgoing[tap.port]
+        return whole if tap.places is None else whole.pick(tap.places)
 
-def estimator_inputs(model: Block) -> tuple[Port, Port]:
-    """The ports `y` and `u` of an estimator with this model. Without inputs, `u` is ignored."""
-    if size := input_size(model):
-        return Port("y"), Port("u", size, default_input(model))
-    return Port("y"), Port("u", default=0.0)
+    @cached_property
+    def output_signals(self) -> Mapping[str, Signal]:
+        return {name: self.signal(tap) for name, tap in self.outputs.items()}
 
+    @property
+    def state_port(self) -> str:
+        """The output that stands for the plant's state: `state`, or else the first."""
+        return "state" if "state" in self.outputs else next(iter(self.outputs))
 
-def motion(model: Block, t: Scalar, x: SX, u: Array) -> SX:
-    """dx/dt of a continuous model, or the next state of a sampled one, without process noise."""
-    u = symbolic.column(u)
-    if symbolic.column(model.guards(t, x, u)).numel():
-        raise InputError("its model has state events. Give it a model without them.")
-    change = model.sample(t, x, u)[1] if model.sampled else model.derivative(t, x, u)
-    return sized(change, x.numel(), "state equation")
+    @property
+    def state_signal(self) -> Signal:
+        return self.output_signals[self.state_port]
 
+    @property
+    def sampled(self) -> bool:
+        return any(part.block.sampled for part in self.parts.values())
 
-def outputs(model: Block, t: Scalar, x: SX, u: Array) -> dict[str, SX]:
-    """The model's outputs by port."""
-    u = symbolic.column(u)
-    values = model.sample(t, x, u)[0] if model.sampled else model.output(t, x, u)
-    return dict(zip(model.output_ports(), model.output_columns(values), strict=True))
+    def clock(self) -> Clock | None:
+        """The hits of a model that is sampled at one rate. Do not call it in an equation."""
+        return next((p.block.clock() for p in self.parts.values() if p.block.sampled), None)
+
+    # Equations.
+
+    @cached_property
+    def traces(self) -> Traces:
+        return Traces(self.parts, self.inputs.values(), self.timetable_widths, self.jumping)
+
+    @cached_property
+    def equations(self) -> HybridEquations:
+        return HybridEquations(self.traces, list(self.outputs.values()))
+
+    @cached_property
+    def state_equations(self) -> StateEquations:
+        return StateEquations(self.traces, self.outputs)
+
+    def initial_state(self) -> SX:
+        return column([part.block.state_column() for part in self.parts.values()])
+
+    def dynamics(self, t: Scalar, x: Array, u: Array) -> SX:
+        """dx/dt of a continuous model, or the next state of a sampled one."""
+        equations = self.state_equations
+        if equations.has_events:
+            raise InputError("its model has state events. Give it a model without them.")
+        return equations.at([equations.change], t, x, u)[0]
+
+    def output(self, t: Scalar, x: Array, u: Array, *ports: str) -> list[SX]:
+        """The values of those outputs, or of all."""
+        equations = self.state_equations
+        return equations.at([equations.outputs[port] for port in ports or self.outputs], t, x, u)
+
+    def plant_state(self, t: Scalar, x: Array, u: Array) -> SX:
+        """The output at `state_port`. For a reduced model, that is the whole field."""
+        return self.output(t, x, u, self.state_port)[0]
+
+    # Numbers at the start: at time 0, with the default inputs or else inputs of 0.
+
+    @property
+    def nominal_input(self) -> SX:
+        return SX.zeros(self.input_size) if self.default_input is None else self.default_input
+
+    @cached_property
+    def start(self) -> np.ndarray:
+        """`initial_state` as numbers."""
+        with symbolic.numpy_on_symbols():
+            return symbolic.evaluated(self.initial_state())
+
+    def plant_state_at_start(self) -> tuple[np.ndarray, np.ndarray]:
+        """The value of `plant_state`, and its Jacobian with respect to x."""
+        with symbolic.numpy_on_symbols():
+            value, slope = symbolic.linearised(
+                lambda x: self.plant_state(0, x, self.nominal_input), column(self.start)
+            )
+            return symbolic.evaluated(value), casadi.evalf(slope).full()
+
+    # Parameters.
+
+    def constants(self) -> dict[str, Scalar]:
+        """The named constants of its blocks; within a subsystem, as `block.name`."""
+        return {
+            f"{name}.{constant}" if name else constant: value
+            for name, part in self.parts.items()
+            if isinstance(part.block, HasConstants)
+            for constant, value in part.block.named_constants().items()
+        }
+
+    def with_constants(self, values: Mapping[str, Scalar]) -> Self:
+        """A model in which those `constants` have other values, which may be symbols."""
+        parts = dict(self.parts)
+        for path, value in values.items():
+            name, _, constant = ("", "", path) if self.block else path.rpartition(".")
+            block = parts[name].block
+            assert isinstance(block, HasConstants), "the caller names one of `constants`"
+            parts[name] = replace(parts[name], block=block.with_constants({constant: value}))
+        return replace(self, parts=parts) if values else self
+
+    def __getstate__(self) -> dict[str, Any]:
+        """Without the cached traces, which cannot be pickled."""
+        return {one.name: getattr(self, one.name) for one in fields(self)}

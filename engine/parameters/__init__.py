@@ -1,8 +1,15 @@
 """Components, and the types of their parameters."""
 
-from senseloop.engine.parameters.by_name import BY_FIELD, ByChannel
-from senseloop.engine.parameters.component import AlreadyReported, Component, Scope, scope_of
-from senseloop.engine.parameters.formula import Formula, StretchTime
+from senseloop.engine.parameters.by_name import BY_FIELD, one_or_by_name
+from senseloop.engine.parameters.component import (
+    AlreadyReported,
+    Component,
+    Scope,
+    memo_of,
+    memoised,
+    scope_of,
+)
+from senseloop.engine.parameters.formula import Formula, IntervalTime
 from senseloop.engine.parameters.types import (
     NUMBER_SCHEMA,
     TUNABLE,
@@ -34,10 +41,10 @@ from senseloop.engine.parameters.validation import validated
 from senseloop.engine.symbolic import Array, Scalar
 
 __all__ = [
-    "BY_FIELD", "NUMBER_SCHEMA", "TUNABLE", "AlreadyReported", "Array", "ByChannel", "Columns",
-    "Component", "Count", "File", "Fixed", "FixedColumns", "FixedVector", "Formula", "Integer",
+    "BY_FIELD", "NUMBER_SCHEMA", "TUNABLE", "AlreadyReported", "Array", "Columns", "Component",
+    "Count", "File", "Fixed", "FixedColumns", "FixedVector", "Formula", "Integer", "IntervalTime",
     "Limit", "Matrix", "Name", "Names", "NonNegativeNumber", "NonNegativeVector", "Number",
-    "Parsed", "PositiveNumber", "PositiveVector", "Reference", "Scalar", "Scope", "StretchTime",
-    "Vector", "VectorOrMatrix", "distinct", "names_with_defaults", "numbers", "scope_of",
-    "validated",
+    "Parsed", "PositiveNumber", "PositiveVector", "Reference", "Scalar", "Scope", "Vector",
+    "VectorOrMatrix", "distinct", "memo_of", "memoised", "names_with_defaults", "numbers",
+    "one_or_by_name", "scope_of", "validated",
 ]  # fmt: skip

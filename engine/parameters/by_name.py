@@ -1,26 +1,32 @@
-"""A parameter that has one value for all fields, or a mapping with one for each."""
+"""A parameter that is either one value, or a mapping with a value for each name."""
 
-from collections.abc import Mapping
-from typing import Annotated, Any, get_args
+from collections.abc import Callable, Mapping
+from functools import cache
+from typing import Any, get_args
 
 from pydantic import GetCoreSchemaHandler, GetPydanticSchema, TypeAdapter, ValidationInfo
 from pydantic_core import CoreSchema, core_schema
 
-from senseloop.engine.parameters.types import Vector
+
+def one_or_by_name(mapping: Any, single: Any) -> Callable[[Any, ValidationInfo], Any]:
+    """A validator for `mapping | single` that reports only the faults of the form that is used."""
+
+    @cache
+    def adapter(named: bool) -> TypeAdapter[Any]:
+        return TypeAdapter(mapping if named else single)
+
+    def validate(value: Any, info: ValidationInfo) -> Any:
+        return adapter(isinstance(value, Mapping)).validate_python(value, context=info.context)
+
+    return validate
 
 
-def _by_shape(union: Any, handler: GetCoreSchemaHandler) -> CoreSchema:
-    mapping, single = get_args(union)
-
-    def validate(value: Any, _: Any, info: ValidationInfo) -> Any:
-        kind = mapping if isinstance(value, Mapping) else single
-        return TypeAdapter(kind).validate_python(value, context=info.context)
-
-    return core_schema.with_info_wrap_validator_function(validate, handler(union))
+def _schema(union: Any, handler: GetCoreSchemaHandler) -> CoreSchema:
+    validate = one_or_by_name(*get_args(union))
+    return core_schema.with_info_wrap_validator_function(
+        lambda value, _, info: validate(value, info), handler(union)
+    )
 
 
-BY_FIELD = GetPydanticSchema(_by_shape)
-"""Marks `dict[str, A] | B`, so that a fault is reported once, for the form that was written."""
-
-ByChannel = Annotated[dict[str, Vector] | Vector, BY_FIELD]
-"""One number for all channels, one for each, or a mapping by channel or field."""
+BY_FIELD = GetPydanticSchema(_schema)
+"""Marks a type `dict[str, A] | B` to be validated by `one_or_by_name`."""

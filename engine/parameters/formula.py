@@ -15,7 +15,7 @@ _LITERAL = "#"  # no name in an expression can be spelt so
 
 
 @dataclass(frozen=True)
-class StretchTime:
+class IntervalTime:
     """In a scope, under `NAME`: what stands for `t` where that is compared with a constant."""
 
     NAME: ClassVar[str] = "#t"
@@ -48,8 +48,11 @@ class Formula(Parsed):
                 hint = suggest(name, [*filter(str.isidentifier, scope), *self.parameters])
                 raise InputError(f"unknown name '{name}'. {hint}", key=key)
         tree = self.tree
-        if stretch := scope.get(StretchTime.NAME):
-            tree, known[StretchTime.NAME] = _stretched(tree, stretch.varying), stretch.value
+        if interval := scope.get(IntervalTime.NAME):
+            tree, known[IntervalTime.NAME] = (
+                _with_interval_time(tree, interval.varying),
+                interval.value,
+            )
         try:
             return language.evaluate(tree, known)
         except ValueError as error:
@@ -110,9 +113,9 @@ def _threshold(tree: language.Tree, varying: Collection[str]) -> language.Tree |
     return None
 
 
-def _stretched(tree: language.Tree, varying: Collection[str]) -> language.Tree:
+def _with_interval_time(tree: language.Tree, varying: Collection[str]) -> language.Tree:
     if not isinstance(tree, tuple):
         return tree
     if _threshold(tree, varying) is not None:
-        return tuple(StretchTime.NAME if part == "t" else part for part in tree)
-    return (tree[0], *(_stretched(operand, varying) for operand in tree[1:]))
+        return tuple(IntervalTime.NAME if part == "t" else part for part in tree)
+    return (tree[0], *(_with_interval_time(operand, varying) for operand in tree[1:]))

@@ -1,4 +1,4 @@
-"""What a run leaves: its signals, the blocks' recordings and scores, and how it ended."""
+"""The outcome of a run: its signals, the blocks' recordings and scores, and how it ended."""
 
 from collections.abc import Mapping
 from dataclasses import dataclass
@@ -11,7 +11,7 @@ from senseloop.engine.core import Recording, Series, Signal
 from senseloop.engine.diagram import Circuit
 from senseloop.engine.errors import InputError
 from senseloop.engine.model import Tap
-from senseloop.engine.running.job import Job, output_taps, watched
+from senseloop.engine.running.job import Job, output_taps, reporting_parts
 from senseloop.engine.running.timeline import between
 
 
@@ -46,9 +46,10 @@ class Recorder:
 
     def __init__(self, job: Job) -> None:
         self.job = job
-        timeline, traces = job.timeline, job.plan.system.traces
-        edges = np.cumsum([0, *map(job.size_of, job.blueprint.taps)]).tolist()
-        self.places = dict(zip(job.blueprint.taps, map(slice, edges, edges[1:]), strict=True))
+        timeline, traces = job.timeline, job.plan.equations.traces
+        sizes = job.recorded_sizes()
+        edges = np.cumsum([0, *sizes.values()]).tolist()
+        self.places = dict(zip(sizes, map(slice, edges, edges[1:]), strict=True))
         self.tapped = _Track(timeline.outputs, slice(0, edges[-1]))
         self.logs, place = {}, edges[-1]
         for name, trace in traces.items():
@@ -66,13 +67,13 @@ class Recorder:
         return self.tapped.time(self.job)
 
     def signals(self) -> dict[str, Series]:
-        time = self.time
-        return {name: self._series(time, *one) for name, one in self.job.record.items()}
+        time, signal = self.time, self.job.model.signal
+        return {name: self._series(time, tap, signal(tap)) for name, tap in self.job.record.items()}
 
     def recordings(self) -> dict[str, Recording]:
-        parts, time = self.job.blueprint.parts, self.time
+        parts, time = self.job.model.parts, self.time
         recordings = {}
-        for name, part in watched(parts).items():
+        for name, part in reporting_parts(parts).items():
             block = part.block
             fed = zip(block.input_names, part.taps, block.incoming, strict=True)
             given = zip(block.output_ports(), output_taps(name, part), block.outgoing, strict=True)

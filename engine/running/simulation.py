@@ -5,11 +5,12 @@ from typing import Literal
 
 import numpy as np
 
+from senseloop.engine.core import PostProcessing
 from senseloop.engine.diagram import Circuit
 from senseloop.engine.running.diagnosis import diagnose
 from senseloop.engine.running.job import Job, compile_job
 from senseloop.engine.running.outcome import Outcome, Recorder
-from senseloop.engine.running.runner import CoastFailed, Runner
+from senseloop.engine.running.runner import DecoupledSolverFailed, Runner
 from senseloop.engine.solvers import Status
 
 
@@ -23,9 +24,9 @@ def run_job(job: Job, began: float) -> Outcome:
     """A job may be run again. `began` is when work on this run started, by `time.perf_counter`."""
     try:
         return _run(job, began)
-    except CoastFailed:
+    except DecoupledSolverFailed:
         # Going instant by instant keeps what can be kept, and finds the block and the time.
-        return _run(job.without_coasting(), began)
+        return _run(job.without_decoupling(), began)
 
 
 def _run(job: Job, began: float) -> Outcome:
@@ -45,13 +46,14 @@ def _run(job: Job, began: float) -> Outcome:
         if runner.status != Status.RUNNING:
             status, message = "failed", str(diagnose(runner))
     except KeyboardInterrupt:
-        status, message = "interrupted", f"the run was interrupted at t = {runner.carry.t[0]:.6g}"
+        status, message = "interrupted", f"the run was interrupted at t = {runner.state.t[0]:.6g}"
     compiling = tracing + sum(code.compiling for code in job.plan.natives) - earlier
     seconds = {"compiling": compiling, "running": time.perf_counter() - began - compiling}
     signals, recordings = recorder.signals(), recorder.recordings()
     for name, recording in recordings.items():
-        later = recording.block.afterwards(recording)
-        signals |= {f"{name}.{port}": series for port, series in later.items()}
+        if isinstance(recording.block, PostProcessing):
+            later = recording.block.afterwards(recording)
+            signals |= {f"{name}.{port}": series for port, series in later.items()}
     return Outcome(
         job.circuit,
         status,

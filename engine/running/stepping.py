@@ -11,7 +11,6 @@ import numpy as np
 from senseloop.engine.core import (
     LIVE,
     NEVER,
-    TIME_ROUNDING,
     Clock,
     Horizon,
     Signal,
@@ -21,21 +20,29 @@ from senseloop.engine.core import (
 )
 from senseloop.engine.diagram import Circuit, Inport, Netlist, connect
 from senseloop.engine.errors import InputError, RunError
-from senseloop.engine.model import unwired_signal
 from senseloop.engine.parameters import Array, Scalar
 from senseloop.engine.running.diagnosis import diagnose
 from senseloop.engine.running.job import compile_job
 from senseloop.engine.running.outcome import Recorder
 from senseloop.engine.running.runner import Runner
-from senseloop.engine.running.timeline import Steps, Timeline
-from senseloop.engine.solvers import FIXED_STEP, Status
+from senseloop.engine.running.timeline import IndexedTable, Timeline
+from senseloop.engine.solvers import FIRST_STEP, FIXED_STEP, Status, event_tolerance
 from senseloop.engine.symbolic import split
 
 _STEPS_IN_A_SPAN = 1000
 """Events are located to a share of the run's length. Without a `stop`, it counts as this long."""
+_SAVED_AS = {
+    "zeno_count": "haste",
+    "buffers": "queues",
+    "alarm": "culprit",
+    "event_step": "stride",
+    "failures": "setbacks",
+    "event_tolerance": "grain",
+}
+"""The keys that stored format 1 has for parts of the simulation state."""
 
 
-class _Feed(Inport):
+class _LiveInport(Inport):
     """An input of the diagram whose value comes with each step."""
 
     def timetable(self, horizon: Horizon) -> Timetable:
@@ -48,17 +55,17 @@ class _Feed(Inport):
 def connect_live(netlist: Netlist, given: Mapping[str, Signal]) -> Circuit:
     """The circuit whose own inputs take a new value at each step, some with `given` channels."""
     inputs = {
-        name: given.get(name) or unwired_signal(inport.input_ports()[0])
+        name: given.get(name) or inport.input_ports()[0].unwired_signal()
         for name, inport in netlist.inports.items()
     }
-    feeds = {name: _Feed(default=np.zeros(signal.size)) for name, signal in inputs.items()}
+    feeds = {name: _LiveInport(default=np.zeros(signal.size)) for name, signal in inputs.items()}
     signals = {name: signal.sampled_by(LIVE) for name, signal in inputs.items()}
     return connect(replace(netlist, blocks={**netlist.blocks, **feeds}), signals)
 
 
 @dataclass(frozen=True)
-class _Sequel(Horizon):
-    """The hits since a block's last, and its random streams from where they had got to."""
+class _StepHorizon(Horizon):
+    """The hits since a block's last, and its random streams from where they stopped."""
 
     after: float = -math.inf
     steps: tuple[float, ...] = ()
@@ -78,7 +85,7 @@ class _Sequel(Horizon):
 
 
 class Stepper:
-    """Each step is a short timeline of its own, on which the usual runner carries on."""
+    """Each step is a short timeline of its own, on which the runner continues."""
 
     def __init__(self, circuit: Circuit, start: float) -> None:
         self.settings = settings = circuit.netlist.simulation
@@ -89,15 +96,12 @@ class Stepper:
         self.time: float | None = None
         """Of the last step."""
         places = Recorder(self.job).places
-        self._places = {name: places[one.tap] for name, one in self.job.record.items()}
-        self._blocks = {name: part.block for name, part in self.job.blueprint.parts.items()}
-        self._clocks = {
-            name: self._blocks[name].clock() or self._blocks[name].jump_clock() or NEVER
-            for name in self.job.timeline.hits
-        }
+        self._places = {name: places[tap] for name, tap in self.job.record.items()}
+        parts, hits = self.job.model.parts, self.job.timeline.hits
+        self._clocks = {name: parts[name].block.hit_clock() or NEVER for name in hits}
         self._last_hits: dict[str, float] = {}
         self._streams: dict[str, dict[str, np.random.Generator]] = {n: {} for n in self._clocks}
-        self._foreseen: dict[str, tuple[float, np.ndarray, np.ndarray]] = {}
+        self._precomputed: dict[str, tuple[float, np.ndarray, np.ndarray]] = {}
 
     def step(self, time: float, inputs: Mapping[str, np.ndarray]) -> dict[str, np.ndarray]:
         """What is recorded at `time`. If it raises, the state is as it was."""
@@ -120,8 +124,8 @@ class Stepper:
         """All that changes from step to step, as plain data and arrays."""
         return {
             "time": self.time,
-            "carry": asdict(self.runner.carry),
-            "backlogs": [list(backlog.pieces) for backlog in self.runner.backlogs],
+            "carry": {_SAVED_AS.get(n, n): part for n, part in asdict(self.runner.state).items()},
+            "backlogs": [list(overflow.pieces) for overflow in self.runner.overflows],
             "last_hits": dict(self._last_hits),
             "streams": {
                 name: {purpose: one.bit_generator.state for purpose, one in streams.items()}
@@ -132,11 +136,13 @@ class Stepper:
     def restore(self, state: Mapping[str, Any]) -> None:
         runner = self.runner
         self.time = None if state["time"] is None else float(state["time"])
-        for name, part in vars(runner.carry).items():
-            part[:] = np.array(state["carry"][name], float).reshape(part.shape)
-        queues = self.job.plan.flow.queues(runner.carry)
-        for backlog, queue, pieces in zip(runner.backlogs, queues, state["backlogs"], strict=True):
-            backlog.pieces = deque(np.array(pieces, float).reshape(-1, len(queue.pieces[0])))
+        for name, part in vars(runner.state).items():
+            part[:] = np.array(state["carry"][_SAVED_AS.get(name, name)], float).reshape(part.shape)
+        buffers = self.job.plan.integrator.buffers(runner.state)
+        for overflow, buffer, pieces in zip(
+            runner.overflows, buffers, state["backlogs"], strict=True
+        ):
+            overflow.pieces = deque(np.array(pieces, float).reshape(-1, len(buffer.pieces[0])))
         self._last_hits = {name: float(time) for name, time in state["last_hits"].items()}
         for name in self._streams:
             self._streams[name] = {p: np.random.default_rng(0) for p in state["streams"][name]}
@@ -144,23 +150,23 @@ class Stepper:
                 stream.bit_generator.state = state["streams"][name][purpose]
 
     def _rescale(self, time: float) -> None:
-        carry, stop = self.runner.carry, self.settings.stop
-        carry.done[:] = self.time is not None
+        state, stop = self.runner.state, self.settings.stop
+        state.done[:] = self.time is not None
         length = 0 if self.time is None else _STEPS_IN_A_SPAN * (time - self.time)
-        carry.span[:] = span = max(length if stop is None else stop - self.start, 0) or carry.span
-        carry.grain[:] = 1e-12 * span + 4 * TIME_ROUNDING * max(abs(self.start), abs(time))
+        state.span[:] = span = max(length if stop is None else stop - self.start, 0) or state.span
+        state.event_tolerance[:] = event_tolerance(span, max(abs(self.start), abs(time)))
         if self.time in (None, self.start) and self.settings.solver not in FIXED_STEP:
-            carry.stride[:] = 1e-4 * span
+            state.event_step[:] = FIRST_STEP * span
 
     def _timeline(self, time: float, inputs: Mapping[str, np.ndarray]) -> Timeline:
         """From the last step, which counts as done, to this one."""
         last, settings = self.time, self.settings
         steps = (time,) if last is None else (last, time)
-        window = _Sequel(self.start, time, 0, "", -math.inf if last is None else last, steps)
+        window = _StepHorizon(self.start, time, 0, "", -math.inf if last is None else last, steps)
         by_clock = {clock: window.hits(clock) for clock in set(self._clocks.values())}
         hits = {name: by_clock[clock] for name, clock in self._clocks.items()}
-        widths = self.job.blueprint.widths
-        held = dict(zip(widths, split(self.runner.carry.rows, list(widths.values())), strict=True))
+        widths = self.job.model.timetable_widths
+        held = dict(zip(widths, split(self.runner.state.rows, list(widths.values())), strict=True))
         tables = {
             name: (np.array([time]), np.array([held[name], inputs[name]]))
             if name in inputs
@@ -181,35 +187,37 @@ class Stepper:
             np.zeros(0, int),
             instants(merge_times([times[:1], *kept])),
             {name: instants(group) for name, group in hits.items()},
-            {name: Steps(instants(knots), rows) for name, (knots, rows) in tables.items()},
+            {name: IndexedTable(instants(knots), rows) for name, (knots, rows) in tables.items()},
         )
 
     def _table(
-        self, name: str, window: _Sequel, hits: np.ndarray | None
+        self, name: str, window: _StepHorizon, hits: np.ndarray | None
     ) -> tuple[np.ndarray, np.ndarray]:
         """The knots within the window, and the rows from the one in force before them."""
         if hits is not None:
             after = self._last_hits.get(name, -math.inf)
             until = self._last_hits[name] = hits[-1] if len(hits) else max(after, -1e300)
             streams = self._streams[name]
-            knots, rows = self._asked(
-                _Sequel(self.start, until, self.settings.seed, name, after, window.steps, streams)
+            knots, rows = self._timetable(
+                _StepHorizon(
+                    self.start, until, self.settings.seed, name, after, window.steps, streams
+                )
             )
         else:
             # A longer run begins with the same rows, so the horizon is doubled whenever it is met.
-            if name not in self._foreseen or window.stop >= self._foreseen[name][0]:
+            if name not in self._precomputed or window.stop >= self._precomputed[name][0]:
                 stop = max(2 * window.stop - self.start, self.job.timeline.times[-1])
                 horizon = Horizon(self.start, stop, self.settings.seed, name)
-                self._foreseen[name] = (stop, *self._asked(horizon))
-            _, knots, rows = self._foreseen[name]
+                self._precomputed[name] = (stop, *self._timetable(horizon))
+            _, knots, rows = self._precomputed[name]
         first, end = count_reached(knots, np.array([window.steps[0], window.stop]))
         return knots[first:end], rows[first : end + 1]
 
-    def _asked(self, horizon: Horizon) -> tuple[np.ndarray, np.ndarray]:
-        part = self.job.blueprint.parts[horizon.block]
+    def _timetable(self, horizon: Horizon) -> tuple[np.ndarray, np.ndarray]:
+        part = self.job.model.parts[horizon.block]
         try:
             table = part.block.timetable(horizon)
             assert table is not None, "a block has a timetable for every horizon, or for none"
             return table.times, table.padded()
         except InputError as error:
-            raise InputError.of(part.entry.problems(error)) from None
+            raise part.located(error) from None

@@ -19,7 +19,7 @@ _DEFAULT_INTERVALS = 500
 
 
 @dataclass(frozen=True)
-class Steps:
+class IndexedTable:
     """A timetable on the timeline: row k + 1 is in force from instant `starts[k]` on."""
 
     starts: np.ndarray
@@ -33,9 +33,9 @@ class Timeline:
     times: np.ndarray
     outputs: np.ndarray
     kept: np.ndarray
-    """The instants that are more than output times."""
+    """The instants that are not only output times."""
     hits: Mapping[str, np.ndarray]
-    tables: Mapping[str, Steps]
+    tables: Mapping[str, IndexedTable]
 
     def columns(self, first: int, end: int, extra: int) -> np.ndarray:
         """A row for each instant, as `Plan.instant` takes it, with room for `extra` entries."""
@@ -66,7 +66,7 @@ def timeline_of(netlist: Netlist, parts: Mapping[str, Part]) -> Timeline:
     known: dict[Clock, np.ndarray] = {}
     for name, part in parts.items():
         try:
-            if clock := part.block.clock() or part.block.jump_clock():
+            if clock := part.block.hit_clock():
                 if clock not in known:
                     known[clock] = clock.hits(start, stop)
                     _check_count(sum(map(len, known.values())))
@@ -74,7 +74,7 @@ def timeline_of(netlist: Netlist, parts: Mapping[str, Part]) -> Timeline:
             if table := part.block.timetable(Horizon(start, stop, settings.seed, name)):
                 tables[name] = table
         except Exception as error:
-            raise InputError.of(part.entry.problems(error)) from None
+            raise part.located(error) from None
     _compare_origins(parts, tables)
 
     def grid(key: str, period: float | None) -> np.ndarray:
@@ -109,7 +109,10 @@ def timeline_of(netlist: Netlist, parts: Mapping[str, Part]) -> Timeline:
         marked(outputs),
         marked(kept),
         {name: indexes[id(group)] for name, group in hits.items()},
-        {name: Steps(instants(table.times), table.padded()) for name, table in tables.items()},
+        {
+            name: IndexedTable(instants(table.times), table.padded())
+            for name, table in tables.items()
+        },
     )
 
 
@@ -143,8 +146,7 @@ def _compare_origins(parts: Mapping[str, Part], tables: Mapping[str, Timetable])
                 f"its t = 0 is {origin}, but that of '{first}' is {usual}. To align them, give it "
                 f"`origin: {usual}`; to keep the shift, give it its own."
             )
-            for problem in parts[name].entry.problems(InputError(message)):
-                warnings.warn(str(problem), InputWarning, stacklevel=1)
+            warnings.warn(str(parts[name].located(InputError(message))), InputWarning, stacklevel=1)
 
 
 def _check_count(hits: int) -> None:

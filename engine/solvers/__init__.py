@@ -1,15 +1,25 @@
 """Numerical methods that advance a model through time, and that find its steady states."""
 
-from senseloop.engine.solvers.decoupled import Coast
-from senseloop.engine.solvers.delay_buffer import CAPACITY, Queue
-from senseloop.engine.solvers.events import Flow
-from senseloop.engine.solvers.integration import FIXED_STEP, Method, Solver, integrate
-from senseloop.engine.solvers.partition import coasting_blocks
-from senseloop.engine.solvers.state import Carry, Status
-from senseloop.engine.solvers.steady import settle, steady_state
-from senseloop.engine.solvers.zero_crossings import kink_guards
+from senseloop.engine.solvers.decoupled import DecoupledIntegrator
+from senseloop.engine.solvers.delay_buffer import CAPACITY, DelayBuffer
+from senseloop.engine.solvers.events import FIRST_STEP, EventIntegrator, event_tolerance
+from senseloop.engine.solvers.integration import FIXED_STEP, Method, Solver
+from senseloop.engine.solvers.partition import decoupled_blocks
+from senseloop.engine.solvers.propagation import (
+    Interval,
+    SampleTimes,
+    Stepping,
+    batch_size,
+    propagate,
+    transition,
+)
+from senseloop.engine.solvers.state import SimulationState, Status
+from senseloop.engine.solvers.steady import find_steady_state, steady_state
+from senseloop.engine.solvers.zero_crossings import crossing_functions
 
 __all__ = [
-    "CAPACITY", "FIXED_STEP", "Carry", "Coast", "Flow", "Method", "Queue", "Solver", "Status",
-    "coasting_blocks", "integrate", "kink_guards", "settle", "steady_state",
+    "CAPACITY", "FIRST_STEP", "FIXED_STEP", "DecoupledIntegrator", "DelayBuffer", "EventIntegrator",
+    "Interval", "Method", "SampleTimes", "SimulationState", "Solver", "Status", "Stepping",
+    "batch_size", "crossing_functions", "decoupled_blocks", "event_tolerance", "find_steady_state",
+    "propagate", "steady_state", "transition",
 ]  # fmt: skip

@@ -1,4 +1,4 @@
-"""The undisturbed states, solved through many instants in one call."""
+"""Decoupled integration: states that no hit or event affects, solved over many instants."""
 
 import math
 from collections.abc import Sequence
@@ -10,40 +10,49 @@ from casadi import SX
 
 from senseloop.engine import symbolic
 from senseloop.engine.cache import LRUCache
-from senseloop.engine.model import System
+from senseloop.engine.model import HybridEquations
 from senseloop.engine.solvers.integration import Method, library_solver
 from senseloop.engine.symbolic import Buffered, Native
 
 _MANY_STATES = 30
 """From here on `auto` is BDF, which factorises rarely; below, Rosenbrock is the more accurate."""
 _FEWEST_STEPS = 200
-"""In a run whose derivative reads the time, or a calm would let steps grow past what follows."""
+"""Of a run whose derivative reads the time. Else long steps could skip a short disturbance."""
 
 
-class Coast:
+class DecoupledIntegrator:
+    """Integrates the continuous states at `places`, as a function of the tunable `values`."""
+
     def __init__(
-        self, system: System, places: Sequence[int], method: Method, values: SX, key: str
+        self,
+        equations: HybridEquations,
+        places: Sequence[int],
+        method: Method,
+        values: SX,
+        key: str,
     ) -> None:
         if method.solver == "auto" and len(places) >= _MANY_STATES:
             method = replace(method, solver="bdf")
         self.method, self.size = method, len(places)
-        x, derivative = (symbolic.take(whole, places) for whole in (system.x, system.derivative))
+        x, derivative = (
+            symbolic.take(whole, places) for whole in (equations.x, equations.derivative)
+        )
         self.timetables = [
             name
-            for name, trace in system.traces.items()
+            for name, trace in equations.traces.items()
             if trace.row.numel() and casadi.depends_on(derivative, trace.row)
         ]
-        """The blocks at whose knots the solver must start afresh."""
-        self._timed = casadi.depends_on(derivative, system.t)
+        """The blocks at whose knots the solver must restart."""
+        self._timed = casadi.depends_on(derivative, equations.t)
         origin, span, fraction = SX.sym("origin"), SX.sym("span"), SX.sym("fraction")
-        symbols = symbolic.column([origin, span, system.rows, values])
-        rate = casadi.substitute(derivative, system.t, origin + span * fraction)
+        symbols = symbolic.column([origin, span, equations.rows, values])
+        rate = casadi.substitute(derivative, equations.t, origin + span * fraction)
         rate, constants, meanings = symbolic.hoist(span * rate, symbols)
         self._constants = casadi.Function("constants", [symbols], [meanings])
         self._problem = {"t": fraction, "x": x, "p": constants, "ode": rate}
         self._solvers: LRUCache[casadi.Function] = LRUCache(16)
         self._derived: Sequence[casadi.Function] = ()
-        self._key = f"coast {key}"
+        self._key = f"decoupled {key}"
         self.native: Native | None = None
         """Of the derivative and its Jacobian, as the first solver works them out."""
 
@@ -61,7 +70,7 @@ class Coast:
         """
         start, span = times[0], times[-1] - times[0]
         fractions = (times[1:] - start) / span
-        # A power of two, so that stretches of much the same length share a solver.
+        # A power of two, so that intervals of much the same length share a solver.
         longest = 2.0 ** math.floor(math.log2(run / span / _FEWEST_STEPS))
         solver = self._solver(fractions, longest if self._timed and longest < 1 else None)
         (constants,) = Buffered(self._constants)(np.concatenate([[start, span], rows, values]))

@@ -1,4 +1,4 @@
-"""The memory of a delay: its input as a queue of quartic pieces.
+"""The delay buffer: the past input of a delay, as a queue of quartic pieces.
 
 The solver stops wherever one piece gives way to the next, so a delay passes on every jump and
 kink at its exact time, whatever caused it. A piece that continues its predecessor extends it
@@ -17,7 +17,7 @@ from senseloop.engine import symbolic
 from senseloop.engine.parameters import Array, Scalar
 
 NODES = (1 - np.cos(np.linspace(0, np.pi, 5))) / 2
-"""Where a stride is sampled, as fractions of it: the Chebyshev-Lobatto points."""
+"""Where a step is sampled, as fractions of it: the Chebyshev-Lobatto points."""
 CAPACITY = 32
 END = 2
 """A piece is its origin, its length, its end, then five coefficients for each channel."""
@@ -46,17 +46,17 @@ def piece_size(channels: int) -> int:
     return 3 + len(NODES) * channels
 
 
-def queue_size(channels: int) -> int:
+def buffer_size(channels: int) -> int:
     return 2 + CAPACITY * piece_size(channels)
 
 
 @dataclass(frozen=True)
-class Queue:
+class DelayBuffer:
     """The oldest and the newest pieces. The runner keeps those in between."""
 
     count: Array
     readable: Array
-    """How many pieces come before the gap, or infinity."""
+    """How many pieces come before those that the runner keeps, or infinity."""
     pieces: list[Array]
 
     @classmethod

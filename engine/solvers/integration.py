@@ -28,7 +28,7 @@ class Method:
     rtol: float = 1e-6
     atol: float = 1e-9
     most_steps: int | None = None
-    """In one call. By default so many that the solution chatters or is on its way to infinity."""
+    """In one call. By default, only a solution that chatters or diverges needs more."""
     longest_step: float | None = None
     """For `library_solver`."""
 
@@ -50,11 +50,10 @@ def integrate(
     step: Scalar = math.inf,
     origin: SX | None = None,
 ) -> tuple[SX, Scalar]:
-    """Each column of `points` carried along dx/dt = derivative(t, x, *arguments).
+    """Integrates each column of `points` from `start` to `stop`, by dx/dt = derivative(t, x, ...).
 
-    Also returns the step to try next, to be passed as `step`. A fixed-step method takes one
-    step. `rtol` is relative to the distance from `origin`, or from zero. Where the solver fails,
-    the result is NaN.
+    Returns the points, NaN where the solver fails, and the step to pass as `step` next time. A
+    fixed-step method takes one step. `rtol` is relative to the distance from `origin`, or from 0.
     """
     if not points.numel():
         return points, step
@@ -121,7 +120,7 @@ def _fixed_step(method: Method, slope: Function, t: SX, h: SX, x: SX, q: SX) -> 
     if method.solver != "implicit":
         return explicit_step(method.solver, slope, t, h, x, q)[0]
 
-    # Alexander's two-stage method: second order and L-stable.
+    # Alexander's two-stage SDIRK method: second order and L-stable.
     gamma = 1 - math.sqrt(0.5)
 
     def residual(stage: SX, base: SX, time: SX, h: SX, q: SX) -> SX:

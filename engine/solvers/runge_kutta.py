@@ -1,15 +1,15 @@
-"""Explicit Runge-Kutta steps, and the loop that chooses their length."""
+"""Explicit Runge-Kutta methods, with adaptive step size control."""
 
 import math
 from collections.abc import Callable, Sequence
-from typing import Any
+from typing import Any, NamedTuple
 
 import casadi
 from casadi import DM, MX, SX, Function
 
 from senseloop.engine import symbolic
 from senseloop.engine.parameters import Array, Scalar
-from senseloop.engine.symbolic import side_by_side
+from senseloop.engine.symbolic import vectorise
 
 # Butcher tableaus. Each row weighs the slopes so far, and the last gives the result.
 _TABLEAUS: dict[str, list[list[float]]] = {
@@ -25,8 +25,23 @@ _TABLEAUS: dict[str, list[list[float]]] = {
     ],
 }
 _RK45_ERROR = [-277 / 64512, 0, 6925 / 370944, -6925 / 202752, -277 / 14336, 277 / 7084]
+# The elementary step size controller: Hairer, Nørsett and Wanner, Solving Ordinary Differential
+# Equations I, section II.4. The step changes by the factor safety · error^(-1 / order).
+_ORDER = 5
+_SAFETY = 0.9
+_LEAST_FACTOR, _GREATEST_FACTOR = 0.2, 5
+_EASY = 0.01
+"""A squared error below which a step that an instant cut short does not shorten the next."""
 _MOST_UNROLLED = 150
 """Instructions of all the points' derivatives, up to which a step is quickest entry by entry."""
+
+
+class _Progress(NamedTuple):
+    """What precedes x in the state of the stepping loop."""
+
+    unfinished: Scalar
+    t: Scalar
+    step: Scalar
 
 
 def explicit_step(
@@ -45,58 +60,63 @@ def adaptive_steps(
 ) -> Function:
     """Maps (start, stop, step, x, given) to x at `stop`, or NaN, and the step to try next.
 
-    `x` holds `count` points as `side_by_side` takes them, and all take the same steps. `given` is
+    `x` holds `count` points as `vectorise` takes them, and all take the same steps. `given` is
     the slope's constants, then the origin from which `rtol` measures. If there is a
     `finish(x, t, stop, given)`, that takes over once the rest would need over `most_steps`.
     """
-    rate = side_by_side(slope, count) if count > 1 else slope
-    size, foresee = rate.numel_in(1), finish is not None
+    rate = vectorise(slope, count) if count > 1 else slope
+    size, hands_over = rate.numel_in(1), finish is not None
 
     def shortest(t: Scalar, stop: Scalar) -> Scalar:
-        return (stop - t) / most_steps if foresee else 1e-15 * casadi.fmax(casadi.fabs(t), stop - t)
+        return (
+            (stop - t) / most_steps if hands_over else 1e-15 * casadi.fmax(casadi.fabs(t), stop - t)
+        )
 
-    def planned(t: SX, wanted: SX, stop: SX) -> tuple[SX, SX]:
+    def next_step(t: SX, wanted: SX, stop: SX) -> tuple[SX, SX]:
         """The length and the end of the first of some equal steps to `stop`."""
         steps = casadi.ceil(0.999 * (stop - t) / casadi.fmax(wanted, shortest(t, stop)))
         h = (stop - t) / casadi.fmax(steps, 1)
         return h, casadi.if_else(steps > 1, t + h, stop)
 
-    def judged(t: SX, wanted: SX, stop: SX, h: SX, end: SX, squares: SX) -> tuple[SX, SX]:
+    def controlled(t: SX, wanted: SX, stop: SX, h: SX, end: SX, squares: SX) -> tuple[SX, SX]:
+        """Whether a step with that sum of squared errors is accepted, and the `_Progress`."""
         square = casadi.if_else(
             squares < math.inf, casadi.fmax(squares / (size * (rtol / 2) ** 2), 1e-20), 1e20
         )
-        step = h * casadi.fmin(casadi.fmax(0.9 * square**-0.1, 0.2), 5)
-        # An easy step that an instant cut short says nothing against the longer one.
-        step = casadi.if_else(square < 0.01, casadi.fmax(step, wanted), step)
+        factor = _SAFETY * square ** (-1 / (2 * _ORDER))
+        step = h * casadi.fmin(casadi.fmax(factor, _LEAST_FACTOR), _GREATEST_FACTOR)
+        step = casadi.if_else(square < _EASY, casadi.fmax(step, wanted), step)
         t = casadi.if_else(square <= 1, end, t)
-        return square <= 1, casadi.vertcat((t < stop) * (step >= shortest(t, stop)), t, step)
+        progress = _Progress((t < stop) * (step >= shortest(t, stop)), t, step)
+        return square <= 1, casadi.vertcat(*progress)
 
     kind = SX if count * slope.n_instructions() <= _MOST_UNROLLED else MX
     state, stop = kind.sym("state", 3 + size), kind.sym("stop")
     given = kind.sym("given", slope.numel_in(2) + slope.numel_in(1))
     constants, origin = casadi.vertsplit(given, [0, slope.numel_in(2), given.numel()])
     _, t, wanted, x = casadi.vertsplit(state, [0, 1, 2, 3, 3 + size])
-    h, end = _of_scalars(planned, t, wanted, stop)
+    h, end = _of_scalars(next_step, t, wanted, stop)
     new, slopes = explicit_step("rk45", rate, t, h, x, constants)
     origins = origin[[place // count for place in range(size)], 0]
-    # The tolerance atol + rtol · mean distance, over rtol / 2, which `judged` puts back.
+    # The tolerance atol + rtol · mean distance, over rtol / 2, which `controlled` puts back.
     scale = 2 * atol / rtol + casadi.fabs(x - origins) + casadi.fabs(new - origins)
     squares = casadi.sumsqr(_moved(kind.zeros(size), h, _RK45_ERROR, slopes) / scale)
-    accepted, head = _of_scalars(judged, t, wanted, stop, h, end, squares)
+    accepted, head = _of_scalars(controlled, t, wanted, stop, h, end, squares)
     after = casadi.vertcat(head, casadi.if_else(accepted, new, x))
     attempt = Function("attempt", [state, stop, given], [casadi.cse(after)])
 
     # One step is the rule, so all else lies behind a single branch.
     inputs = state, stop, given = attempt.mx_in()
-    limit = 4 * most_steps if foresee else most_steps
-    head, x = casadi.vertsplit(symbolic.repeated(attempt, limit, *inputs), [0, 3, 3 + size])
+    limit = 4 * most_steps if hands_over else most_steps
+    head, x = casadi.vertsplit(symbolic.repeated_while(attempt, limit, *inputs), [0, 3, 3 + size])
+    reached = _Progress(*casadi.vertsplit(head)).t
     if finish is None:
         finish = Function("fail", _symbols(x, 1, 1, given), [MX.nan(size)])
-    x = symbolic.unless_skipped(finish)(head[1] < stop, x, head[1], stop, given)
-    further = symbolic.unless_skipped(Function("further", inputs, [casadi.vertcat(head, x)]))
+    x = symbolic.conditional(finish)(reached < stop, x, reached, stop, given)
+    further = symbolic.conditional(Function("further", inputs, [casadi.vertcat(head, x)]))
 
     inputs = start, stop, step, x, given = _symbols(1, 1, 1, x, given)
-    first = attempt(casadi.vertcat(1, start, step, x), stop, given)
+    first = attempt(casadi.vertcat(*_Progress(1, start, step), x), stop, given)
     last = further(first[1] < stop, first, stop, given)
     _, step, x = casadi.vertsplit(last, [0, 2, 3, 3 + size])
     return Function("steps", inputs, [x, step], {"never_inline": True})

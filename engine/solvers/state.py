@@ -1,4 +1,4 @@
-"""All that a run carries from one instant to the next, packed into one column."""
+"""The simulation state: all that passes from one instant to the next, packed into one column."""
 
 from dataclasses import dataclass, fields
 from enum import IntEnum
@@ -11,7 +11,7 @@ from senseloop.engine.parameters import Array
 class Status(IntEnum):
     RUNNING = 0
     PAUSED = 1
-    """A delay's queue needs tending from outside; then the same instant goes on."""
+    """The runner must empty or refill a delay buffer; then the same instant continues."""
     STALLED = 2
     NOT_FINITE = 3
     ALARM = 4
@@ -19,8 +19,8 @@ class Status(IntEnum):
 
 
 @dataclass(frozen=True)
-class Carry:
-    """Symbols while tracing, views of one array while running, and sizes as a layout."""
+class SimulationState:
+    """Holds symbols while tracing, views of one array while running, and sizes as a layout."""
 
     x: Array
     z: Array
@@ -28,25 +28,26 @@ class Carry:
     armed: Array
     """For each guard, whether it fires as soon as it is positive."""
     last_fired: Array
-    haste: Array
-    """For each guard, a measure of how long it has been firing too fast."""
-    queues: Array
+    zeno_count: Array
+    """For each guard, a weighted count of its successive events that came too fast."""
+    buffers: Array
+    """Of the delays."""
     status: Array = 1
-    culprit: Array = 1
-    """The index of the alarm or guard that the status is about."""
+    alarm: Array = 1
+    """The index of the alarm that stopped the run."""
     done: Array = 1
     """How many instants are complete."""
     t: Array = 1
     step: Array = 1
     """The solver's next step."""
-    stride: Array = 1
-    """The next stretch over which guards and delayed signals are watched."""
-    setbacks: Array = 1
-    """On how many strides the solver has failed since the last instant or event."""
+    event_step: Array = 1
+    """The event integrator's next step."""
+    failures: Array = 1
+    """On how many of those steps the solver has failed since the last instant or event."""
     span: Array = 1
     """The length of the whole run."""
-    grain: Array = 1
-    """The precision to which events are located."""
+    event_tolerance: Array = 1
+    """The precision in time to which events are located."""
 
     def parts(self) -> list[Any]:
         return [getattr(self, field.name) for field in fields(self)]
@@ -55,5 +56,5 @@ class Carry:
         return symbolic.column(self.parts())
 
     def unpack(self, column: Array) -> Self:
-        """Of a layout: the parts of a packed carry."""
+        """Of a layout: the state that is packed in `column`."""
         return type(self)(*symbolic.split(column, self.parts()))

@@ -1,4 +1,4 @@
-"""Steady states: Newton's method where the start is near one, and else the dynamics."""
+"""Steady states: by Newton's method if the start is near one, and else by simulation."""
 
 from collections.abc import Callable, Iterator
 from typing import TYPE_CHECKING
@@ -9,9 +9,8 @@ from casadi import SX, Function
 from numpy.typing import ArrayLike
 
 from senseloop.engine import symbolic
-from senseloop.engine.core import Block, sized, structure_and_values, with_symbols
 from senseloop.engine.errors import InputError
-from senseloop.engine.model import default_input, input_size
+from senseloop.engine.model import Model
 from senseloop.engine.solvers.integration import Method, library_solver
 from senseloop.engine.symbolic import Buffered, pass_interrupt
 
@@ -22,42 +21,35 @@ NEAR = 0.3
 """A steady state is near the start if no state differs by more than this fraction."""
 _ARRIVED = 1e-4
 _ITERATIONS = 100
-_STRETCHES = 30
-"""Each is four times as long as the last."""
+_INTERVALS = 30
+"""Of the simulation. Each is four times as long as the last."""
 _STEPS = 500
-"""Between two points of a stretch."""
+"""The most solver steps between two of the `_POINTS` of an interval."""
 _POINTS = 32
 
 
-def steady_state(
-    block: Block, u: ArrayLike | None = None, *, t: float = 0.0, guess: ArrayLike | None = None
-) -> np.ndarray:
-    """The state at which a prepared block rests, with time and the stacked inputs `u` held.
+def steady_state(model: Model, u: ArrayLike | None = None) -> np.ndarray:
+    """The steady state that `find_steady_state` finds from the model's initial state, at time 0.
 
-    `u` is the inputs' defaults and `guess` the initial state, if absent. See `settle`.
+    `u` holds the stacked inputs, which are the defaults if it is absent.
     """
-    values, (block, symbols) = structure_and_values(block)[1], with_symbols(block)
     with symbolic.numpy_on_symbols():
-        given = default_input(block) if u is None else u
-        if given is None:
+        if (held := model.default_input if u is None else u) is None:
             raise InputError("a steady state needs a value for each input. Give them defaults.")
-        start = block.state_column() if guess is None else symbolic.column(guess)
-        x, held = SX.sym("x", start.numel()), sized(given, input_size(block), "input")
-        change = block.sample(t, x, held)[1] if block.sampled else block.derivative(t, x, held)
-        equations = [sized(change, x.numel(), "state equation"), start]
-        change, start = casadi.substitute(equations, [symbols], [SX(values)])
-        motion = Function("motion", [x], [change])
-    return settle(motion, casadi.evalf(start).full().ravel(), sampled=block.sampled)
+        equations = model.state_equations
+        change = equations.at([equations.change], 0, equations.x, held)
+        dynamics = Function("dynamics", [equations.x], change)
+    return find_steady_state(dynamics, model.start, sampled=model.sampled)
 
 
-def settle(
-    motion: Function,
+def find_steady_state(
+    dynamics: Function,
     start: np.ndarray,
     *,
     sampled: bool = False,
     switches: Callable[[np.ndarray], bool] | None = None,
 ) -> np.ndarray:
-    """A rest point of dx/dt = motion(x), or of x ← motion(x) if `sampled`.
+    """A steady state of dx/dt = dynamics(x), or of x ← dynamics(x) if `sampled`.
 
     It is the one `NEAR` the start, stable or not; or else the one that the dynamics reach; or,
     if they reach none, any that Newton's method finds. Without one, it is the first point on the
@@ -66,12 +58,14 @@ def settle(
     if not len(start):
         return start
     with symbolic.LOCK, np.errstate(all="ignore"):
-        newton = _Newton(motion, start, sampled)
+        newton = _Newton(dynamics, start, sampled)
         direct, peak = newton.root(start, np.abs(start)), np.abs(start)
         if direct is not None and _within(direct, start, NEAR * np.maximum(peak, np.abs(direct))):
             return direct
         path, switched = start[None], None
-        for path in _iterates(motion, start) if sampled else _flow(motion, start, newton.rate):
+        for path in (
+            _iterates(dynamics, start) if sampled else _trajectory(dynamics, start, newton.rate)
+        ):
             peak = np.maximum(peak, np.abs(path).max(axis=0))
             if switches and switched is None:
                 switched = next((x.copy() for x in path if switches(x)), None)
@@ -100,11 +94,11 @@ def _within(one: np.ndarray, other: np.ndarray, slack: np.ndarray) -> bool:
 
 
 class _Newton:
-    """Damped by Deuflhard's test, that the next step be shorter, which no choice of units sways."""
+    """Newton's method, damped by Deuflhard's natural monotonicity test, which ignores units."""
 
-    def __init__(self, motion: Function, start: np.ndarray, sampled: bool) -> None:
+    def __init__(self, dynamics: Function, start: np.ndarray, sampled: bool) -> None:
         x = SX.sym("x", len(start))
-        residual = casadi.densify(motion(x) - x if sampled else motion(x))
+        residual = casadi.densify(dynamics(x) - x if sampled else dynamics(x))
         jacobian = casadi.jacobian(residual, x)
         self._pattern = jacobian.sparsity().row(), jacobian.sparsity().colind()
         self._residual = Buffered(Function("residual", [x], [residual]))
@@ -125,8 +119,11 @@ class _Newton:
         return csc_array((entries, *self._pattern), shape=(len(x), len(x)))
 
     def root(self, x: np.ndarray, typical: np.ndarray) -> np.ndarray | None:
-        """Where there is a whole family of roots: the one with the same conserved quantities, or
-        else the nearest. A tank's level may have to move for a gas pressure to rest."""
+        """A root from the guess x, or None. `typical` holds the scale of each state.
+
+        Of a family of roots it takes the one with the same conserved quantities, or else the
+        nearest: a tank's level may have to move for a gas pressure to be steady.
+        """
         found = self._iterated(x, typical, conserving=True)
         return self._iterated(x, typical, conserving=False) if found is None else found
 
@@ -185,17 +182,17 @@ def _least_step(jacobian: "csc_array", scale: np.ndarray) -> Callable[[np.ndarra
     )
 
 
-def _flow(motion: Function, x: np.ndarray, rate: float) -> Iterator[np.ndarray]:
-    """Points on ever longer stretches of the solution, until one is too much work."""
+def _trajectory(dynamics: Function, x: np.ndarray, rate: float) -> Iterator[np.ndarray]:
+    """Points on ever longer intervals of the solution, until one is too much work."""
     state, span = SX.sym("x", len(x)), SX.sym("span")
-    problem = {"x": state, "p": span, "ode": span * motion(state)}
+    problem = {"x": state, "p": span, "ode": span * dynamics(state)}
     method = Method("bdf", 1e-7, 1e-11 * (np.abs(x).max() or 1.0), _STEPS)
     grid = (np.arange(1, _POINTS + 1) / _POINTS).tolist()
     solver = library_solver(method, problem, grid)
     solve = Buffered(solver)
-    for stretch in range(_STRETCHES):
+    for interval in range(_INTERVALS):
         try:
-            path = solve(x, None, np.array([4.0**stretch / rate]))[0].reshape(_POINTS, -1)
+            path = solve(x, None, np.array([4.0**interval / rate]))[0].reshape(_POINTS, -1)
         except RuntimeError as error:
             pass_interrupt(error)
             return
@@ -203,8 +200,8 @@ def _flow(motion: Function, x: np.ndarray, rate: float) -> Iterator[np.ndarray]:
         x = path[-1]
 
 
-def _iterates(motion: Function, x: np.ndarray) -> Iterator[np.ndarray]:
-    advance = Buffered(motion.mapaccum(_POINTS))
+def _iterates(dynamics: Function, x: np.ndarray) -> Iterator[np.ndarray]:
+    advance = Buffered(dynamics.mapaccum(_POINTS))
     for count in range(1, 2**12 + 1):
         path = advance(x)[0].reshape(_POINTS, -1)
         if not np.isfinite(path).all():

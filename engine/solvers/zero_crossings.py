@@ -1,29 +1,29 @@
-"""Finds where time alone switches a derivative from one formula to another.
+"""Zero-crossing functions for the switches in a derivative, such as `min`, that read the time.
 
 A solver's error control sees only the derivative. While a saturation hides a sine from it, its
-steps grow until they pass over whole cycles. So these switches are watched like events.
+steps grow until they pass over whole cycles. So these switches are located like events.
 """
 
 import casadi
 from casadi import SX
 
 from senseloop.engine import symbolic
-from senseloop.engine.model import System
+from senseloop.engine.model import HybridEquations
 
 _COMPARING = {casadi.OP_LT, casadi.OP_LE, casadi.OP_FMIN, casadi.OP_FMAX}
 _OF_SIGN = {casadi.OP_FABS, casadi.OP_SIGN}
 _MOST_WITH_STATE = 32
 """More switches than this that also involve the state are a field's, node by node."""
 _MOST_WATCHED = 128
-"""Of more, as in a long lookup table, an even share is enough to make strides follow the signal."""
+"""Of more, as in a long lookup table, an even share is enough to make steps follow the signal."""
 
 
-def kink_guards(system: System) -> SX:
+def crossing_functions(equations: HybridEquations) -> SX:
     """For each switch that depends on `t`, its argument and the negative of that."""
-    derivative, t, x = system.derivative, system.t, system.x
+    derivative, t, x = equations.derivative, equations.t, equations.x
     if not casadi.depends_on(derivative, t):
         return SX(0, 1)
-    function = symbolic.opened([derivative])
+    function = symbolic.inspectable([derivative])
     operations = map(function.instruction_id, range(function.n_instructions()))
     places = [place for place, code in enumerate(operations) if code in _COMPARING | _OF_SIGN]
     nodes = symbolic.take(function.instructions_sx(), places).elements() if places else []

@@ -1,29 +1,32 @@
 """Symbolic computation on CasADi: tracing, control flow, Python callbacks and machine code."""
 
 from senseloop.engine.symbolic.buffers import Buffered, pass_interrupt
-from senseloop.engine.symbolic.callbacks import call_python, collecting, owned_by
-from senseloop.engine.symbolic.control_flow import loop, repeated, unless_skipped, when
+from senseloop.engine.symbolic.callbacks import Callback
+from senseloop.engine.symbolic.control_flow import conditional, loop, repeated_while, when
+from senseloop.engine.symbolic.derivatives import is_linear, linearised
 from senseloop.engine.symbolic.native import Native
 from senseloop.engine.symbolic.root_finding import newton
 from senseloop.engine.symbolic.tracing import (
     LOCK,
     Array,
     Scalar,
+    as_call,
     closure,
     column,
+    evaluated,
     finite,
     hoist,
+    inspectable,
     numpy_on_symbols,
-    opened,
     present,
     split,
     take,
 )
-from senseloop.engine.symbolic.vectorisation import side_by_side
+from senseloop.engine.symbolic.vectorisation import map_columns, vectorise
 
 __all__ = [
-    "LOCK", "Array", "Buffered", "Native", "Scalar", "call_python", "closure", "collecting",
-    "column", "finite", "hoist", "loop", "newton", "numpy_on_symbols", "opened", "owned_by",
-    "pass_interrupt", "present", "repeated", "side_by_side", "split", "take", "unless_skipped",
-    "when",
+    "LOCK", "Array", "Buffered", "Callback", "Native", "Scalar", "as_call", "closure", "column",
+    "conditional", "evaluated", "finite", "hoist", "inspectable", "is_linear", "linearised", "loop",
+    "map_columns", "newton", "numpy_on_symbols", "pass_interrupt", "present", "repeated_while",
+    "split", "take", "vectorise", "when",
 ]  # fmt: skip

@@ -15,10 +15,10 @@ _LOOP_FAN = 4
 
 
 def when(condition: Scalar, change: Callable[..., Array], state: Array, *arguments: Array) -> SX:
-    """`change(state, *arguments)` if the condition holds, else `state`, at no cost."""
+    """`change(state, *arguments)` if the condition holds, else `state` with `change` skipped."""
     body = closure(change, state, *arguments)
     flag, inputs = MX.sym("flag"), body.function.mx_in()
-    branch = unless_skipped(body.function)
+    branch = conditional(body.function)
     return Function("when", [flag, *inputs], [branch(flag, *inputs)], NEVER_INLINE)(
         condition, state, *arguments, body.captured
     )
@@ -33,25 +33,25 @@ def loop(
 ) -> SX:
     """Repeats `state = change(state, *arguments)` while `proceed(state, *arguments)`.
 
-    It gives up after at least `limit` rounds.
+    It stops after `limit` iterations at the earliest, even if `proceed` still holds.
     """
 
-    def round_(flagged: SX, *given: SX) -> SX:
+    def iteration(flagged: SX, *given: SX) -> SX:
         changed = column(change(flagged[1:], *given))
         return casadi.vertcat(proceed(changed, *given), changed)
 
     start = casadi.vertcat(proceed(state, *arguments), state)
-    body = closure(round_, start, *arguments)
+    body = closure(iteration, start, *arguments)
     inputs = body.function.mx_in()
-    rounds = Function("loop", inputs, [repeated(body.function, limit, *inputs)], NEVER_INLINE)
+    rounds = Function("loop", inputs, [repeated_while(body.function, limit, *inputs)], NEVER_INLINE)
     return rounds(start, *arguments, body.captured)[1:]
 
 
-def repeated(function: Function, limit: int, state: MX, *arguments: MX) -> MX:
+def repeated_while(function: Function, limit: int, state: MX, *arguments: MX) -> MX:
     """`state = function(state, *arguments)` while the state's first entry is set.
 
-    CasADi has no such loop, so this is a staircase of branches that each hold four times the
-    rounds of the last. A short loop climbs few of them.
+    CasADi has no while loop, so this nests conditional calls. Each level runs `_LOOP_FAN` times
+    as many iterations as the one before, so a short loop passes through few levels.
     """
     inputs = function.mx_in()
 
@@ -61,20 +61,20 @@ def repeated(function: Function, limit: int, state: MX, *arguments: MX) -> MX:
         return value
 
     def joined(*branches: Function) -> Function:
-        return unless_skipped(
+        return conditional(
             Function("rounds", inputs, [in_turn([*branches], *inputs)], NEVER_INLINE)
         )
 
-    stairs = [unless_skipped(function)]
-    while _LOOP_FAN ** (len(stairs) - 1) < limit:
-        stairs.append(joined(*[stairs[-1]] * _LOOP_FAN))
-    climb = stairs.pop()
-    while len(stairs) > 1:
-        climb = joined(stairs.pop(), climb)
-    return in_turn([*stairs, climb], state, *arguments)
+    levels = [conditional(function)]
+    while _LOOP_FAN ** (len(levels) - 1) < limit:
+        levels.append(joined(*[levels[-1]] * _LOOP_FAN))
+    nested = levels.pop()
+    while len(levels) > 1:
+        nested = joined(levels.pop(), nested)
+    return in_turn([*levels, nested], state, *arguments)
 
 
-def unless_skipped(function: Function) -> Function:
+def conditional(function: Function) -> Function:
     """`(flag, state, ...)` to `function(state, ...)` if the flag is set, and else to `state`."""
     inputs = function.mx_in()
     return Function.if_else("branch", function, Function("skip", inputs, inputs[:1]))

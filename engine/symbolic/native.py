@@ -1,4 +1,4 @@
-"""A plan's functions as machine code, compiled when that repays its cost and cached by content.
+"""Just-in-time compilation of CasADi functions to machine code, when that saves time.
 
 The code is generated from the trace, so it holds numbers and no text of the user's. It does the
 same arithmetic in the same order as CasADi's evaluator, so a run may change over at any instant.
@@ -32,16 +32,17 @@ _FLAGS = (
     *("-DGCC_HASCLASSVISIBILITY", "-fvisibility=hidden", "-finline-small-functions"),
 )
 _POLICIES = {"auto": None, "always": True, "never": False}
+# The next four model gcc's compile time.
 _SECONDS_TO_START = 0.3
 _SECONDS_PER_INSTRUCTION = 1e-4
 _LONG = 7000  # instructions of one function, at which each costs twice as much
 _PER_LOOP = 6  # instructions that cost as much to compile as an operation on vectors
 _MOST_SECONDS = 60
-_SHARE_SPENT = 0.2
+_SHARE_SPENT = 0.2  # of the compile time, that the evaluator must have worked before compiling
 
 
 def policy() -> bool | None:
-    """What SENSELOOP_NATIVE asks for: always, never, or None for when it repays."""
+    """What SENSELOOP_NATIVE asks for: always, never, or None for when it saves time."""
     chosen = os.environ.get("SENSELOOP_NATIVE") or "auto"
     if chosen not in _POLICIES:
         raise InputError(f"SENSELOOP_NATIVE is '{chosen}'. Set it to auto, always or never.")
@@ -49,7 +50,7 @@ def policy() -> bool | None:
 
 
 class Native:
-    """The machine code of some functions, if and when there is any."""
+    """Decides when to compile some functions, compiles them, and caches the code under `key`."""
 
     def __init__(self, functions: Sequence[Function], key: str) -> None:
         self.functions = functions
@@ -74,9 +75,10 @@ class Native:
         return self._code
 
     def worked(self, seconds: float, run: float, left: float, runs_ahead: float) -> None:
-        """Notes the evaluator's work, and compiles if that now repays.
+        """Records `seconds` of the evaluator's work, and compiles if that is now worth its cost.
 
-        `run` is the time foreseen for a whole run, of which the share `left` is still to do.
+        `run` is the predicted time of a whole run, of which the share `left` is still to do.
+        `runs_ahead` more runs are expected to follow.
         """
         if policy() is None and self._code is None:
             self.spent += seconds
@@ -84,16 +86,16 @@ class Native:
                 self._build()
 
     def repays(self, seconds_ahead: float, runs_ahead: float = 0) -> bool:
-        """Whether the evaluator's work, done and foreseen, outweighs compiling."""
+        """Whether the evaluator's work, past and predicted, takes longer than compiling."""
         total = self.spent + seconds_ahead
         if total <= _SECONDS_TO_START or total <= self.seconds_to_compile:
             return False
-        # A stiff start foretells a long run that never comes, so some of the work must be sure.
+        # A stiff start makes the prediction far too long, so some of the work must be measured.
         return self.spent * (1 + runs_ahead) > _SHARE_SPENT * self.seconds_to_compile
 
     @cached_property
     def seconds_to_compile(self) -> float:
-        """Foreseen from gcc, whose time grows far faster than a long function does."""
+        """The predicted compile time, which grows much faster than a function's length."""
         every = [one for top in self.functions for one in (top, *top.find_functions())]
         # CVODES and Python callbacks have no C form.
         if {one.class_name() for one in every} & {"CvodesInterface", "CallbackInternal"}:
@@ -110,13 +112,13 @@ class Native:
                 self._code = [casadi.external(one.name(), str(self.path)) for one in self.functions]
 
     def _build(self) -> None:
-        """A failure is final. While another process compiles this, the evaluator carries on."""
+        """A failure is not retried. While another process compiles, the evaluator continues."""
         if self._code is not None or self._failed:
             return
         began = time.perf_counter()
-        with cache.locking(self.path, wait=bool(policy())) as claimed:
+        with cache.locking(self.path, wait=bool(policy())) as locked:
             self._load()
-            if claimed and self._code is None:
+            if locked and self._code is None:
                 with suppress(OSError, RuntimeError, ValueError, subprocess.SubprocessError):
                     self._compile()
                     self._load()

@@ -6,9 +6,12 @@ import casadi
 from casadi import SX
 
 from senseloop.engine.symbolic.control_flow import loop
-from senseloop.engine.symbolic.tracing import Array, closure, column, finite, held_constant, split
+from senseloop.engine.symbolic.derivatives import stop_gradient
+from senseloop.engine.symbolic.tracing import Array, closure, column, finite, split
 
 _ITERATIONS = 100
+_STEP_RTOL, _STEP_NORM_RTOL, _STEP_ATOL = 1e-9, 1e-12, 1e-14
+"""The iteration ends at a step below these shares of its entry and of the largest, plus this."""
 
 
 def solve_linear(matrix: SX, right: SX) -> SX:
@@ -18,9 +21,10 @@ def solve_linear(matrix: SX, right: SX) -> SX:
 
 
 def newton(residual: Callable[..., SX], guess: SX, *arguments: Array) -> SX:
-    """A root of `residual(x, *arguments)`, or NaN if none is found from `guess`.
+    """A root of `residual(x, *arguments)` by damped Newton steps from `guess`, or NaN if none.
 
-    A step that does not lower the residual is halved. Derivatives are those of the exact root.
+    A step that does not lower the residual is halved. The root's derivatives are exact, by the
+    implicit function theorem.
     """
     size = guess.numel()
 
@@ -29,8 +33,8 @@ def newton(residual: Callable[..., SX], guess: SX, *arguments: Array) -> SX:
         merit = casadi.sumsqr(value)
         jacobian = casadi.jacobian(value, x)
         # An infinite slope would give a step of zero, and pass for convergence.
-        sound = finite(jacobian.nz[:])
-        step = casadi.if_else(sound, solve_linear(jacobian, value), float("nan"))
+        regular = finite(jacobian.nz[:])
+        step = casadi.if_else(regular, solve_linear(jacobian, value), float("nan"))
         return merit, casadi.if_else(finite(step) + (merit != 0), step, 0)
 
     evaluate = closure(linearised, guess, *arguments)
@@ -41,8 +45,8 @@ def newton(residual: Callable[..., SX], guess: SX, *arguments: Array) -> SX:
         trial = base - step
         trial_merit, trial_step = evaluate(trial, *given)
         better = trial_merit < merit
-        slack = 1e-9 * casadi.fabs(trial) + 1e-12 * casadi.norm_inf(trial) + 1e-14
-        found = casadi.logic_all(casadi.fabs(trial_step) <= slack)
+        tolerance = _STEP_RTOL * casadi.fabs(trial) + _STEP_NORM_RTOL * casadi.norm_inf(trial)
+        found = casadi.logic_all(casadi.fabs(trial_step) <= tolerance + _STEP_ATOL)
         kept = casadi.if_else(
             better + found,
             casadi.vertcat(trial_merit, trial, trial_step),
@@ -54,6 +58,6 @@ def newton(residual: Callable[..., SX], guess: SX, *arguments: Array) -> SX:
         return (state[0] < _ITERATIONS) * (state[1] == 0)
 
     start = column([0, 0, casadi.inf, guess, SX.zeros(size)])
-    end = held_constant(loop(unfinished, iterate, start, *arguments, limit=_ITERATIONS))
+    end = stop_gradient(loop(unfinished, iterate, start, *arguments, limit=_ITERATIONS))
     _, found, _, root, _ = split(end, sizes)
     return casadi.if_else(found, root - evaluate(root, *arguments)[1], float("nan"))

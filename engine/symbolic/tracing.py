@@ -18,12 +18,12 @@ LOCK = threading.RLock()
 """CasADi's symbols and its numpy mode belong to the process, so one thread traces at a time."""
 NEVER_INLINE = {"never_inline": True}
 _MOST_TO_MERGE = 10_000
-"""Instructions. Finding common subexpressions among more costs more than it saves."""
+"""Instructions up to which common subexpression elimination saves more time than it takes."""
 
 
 @contextmanager
 def numpy_on_symbols() -> Iterator[None]:
-    """Lets `np.exp` and its kin act on symbols, and makes `math.exp` fail rather than give NaN."""
+    """Lets numpy's functions act on symbols, and makes math's fail rather than give NaN."""
 
     def strict_float(value: SX) -> float:
         if not value.is_constant():
@@ -80,7 +80,7 @@ def finite(value: Array) -> Scalar:
     return (total < casadi.inf) * (total > -casadi.inf)
 
 
-def opened(results: Sequence[SX], inputs: Sequence[SX] = ()) -> Function:
+def inspectable(results: Sequence[SX], inputs: Sequence[SX] = ()) -> Function:
     """Expressions as a function to inspect: its size, its calls, its symbols besides `inputs`."""
     return Function("open", list(inputs), list(results), {"allow_free": True})
 
@@ -108,17 +108,17 @@ def closure(body: Callable[..., Any], *like: Any, inline: bool = False) -> Closu
         casadi.densify(result) if isinstance(result, SX) else column(result)
         for result in (returned if isinstance(returned, tuple) else (returned,))
     ]
-    captured = column(opened(results, symbols).free_sx())
+    captured = column(inspectable(results, symbols).free_sx())
     options = {} if inline else NEVER_INLINE
     return Closure(Function("body", [*symbols, captured], results, options), captured)
 
 
 def hoist(value: SX, constant: SX) -> tuple[SX, SX, SX]:
-    """Takes out of `value` what depends only on the `constant` symbols, to be worked out once.
+    """Loop-invariant code motion: takes out of `value` what depends only on `constant` symbols.
 
     Returns the value in terms of new symbols, those symbols, and what they stand for.
     """
-    whole = opened([value])
+    whole = inspectable([value])
     if whole.find_functions():
         return value, constant, constant  # CasADi cannot lift expressions out of calls
     if whole.n_instructions() <= _MOST_TO_MERGE:
@@ -128,9 +128,14 @@ def hoist(value: SX, constant: SX) -> tuple[SX, SX, SX]:
     return value, column(symbols), column(meanings)
 
 
-def held_constant(value: SX) -> SX:
-    """The same value, with derivatives of zero."""
-    # CasADi passes forward seeds straight through an output that has no derivative at all.
-    symbol, zero = MX.sym("x", *value.shape), MX.sym("zero")
-    options = {**NEVER_INLINE, "is_diff_in": [False, True]}
-    return Function("constant", [symbol, zero], [symbol + zero], options)(value, 0)
+def as_call(function: Callable[..., Any], *arguments: SX) -> Any:
+    """`function(*arguments)` as one node of the trace, inside which matrices are not unrolled."""
+    symbols = [MX.sym("a", argument.sparsity()) for argument in arguments]
+    results = function(*symbols)
+    results = list(results) if isinstance(results, tuple) else [results]
+    return Function("matrices", symbols, results, NEVER_INLINE)(*arguments)
+
+
+def evaluated(value: Any) -> np.ndarray:
+    """The entries of an expression without symbols, as a flat array."""
+    return np.asarray(casadi.evalf(column(value)).full().ravel())

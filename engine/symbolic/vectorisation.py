@@ -1,17 +1,31 @@
-"""Turns a derivative at one point into the derivative at many, with each operation done on all.
+"""Evaluates a function of one point at many points, with each operation done on all at once.
 
 CasADi's evaluator then pays for an operation once and not once a point, and a C compiler finds
 short loops that it can vectorise.
 """
 
+from collections.abc import Callable
+
 import casadi
-from casadi import MX, Function
+from casadi import MX, SX, Function
+
+from senseloop.engine.symbolic.tracing import Array, as_call, closure
 
 _MOST_INLINED = 200  # instructions
 
 
-def side_by_side(slope: Function, count: int) -> Function:
-    """For `slope(t, x, constants)`. In x and the result, all first entries come first."""
+def map_columns(function: Callable[[SX], Array], points: SX) -> SX:
+    """The function of each column of `points` in turn, with one copy of its code for all."""
+    body = closure(function, points[:, 0])
+    mapped = body.function.map("each", "serial", points.size2(), [1], [])
+    return as_call(mapped, points, body.captured)
+
+
+def vectorise(slope: Function, count: int) -> Function:
+    """`slope(t, x, constants)` for `count` points at once.
+
+    x and the result hold the first entry of every point, then the second entry, and so on.
+    """
     size = slope.numel_in(1)
     t, x, constants = MX.sym("t"), MX.sym("x", size * count), MX.sym("q", slope.numel_in(2))
     if slope.find_functions():  # a call takes one point

@@ -117,7 +117,7 @@ def test_the_error_stays_within_the_bounds(name):
 
 def test_samples_do_not_restart_the_plants_solver():
     job = compile_job(rung("improved")._outcome.circuit)
-    assert job.plan.coast.size == 4 * 61
+    assert job.plan.decoupled.size == 4 * 61
 
 
 def test_the_manuals_commands_are_valid(capsys):

@@ -51,8 +51,8 @@ def test_runs_that_differ_in_values_share_a_plan_and_not_results(tmp_path):
 
 def test_a_sampler_downstream_leaves_the_plant_coasting(tmp_path):
     open_loop = SMALL.replace("-%s * u^3", "-x").replace("inputs: [u], ", "")
-    assert job(open_loop.replace("hold -> plant]", "hold]"), tmp_path).plan.coast.size == 1
-    assert job(SMALL % 1, tmp_path).plan.coast is None
+    assert job(open_loop.replace("hold -> plant]", "hold]"), tmp_path).plan.decoupled.size == 1
+    assert job(SMALL % 1, tmp_path).plan.decoupled is None
 
 
 def test_coasting_goes_on_across_windows_and_jumps():

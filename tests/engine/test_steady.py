@@ -4,9 +4,10 @@ import pytest
 from scipy.integrate import solve_ivp
 
 from senseloop.blocks.plants.equations import Equations
+from senseloop.engine.compiling import standalone
 from senseloop.engine.errors import InputError
-from senseloop.engine.model import standalone
-from senseloop.engine.solvers import settle, steady_state
+from senseloop.engine.solvers import find_steady_state as settle
+from senseloop.engine.solvers import steady_state
 
 
 def rest(states, u=None, **equations):

@@ -1,4 +1,4 @@
-"""The exact Jacobians of a selection's equations, as one state-space model."""
+"""The exact Jacobians of a model's equations, as one state-space model."""
 
 import math
 from fractions import Fraction
@@ -8,19 +8,20 @@ import casadi
 import numpy as np
 from casadi import SX
 
-from senseloop.analysis.equations import Equations
+from senseloop.analysis.operating import OperatingPoint
 from senseloop.engine.errors import InputError
 
 MOST_STATES = 4000
 _MOST_HITS = 1000
 
 
-def jacobians(equations: Equations, w: np.ndarray) -> tuple[np.ndarray, np.ndarray, float | None]:
+def jacobians(point: OperatingPoint) -> tuple[np.ndarray, np.ndarray, float | None]:
     """By `w`: its derivative or next value, and the outputs. Last, the period if it is sampled.
 
     A sampled model goes from just before one hit to just before the same hit of the next common
     period, with its inputs held. Its outputs are those just after the hit.
     """
+    w = point.w
     if len(w) > MOST_STATES:
         raise InputError(
             f"{len(w):,} states and inputs are over the limit of {MOST_STATES:,} for a linear "
@@ -28,26 +29,26 @@ def jacobians(equations: Equations, w: np.ndarray) -> tuple[np.ndarray, np.ndarr
         )
 
     def by_w(expression: SX) -> np.ndarray:
-        jacobian = casadi.jacobian(equations.of_w(expression), equations.w)
-        matrix: np.ndarray = casadi.Function("jacobian", [equations.w], [jacobian])(w).full()
+        jacobian = casadi.jacobian(point.numeric(expression), point.symbols)
+        matrix: np.ndarray = casadi.Function("jacobian", [point.symbols], [jacobian])(w).full()
         if not np.isfinite(matrix).all():
-            name = equations.channels.channels[np.isfinite(matrix).all(axis=0).argmin()]
+            name = point.channels.channels[np.isfinite(matrix).all(axis=0).argmin()]
             raise InputError(
                 f"the derivative by '{name}' is not finite at this point, as for a logarithm at "
                 "zero. Choose another point."
             )
         return matrix
 
-    flow, outputs = np.zeros((len(w), len(w))), by_w(equations.outputs)
-    flow[: equations.system.x.numel()] = by_w(equations.system.derivative)
-    if not equations.clocks:
-        return flow, outputs, None
+    rates, outputs = np.zeros((len(w), len(w))), by_w(point.outputs)
+    rates[: point.equations.x.numel()] = by_w(point.equations.derivative)
+    if not point.clocks:
+        return rates, outputs, None
 
     from scipy.linalg import expm
 
-    jump = cache(lambda due: by_w(equations.after_hits(due)))
-    between = cache(lambda length: expm(flow * float(length)))
-    trains = [train for clock in equations.clocks for train in clock.trains]
+    jump = cache(lambda due: by_w(point.after_hits(due)))
+    between = cache(lambda length: expm(rates * float(length)))
+    trains = [train for clock in point.clocks for train in clock.trains]
     period, times = _cycle(trains)
     dues = [tuple((time - offset) % step == 0 for offset, step in trains) for time in times]
     total = np.eye(len(w))

@@ -1,71 +1,68 @@
-"""The parts of a diagram that an analysis is about, with their inputs and outputs."""
+"""The `Model` that an analysis is about: part of a diagram, with its sources frozen."""
 
 import math
 from collections.abc import Iterable, Mapping, Sequence
+from contextlib import suppress
 from dataclasses import dataclass, replace
 
 import networkx as nx
 
+from senseloop.analysis.freezing import frozen
 from senseloop.blocks.dynamics.holds import TransportDelay
 from senseloop.blocks.dynamics.linear import TransferFunction
+from senseloop.blocks.estimators.filters.filter import Filter
+from senseloop.blocks.plants.plant import Plant
 from senseloop.engine import symbolic
-from senseloop.engine.compiling import expand
-from senseloop.engine.core import Block, with_symbols
-from senseloop.engine.diagram import Circuit, Inport, Source
+from senseloop.engine.compiling import model_of, standalone, with_state_output
+from senseloop.engine.core import Block, Delaying, Jumping, NumericBlock, with_symbols
+from senseloop.engine.diagram import Circuit, Inport, Source, Subsystem
 from senseloop.engine.errors import InputError, suggest
-from senseloop.engine.model import Part, Tap, standalone
-from senseloop.engine.running import Recorded, every_output
+from senseloop.engine.model import Input, Model, Part, Tap
+from senseloop.engine.running import every_output
 
 PADE_ORDER = 4
 
 
 @dataclass(frozen=True)
 class Selection:
-    """Every input that has no wire is fed by an `Inport` of the name `block.port`."""
+    """Every input that has no wire is fed by a source of the name `block.port`."""
 
-    parts: Mapping[str, Part]
-    inputs: Sequence[str]
-    """The parts whose outputs are the inputs of the whole."""
-    outputs: Mapping[str, Recorded]
+    model: Model
+    time: float
+    """At which the sources are frozen."""
     prefix: str = ""
-    """What names leave out: that of the model, if one is analysed alone."""
+    """What names leave out: that of the block, if one is analysed alone."""
     notes: tuple[str, ...] = ()
 
 
-def whole_diagram(circuit: Circuit) -> Selection:
-    """All that has state, but for the sensors and estimators that feed nothing back."""
-    netlist, expansion = circuit.netlist, expand(circuit)
+def whole_diagram(circuit: Circuit, time: float) -> Selection:
+    """All that has state, except the sensors and estimators that feed nothing back."""
+    netlist = circuit.netlist
     if not circuit.blocks:
         raise InputError(f"it has no blocks. Name a model. {suggest('', netlist.entries)}")
-    parts = _with_inports(expansion.parts)
+    model = model_of(circuit, netlist.outputs)
+    parts, outputs = _with_inports(model.parts), model.outputs
     wiring = _wiring(parts)
     estimators = {name for name, part in parts.items() if "estimate" in part.block.output_ports()}
     dynamic = {name for name, part in parts.items() if _has_memory(part.block)}
     core = _upstream(wiring, (dynamic - estimators) or dynamic)
 
-    def tapped(sources: Mapping[str, Source]) -> dict[str, Recorded]:
-        found = {name: circuit.tap(source) for name, source in sources.items()}
-        return {
-            name: Recorded(expansion.real(tap), signal) for name, (tap, signal) in found.items()
-        }
-
     def follows(name: str) -> bool:
         """Whether it is no more than a function of the core and the sources."""
         extra = [parts[one] for one in _upstream(wiring, [name]) - core]
-        return all(is_source(p) or not (p.block.sampled or _has_memory(p.block)) for p in extra)
+        return all(_is_source(p) or not (p.block.sampled or _has_memory(p.block)) for p in extra)
 
-    if not (outputs := tapped(netlist.outputs)):
-        for sources in (netlist.record or {}, every_output(circuit)):
-            outputs = outputs or {
-                name: one
-                for name, one in tapped(sources).items()
-                if follows(one.tap.block) and not is_source(parts[one.tap.block])
-            }
-    kept = core | _upstream(wiring, [one.tap.block for one in outputs.values()])
-    return _selection({name: part for name, part in parts.items() if name in kept}, outputs)
+    for sources in (netlist.record, every_output(circuit)):
+        outputs = outputs or {
+            name: tap
+            for name, tap in model_of(circuit, sources).outputs.items()
+            if follows(tap.block) and not _is_source(parts[tap.block])
+        }
+    kept = core | _upstream(wiring, [tap.block for tap in outputs.values()])
+    return _selection({name: part for name, part in parts.items() if name in kept}, outputs, time)
 
 
-def one_model(circuit: Circuit, name: str) -> Selection:
+def one_model(circuit: Circuit, name: str, time: float) -> Selection:
     """A block or subsystem cut from its wires, an entry of `models`, or a designed model."""
     netlist = circuit.netlist
     found = {name: result for name, (_, result) in netlist.designs.items()}
@@ -74,43 +71,70 @@ def one_model(circuit: Circuit, name: str) -> Selection:
         hint = suggest(name, [*circuit.blocks, *known])
         raise InputError(f"there is no block or model '{name}'. {hint}", file=netlist.document.file)
     try:
-        block = circuit.blocks[name] if name in circuit.blocks else standalone(known[name])
+        if name in known:
+            standalone(known[name])  # refuses what cannot be a model
     except ValueError as error:
         raise InputError.of(netlist.entries[name].problems(error)) from None
-    expansion = expand(Circuit(replace(netlist, wires={}), {name: block}))
-    outputs = {
-        f"{name}.{port}": Recorded(expansion.real(Tap(name, place)), block.outgoing[place])
-        for place, port in enumerate(block.output_ports())
-    }
-    ports = [f"{name}.{port.name}" for port in block.input_ports()]
-    selection = _selection(_with_inports(expansion.parts), outputs)
-    return replace(selection, inputs=ports, prefix=f"{name}.")
+    block = known[name].unwired() if name in known else circuit.blocks[name]
+    outputs = {f"{name}.{port}": Source(name, port) for port in block.output_ports()}
+    model = model_of(Circuit(replace(netlist, wires={}), {name: block}), outputs)
+    if name in known and isinstance(block, Subsystem):
+        model = with_state_output(model, f"{name}.")
+    inputs = [f"{name}.{port}" for port in block.input_names]
+    selection = _selection(_with_inports(model.parts), model.outputs, time, inputs)
+    return replace(selection, prefix=f"{name}.")
 
 
-def feeds(circuit: Circuit, name: str) -> dict[str, Selection]:
-    """For each input of a block that is a function of the sources alone, what makes it."""
-    expansion, found = expand(circuit), {}
-    parts = _with_inports(expansion.parts)
+def feeds(circuit: Circuit, name: str, time: float) -> dict[str, Selection]:
+    """For each input of a block that is a function of the sources alone, what computes it."""
+    wires = {port: wire for (block, port), wire in circuit.netlist.wires.items() if block == name}
+    model, found = model_of(circuit, wires), {}
+    parts = _with_inports(model.parts)
     wiring = _wiring(parts)
-    for (block, port), source in circuit.netlist.wires.items():
-        if block == name:
-            tap, signal = circuit.tap(source)
-            output = Recorded(expansion.real(tap), signal)
-            before = {one: parts[one] for one in sorted(_upstream(wiring, [output.tap.block]))}
-            if not any(_has_memory(part.block) for part in before.values()):
-                found[port] = _selection(before, {port: output})
+    for port, tap in model.outputs.items():
+        before = {one: parts[one] for one in sorted(_upstream(wiring, [tap.block]))}
+        if not any(_has_memory(part.block) for part in before.values()):
+            with suppress(InputError):  # then the input's default or a given value must serve
+                found[port] = _selection(before, {port: tap}, time)
     return found
 
 
-def is_source(part: Part) -> bool:
-    return not any(part.taps) and not _has_memory(part.block)
-
-
-def _selection(parts: Mapping[str, Part], outputs: Mapping[str, Recorded]) -> Selection:
+def _selection(
+    parts: Mapping[str, Part],
+    outputs: Mapping[str, Tap],
+    time: float,
+    inputs: Sequence[str] | None = None,
+) -> Selection:
+    """The sources among the parts are the inputs, unless `inputs` names some of them."""
+    for part in parts.values():
+        _check(part)
     delays = {name: _pade(part) for name, part in parts.items() if _is_delay(part.block)}
     notes = [f"'{name}' is a Padé approximation of order {PADE_ORDER}." for name in delays]
-    inputs = [name for name, part in parts.items() if is_source(part)]
-    return Selection({**parts, **delays}, inputs, outputs, notes=tuple(notes))
+    sources = {name: frozen(name, part, time) for name, part in parts.items() if _is_source(part)}
+    exposed = {name: Input(name, 0) for name in (sources if inputs is None else inputs)}
+    model = Model({**parts, **delays, **sources}, exposed, outputs)
+    return Selection(model, time, notes=tuple(notes))
+
+
+def _check(part: Part) -> None:
+    block, clock = part.block, part.block.clock()
+    if isinstance(block, Filter):
+        fault = "a filter's gain changes from hit to hit"
+    elif isinstance(block, NumericBlock) or not block.tunable:
+        fault = "it runs as Python, so it has no derivatives"
+    elif clock is not None and len(clock.trains) != 1 and not _is_source(part):
+        fault = "it is not sampled at one fixed period"
+    elif isinstance(block, Jumping) and block.jump_clock() and not isinstance(block, Plant):
+        fault = "its state jumps"
+    elif isinstance(block, Delaying) and not isinstance(block, TransportDelay):
+        fault = "it reads the past"
+    else:
+        return
+    raise part.located(InputError(f"it cannot be analysed: {fault}. Analyse a model without it."))
+
+
+def _is_source(part: Part) -> bool:
+    return not any(part.taps) and not _has_memory(part.block)
 
 
 def _has_memory(block: Block) -> bool:

@@ -104,14 +104,15 @@ class Diagram:
         states: Mapping[str, ArrayLike] | None = None,
         time: float | None = None,
     ) -> dict[str, float]:
-        """The states at which a block, subsystem or model rests; the whole diagram if absent.
+        """The steady state of a block, subsystem or model; of the whole diagram if absent.
 
         Sources are frozen at `time`, unless `inputs` holds them at other values. The search starts
         from the initial state, changed by `states`.
         """
-        from senseloop.analysis.point import operating_point
+        from senseloop.analysis.point import named_states, operating_point
 
-        return operating_point(self._circuit, model, inputs, states, time, steady=True).states
+        point = operating_point(self._circuit, model, inputs, states, time, steady=True)
+        return named_states(point)
 
     def linearise(
         self,
@@ -123,10 +124,10 @@ class Diagram:
         steady: bool = True,
     ) -> "Linearisation":
         """The linear model at `steady_state` or, if not `steady`, where that search would start."""
-        from senseloop.analysis.point import operating_point
+        from senseloop.analysis.point import linearised, operating_point
 
         point = operating_point(self._circuit, model, inputs, states, time, steady=steady)
-        return point.linearised()
+        return linearised(self._circuit, point)
 
     def fit(
         self,

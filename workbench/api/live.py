@@ -60,10 +60,10 @@ class Live:
         record = self._stepper.job.record
         if name not in record:
             raise KeyError(f"there is no output '{name}'. {suggest(name, record)}")
-        return record[name].signal.channels
+        return self._stepper.job.model.signal(record[name]).channels
 
     def step(self, time: float, /, **inputs: ArrayLike | None) -> dict[str, Any]:
-        """Goes on to `time` with the last inputs held, takes the new ones, and gives the outputs.
+        """Advances to `time` with the last inputs held, takes the new ones, and gives the outputs.
 
         None or NaN is a missing value. A step that raises leaves the state as it was.
         """
@@ -80,7 +80,7 @@ class Live:
         files.write_json(Path(path), heading | stepper.state())
 
     def restore(self, path: str | Path) -> None:
-        """Carries on from a saved state. The diagram's numbers may differ, but not its states."""
+        """Continues from a saved state. The diagram's numbers may differ, but not its states."""
         file = str(path)
         try:
             saved = json.loads(Path(path).read_bytes())
@@ -114,11 +114,11 @@ class Live:
         job = self._stepper.job
         return {
             name: {
-                "type": part.entry.type,
-                "states": job.plan.system.traces[name].state.numel(),
+                "type": part.entry and part.entry.type,
+                "states": job.plan.equations.traces[name].state.numel(),
                 "outputs": [list(signal.channels) for signal in part.block.outgoing],
             }
-            for name, part in job.blueprint.parts.items()
+            for name, part in job.model.parts.items()
         }
 
     def _later(self, time: Any) -> float:

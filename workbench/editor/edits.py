@@ -7,8 +7,8 @@ from typing import Annotated, Any, Literal
 
 from pydantic import BaseModel, ConfigDict, Field
 
-from senseloop.editor.sketch import End, Sketch, ends_of
-from senseloop.engine.diagram import ENTRY_NAME, SECTIONS, Sections, is_variant
+from senseloop.editor.sketch import End, Sketch
+from senseloop.engine.diagram import ENTRY_NAME, SECTIONS, Sections, ends_of, is_variant
 from senseloop.engine.errors import InputError, suggest
 from senseloop.reference.schema import is_reference, schema_of, section_of
 from senseloop.rewriting.outline import MERGE, Alias, Data, entries_of, outline

@@ -9,7 +9,7 @@ from pathlib import Path
 import networkx as nx
 
 from senseloop.engine.core import Block
-from senseloop.engine.diagram import Library, Netlist, graph_of, links
+from senseloop.engine.diagram import Library, Netlist, ends_of, graph_of, links
 from senseloop.engine.errors import Problem
 from senseloop.loading.draft import Draft
 from senseloop.loading.library import Plugin, library_with
@@ -70,10 +70,6 @@ class Sketch:
         for tail, head in links(ends_of(chain), self.ports):
             name, _, port = head.partition(".")
             yield Link(tail, head, (name, port or next(iter(self.ports(name)[0]), "")))
-
-
-def ends_of(chain: Data) -> list[str]:
-    return [end.strip() for end in chain.split("->")] if isinstance(chain, str) else []
 
 
 def _give_ports(graph: nx.MultiDiGraph, name: str, block: Block) -> None:

@@ -17,10 +17,9 @@ from senseloop.engine.diagram import (
     override,
     parse_document,
     read_document,
-    read_netlist,
 )
 from senseloop.engine.errors import InputError, Key, Problem, suggest
-from senseloop.engine.running import compile_job, connect_live
+from senseloop.engine.running import compile_job, connect_live, designed_netlist
 from senseloop.loading.library import Plugin, library_with
 
 
@@ -59,7 +58,7 @@ class Draft:
         return replace(self, document=override(self.document, values))
 
     def netlist(self, made: dict[Key, BuiltEntry] | None = None) -> tuple[Netlist, list[Problem]]:
-        """What can be read, with the problems so far. Raises InputError if nothing can.
+        """Reads it and runs its design steps. Raises InputError if nothing can be read.
 
         Variations by `with_values` that share `made` read only what differs, and no file again.
         """
@@ -68,7 +67,7 @@ class Draft:
         if made is not None:
             environment = replace(environment, made=made)
         try:
-            netlist, problems = read_netlist(self.document, environment)
+            netlist, problems = designed_netlist(self.document, environment)
         except InputError as error:
             raise InputError.of([*self.problems, *error.problems]) from None
         return netlist, [*self.problems, *problems]

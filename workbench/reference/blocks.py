@@ -11,6 +11,7 @@ import yaml
 
 from senseloop.engine.core import Block, DesignStep, Port
 from senseloop.engine.diagram import Library
+from senseloop.engine.model import Model
 from senseloop.engine.parameters import Component
 from senseloop.reference.schema import Schema, alternatives, is_reference, schema_of
 
@@ -145,23 +146,13 @@ def _form(schema: Schema) -> str:
     return {"string": "text", "integer": "number", "boolean": "`true`, `false`"}.get(first, first)
 
 
-class _NoModel(Block):
-    """Stands for an entry that a block must name before it can list its ports."""
-
-    def input_ports(self) -> Sequence[Port]:
-        return ()
-
-    def output_ports(self) -> Sequence[str]:
-        return ()
-
-
 def _specimen(kind: type[Block]) -> Block:
     """A block with its defaults, and with placeholders for the parameters that have none."""
     schema = schema_of(kind)
     with suppress(ValueError):
         return kind()
     placeholders: dict[str, Any] = {
-        name: _NoModel() if is_reference(schema["properties"][name]) else np.zeros((0, 0))
+        name: Model({}) if is_reference(schema["properties"][name]) else np.zeros((0, 0))
         for name in schema.get("required", [])
     }
     return kind.model_construct(**placeholders)

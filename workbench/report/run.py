@@ -14,9 +14,9 @@ import numpy as np
 from senseloop.blocks.scoring.scorer import Scorer
 from senseloop.engine import cache
 from senseloop.engine.compiling import warnings_of
-from senseloop.engine.core import DesignStep, Document, Recording, Series, fingerprint
+from senseloop.engine.core import DesignStep, Document, Recording, Series, fingerprint, reports
 from senseloop.engine.diagram import graph_of
-from senseloop.engine.running import Outcome, reports
+from senseloop.engine.running import Outcome
 from senseloop.output.files import jsonable, yaml_text
 from senseloop.report import images
 from senseloop.report.images import Image, rendered

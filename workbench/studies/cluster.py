@@ -16,7 +16,7 @@ from typing import Any
 
 from threadpoolctl import threadpool_limits
 
-from senseloop.engine.cache import LRUCache
+from senseloop.engine import cache
 from senseloop.engine.errors import InputError, RunError
 from senseloop.studies.dispatch import Delivery, Finished, dispatch, work_through
 from senseloop.studies.parcel import Parcel
@@ -28,7 +28,6 @@ _BATCH_SECONDS = 0.1
 _CONNECT_SECONDS = 10
 
 _ONE_RUN_AT_A_TIME = threading.Lock()
-_UNPACKED: LRUCache[tuple[Task, tempfile.TemporaryDirectory[str]]] = LRUCache(4)
 
 
 def run_on_cluster(survey: Survey, orders: Iterator[Order], address: str) -> Generator[Finished]:
@@ -106,4 +105,6 @@ def _work(study: str, parcel: bytes, batch: bytes, workers: int) -> Delivery:
         return pickle.loads(parcel).unpack(Path(folder.name)), folder
 
     with _ONE_RUN_AT_A_TIME, threadpool_limits(1):
-        return work_through(_UNPACKED.get(study, unpack)[0], pickle.loads(batch), workers)
+        return work_through(
+            cache.in_memory("study", study, unpack)[0], pickle.loads(batch), workers
+        )

@@ -97,7 +97,7 @@ class _Measure:
     def samples(self, outcome: Outcome) -> int:
         """The block's hits, or the output times if it has none."""
         block = outcome.circuit.blocks.get(self.block)
-        clock = block and (block.clock() or block.jump_clock())
+        clock = block and block.hit_clock()
         hits = clock.hits(outcome.time[0], outcome.time[-1]) if clock else ()
         return len(hits) or len(outcome.time)
 

@@ -10,7 +10,7 @@ import numpy as np
 
 from senseloop.blocks.scoring.scorer import Scorer
 from senseloop.engine import limits
-from senseloop.engine.compiling import expand
+from senseloop.engine.compiling import model_of
 from senseloop.engine.diagram import Circuit
 from senseloop.engine.errors import InputError, RunError, suggest
 from senseloop.loading.draft import Draft
@@ -149,7 +149,7 @@ class _Trials:
 
 
 def _check_scored(circuit: Circuit) -> None:
-    if not any(isinstance(part.block, Scorer) for part in expand(circuit).parts.values()):
+    if not any(isinstance(part.block, Scorer) for part in model_of(circuit).parts.values()):
         message = "networks are judged by a Scorer, and there is none. Wire the estimate to one."
         raise InputError(message, file=circuit.netlist.document.file)
 

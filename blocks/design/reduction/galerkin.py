@@ -1,27 +1,26 @@
 """Reduced models by Galerkin projection."""
 
 from collections.abc import Mapping, Sequence
-from typing import Any
+from typing import Any, Self
 
 import numpy as np
 from pydantic import Field, PrivateAttr
 
 from senseloop.blocks.design.reduction.basis import Basis
-from senseloop.blocks.design.reduction.probing import Probe, state_signal
 from senseloop.blocks.grid import Grid
-from senseloop.engine.core import Block, Clock, DesignStep, Port, Signal
+from senseloop.engine.compiling import ModelReference
+from senseloop.engine.core import Block, Clock, DesignStep, HasConstants, Port, Signal
 from senseloop.engine.errors import InputError, at_key
-from senseloop.engine.model import Model, motion, outputs
 from senseloop.engine.parameters import Array, Matrix, Reference, Scalar, Vector
 
 
-class ReducedModel(Block):
+class ReducedModel(Block, HasConstants):
     """A model on the modes of a basis: dc/dt = Φ⁺ f(mean + Φ c, u), with the model's own ports.
 
     Φ⁺ is the projection in the basis's inner product. A sampled model's update is projected too.
     """
 
-    model: Model = Field(description="The full model.")
+    model: ModelReference = Field(description="The full model.")
     basis: Reference[Basis] = Field(description="A basis for the model's `state`.")
 
     _modes: Matrix = PrivateAttr()
@@ -29,27 +28,26 @@ class ReducedModel(Block):
     _projector: Matrix = PrivateAttr()
 
     def input_ports(self) -> Sequence[Port]:
-        ports = zip(self.model.input_ports(), self.model.incoming, strict=True)
-        return [Port(port.name, signal.size, port.default) for port, signal in ports]
+        return self.model.input_ports()
 
     def output_ports(self) -> Sequence[str]:
-        return self.model.output_ports()
+        return tuple(self.model.outputs)
 
     def output_signals(self) -> Sequence[Signal]:
-        return self.model.outgoing
+        return tuple(self.model.output_signals.values())
 
     def clock(self) -> Clock | None:
         return self.model.clock()
 
     def mesh_basis(self) -> Basis:
         """The basis on the model's own mesh."""
-        return self.basis.on(Grid.of_signal(state_signal(self.model)))
+        return self.basis.on(Grid.of_signal(self.model.state_signal))
 
     def prepare(self) -> None:
         with at_key("basis"):
             basis = self.mesh_basis()
         # The output does not read a state whose channel a boundary fixes.
-        slope = Probe(self.model).plant_state()[1]
+        slope = self.model.plant_state_at_start()[1]
         read = np.abs(slope).sum(axis=0) > 0
         rows = np.where(read, np.abs(slope).argmax(axis=0), np.arange(slope.shape[1]))
         if (
@@ -64,16 +62,22 @@ class ReducedModel(Block):
         self._projector = basis.projector_from(rows)
 
     def initial_state(self) -> Array:
-        return self._projector @ (self.model.state_column() - self._mean)
+        return self._projector @ (self.model.initial_state() - self._mean)
 
     def derivative(self, t: Scalar, x: Array, u: Array) -> Array:
-        return self._projector @ motion(self.model, t, self._expanded(x), u)
+        return self._projector @ self.model.dynamics(t, self._expanded(x), u)
 
     def update(self, t: Scalar, x: Array, u: Array) -> Array:
-        return self._projector @ (motion(self.model, t, self._expanded(x), u) - self._mean)
+        return self._projector @ (self.model.dynamics(t, self._expanded(x), u) - self._mean)
 
     def output(self, t: Scalar, x: Array, u: Array) -> Array:
-        return tuple(outputs(self.model, t, self._expanded(x), u).values())
+        return tuple(self.model.output(t, self._expanded(x), u))
+
+    def named_constants(self) -> Mapping[str, Scalar]:
+        return self.model.constants()
+
+    def with_constants(self, values: Mapping[str, Scalar]) -> Self:
+        return self.model_copy(update={"model": self.model.with_constants(values)})
 
     def _expanded(self, x: Array) -> Array:
         return self._mean + self._modes @ x
@@ -82,12 +86,11 @@ class ReducedModel(Block):
 class Galerkin(DesignStep):
     """Turns a model and a basis into a `ReducedModel`, for an estimator to copy."""
 
-    model: Model = Field(description="The full model.")
+    model: ModelReference = Field(description="The full model.")
     basis: Reference[Basis] = Field(description="A basis for the model's `state`.")
 
     def design(self) -> ReducedModel:
-        reduced = ReducedModel.model_construct(model=self.model, basis=self.basis)
-        return reduced.connected(self.model.incoming)
+        return ReducedModel.model_construct(model=self.model, basis=self.basis).unwired()
 
     def summary(self, found: ReducedModel) -> Mapping[str, Any]:
-        return {"states": self.basis.size, "full_states": state_signal(self.model).size}
+        return {"states": self.basis.size, "full_states": self.model.state_signal.size}

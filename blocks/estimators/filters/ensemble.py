@@ -8,8 +8,8 @@ from pydantic import Field, PrivateAttr
 
 from senseloop.blocks.estimators.filters.matrices import RESOLUTION
 from senseloop.blocks.estimators.filters.readings import Outputs
-from senseloop.blocks.estimators.filters.sampling import Cloud, Evidence, SamplingFilter
-from senseloop.blocks.estimators.filters.states import States
+from senseloop.blocks.estimators.filters.sampling import Ensemble, Evidence, SamplingFilter
+from senseloop.blocks.estimators.states import States
 from senseloop.blocks.grid import Grid
 from senseloop.engine.errors import InputError
 from senseloop.engine.parameters import Count, Fixed
@@ -53,10 +53,10 @@ class EnKF(SamplingFilter):
         self._taper = gaspari_cohn(distances / self.localisation)
 
     def corrected(
-        self, cloud: Cloud, readings: np.ndarray, evidence: Evidence, given: SimpleNamespace
-    ) -> tuple[Cloud, float, float]:
-        count, size = cloud.members.shape
-        joint = np.hstack([cloud.members, evidence.expected(readings)])
+        self, ensemble: Ensemble, readings: np.ndarray, evidence: Evidence, given: SimpleNamespace
+    ) -> tuple[Ensemble, float, float]:
+        count, size = ensemble.members.shape
+        joint = np.hstack([ensemble.members, evidence.expected(readings)])
         mean = joint.mean(axis=0)
         anomalies, likelihood, nis = joint - mean, 0.0, 0.0
         columns = np.r_[:size, size + evidence.places]
@@ -73,7 +73,7 @@ class EnKF(SamplingFilter):
             nis += innovation**2 / variance
             likelihood -= np.log(2 * np.pi * variance) / 2
         members = mean[:size] + rotated(anomalies[:, :size], given.random)
-        return Cloud(members, cloud.weights), likelihood - nis / 2, nis
+        return Ensemble(members, ensemble.weights), likelihood - nis / 2, nis
 
 
 def rotated(anomalies: np.ndarray, random: np.random.Generator) -> np.ndarray:

@@ -3,7 +3,6 @@
 from abc import ABC, abstractmethod
 from collections.abc import Iterable, Mapping
 from dataclasses import dataclass
-from functools import partial
 from typing import TYPE_CHECKING, Any, NamedTuple
 
 import casadi
@@ -11,17 +10,15 @@ import numpy as np
 from casadi import SX
 
 from senseloop.blocks.estimators.filters import innovations
-from senseloop.blocks.estimators.filters.constants import with_constants
 from senseloop.blocks.estimators.filters.innovations import Innovations
 from senseloop.blocks.estimators.filters.matrices import row_norms
-from senseloop.blocks.estimators.filters.process import Interval, Process, linearised
 from senseloop.blocks.estimators.filters.settings import FilterSettings
 from senseloop.engine import symbolic
-from senseloop.engine.core import Recording
+from senseloop.engine.core import Alarming, Logging, Recording
 from senseloop.engine.errors import InputError
-from senseloop.engine.model import input_size
+from senseloop.engine.model import Model
 from senseloop.engine.parameters import Array, Scalar
-from senseloop.engine.solvers import Method
+from senseloop.engine.solvers import Interval, Method, Stepping
 
 if TYPE_CHECKING:
     from matplotlib.figure import Figure
@@ -42,7 +39,8 @@ _DIVERGED = (
 class Hit:
     """All that one cycle works on. Noise is given by a factor F of its covariance F Fᵀ."""
 
-    process: Process
+    model: Model
+    stepping: Stepping
     started: Scalar
     """0 at the first hit, where there is nothing to predict."""
     interval: Interval
@@ -56,10 +54,10 @@ class Hit:
     measurement_noise: SX
 
     def readings(self, x: SX) -> SX:
-        return self.process.readings(self.t, x, self.u)
+        return self.model.output(self.t, x, self.u, "readings")[0]
 
     def reported(self, x: SX) -> SX:
-        return self.process.reported(self.t, x, self.u)
+        return self.model.output(self.t, x, self.u, "reported")[0]
 
 
 class Posterior(NamedTuple):
@@ -81,12 +79,12 @@ class _Memory(NamedTuple):
     belief: Array
 
 
-class Filter(FilterSettings, ABC):
+class Filter(FilterSettings, Alarming, Logging, ABC):
     """At each hit it predicts from the last, with the inputs held then, and corrects with `y`."""
 
     @abstractmethod
     def first_belief(self) -> Array:
-        """What the filter carries from hit to hit, before the first."""
+        """The state that the filter keeps from hit to hit, before the first."""
 
     @abstractmethod
     def cycle(self, belief: SX, hit: Hit) -> Posterior:
@@ -96,35 +94,22 @@ class Filter(FilterSettings, ABC):
     def logged(self, belief: SX) -> Array:
         """What follows the innovations in the log: first the `covariance_factors`, if any."""
 
-    def process(self) -> Process:
-        return Process(
-            with_constants(self.model, self.constants),
-            tuple(self.unknowns),
-            self._biased,
-            self._selection,
-            self._steps,
-            Method(self.solver, self.rtol, self.atol),
-        )
-
-    def first_mean(self) -> SX:
-        own = with_constants(self.model, self.constants).state_column()
-        entries = zip(self._initial.elements(), self._given, strict=True)
-        return symbolic.column([x if given else own[i] for i, (x, given) in enumerate(entries)])
-
     def initial_state(self) -> Array:
         return [np.zeros(sum(self._memory_sizes())), self.first_belief()]
 
     def initial_output(self) -> Array:
         defaults = self.input_ports()[1].default
         u = symbolic.column(0.0 if defaults is None else defaults, self.incoming[1].size)
-        shown = partial(self.process().reported, SX(0), u=u[: input_size(self.model), 0])
-        mean, slope = linearised(shown, self.first_mean())
+        model, u = self._augmented, u[: self.model.input_size, 0]
+        mean, slope = symbolic.linearised(
+            lambda x: model.output(0, x, u, "reported")[0], model.initial_state()
+        )
         std = row_norms(slope @ self._initial_noise.factor())
         return self._ports(mean, std, SX.nan(self.incoming[0].size))
 
     def sample(self, t: Scalar, x: Array, u: Array) -> tuple[Array, Array]:
         memory, (y, u) = self._memory(x), self.split(u)
-        u, steps = u[: input_size(self.model), 0], self._steps
+        u, steps = u[: self.model.input_size, 0], self._model_hits
         now = steps.last(t) if steps else t
         before = casadi.if_else(memory.started, memory.time, now)
         share = memory.started
@@ -137,7 +122,8 @@ class Filter(FilterSettings, ABC):
         if self._held:
             present *= self.row[: y.numel()]
         hit = Hit(
-            self.process(),
+            self._augmented,
+            steps or Method(self.solver, self.rtol, self.atol),
             memory.started,
             Interval(before, now, memory.u, memory.step),
             share * self._process_noise.factor(),
@@ -201,7 +187,7 @@ class Filter(FilterSettings, ABC):
         return Innovations.sizes(self.incoming[0].size)
 
     def _memory_sizes(self) -> list[int]:
-        return [1, 1, input_size(self.model), 1, sum(self._innovation_sizes())]
+        return [1, 1, self.model.input_size, 1, sum(self._innovation_sizes())]
 
     def _memory(self, x: SX) -> _Memory:
         sizes = self._memory_sizes()
@@ -217,7 +203,7 @@ class Filter(FilterSettings, ABC):
             return
         x = SX.sym("x", self._state_size)
         size = x.numel() - len(self.unknowns) - len(self.biases)
-        equations = casadi.vertcat(hit.process.motion(hit.t, x, hit.u)[:size], hit.readings(x))
+        equations = casadi.vertcat(hit.model.dynamics(hit.t, x, hit.u)[:size], hit.readings(x))
         for place, name in enumerate(self.unknowns, size):
             if not casadi.depends_on(equations, x[place]):
                 raise InputError(

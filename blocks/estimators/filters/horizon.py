@@ -1,5 +1,6 @@
 """Moving-horizon estimation."""
 
+from dataclasses import replace
 from types import SimpleNamespace
 from typing import Annotated, Any, NamedTuple
 
@@ -11,11 +12,10 @@ from pydantic import Field
 from senseloop.blocks.estimators.filters.filter import Hit
 from senseloop.blocks.estimators.filters.kalman import EKF, Gaussian
 from senseloop.blocks.estimators.filters.numeric import Mapped, in_python
-from senseloop.blocks.estimators.filters.process import Interval, linearised
 from senseloop.engine import symbolic
 from senseloop.engine.errors import InputError
-from senseloop.engine.model import input_size
 from senseloop.engine.parameters import Array, Count
+from senseloop.engine.solvers import Interval, transition
 from senseloop.engine.symbolic import Buffered
 
 _MOST_VARIABLES = 1000
@@ -70,7 +70,7 @@ class MHE(EKF):
         x = SX.sym("x", size)
         # Inputs that the readings ignore must stay out, or the estimate would depend on them.
         read = hit.u.numel() and casadi.depends_on(
-            hit.process.readings(hit.t, x, probe := SX.sym("u", hit.u.numel())), probe
+            replace(hit, u=(probe := SX.sym("u", hit.u.numel()))).readings(x), probe
         )
         u = hit.u if read else SX.zeros(hit.u.numel())
         newest = _Sample(mean, *prior, hit.process_noise, hit.y, used, start, stop, held, hit.t, u)
@@ -82,11 +82,11 @@ class MHE(EKF):
         def moved(column: SX) -> list[SX]:
             one = _Sample(*symbolic.split(column, sizes))
             interval = Interval(one.start, one.stop, one.held, step)
-            return list(hit.process.transition(one.state, interval)[:2])
+            return list(transition(hit.model, one.state, interval, hit.stepping)[:2])
 
         def readings(column: SX) -> list[SX]:
             one = _Sample(*symbolic.split(column, sizes))
-            return list(linearised(lambda x: hit.process.readings(one.t, x, one.u), one.state))
+            return list(symbolic.linearised(replace(hit, t=one.t, u=one.u).readings, one.state))
 
         arguments = {
             "moved": Mapped(moved, sum(sizes), self.horizon),
@@ -98,6 +98,7 @@ class MHE(EKF):
         }
         program = _nearest_within(size * count, len(self._bounds.places) * count)
         (path,) = in_python(
+            self,
             lambda given: [_Window(given, sizes, self._bounds.places, program).likeliest()],
             [size * count],
             arguments,
@@ -106,7 +107,7 @@ class MHE(EKF):
         return path[-size:], casadi.vec(window)
 
     def _sizes(self) -> list[int]:
-        size, readings, inputs = self._state_size, self.incoming[0].size, input_size(self.model)
+        size, readings, inputs = self._state_size, self.incoming[0].size, self.model.input_size
         return [size, size, size**2, size**2, readings, readings, 1, 1, inputs, 1, inputs]
 
 

@@ -4,25 +4,24 @@ import math
 from abc import ABC, abstractmethod
 from collections.abc import Callable, Iterator, Mapping
 from dataclasses import replace
-from functools import partial
-from typing import NamedTuple, Self
+from typing import ClassVar, NamedTuple, Self
 
 import casadi
 import numpy as np
 from casadi import SX
 from pydantic import Field
 
-from senseloop.blocks.estimators.filters import matrices
+from senseloop.blocks.estimators.filters import augmentation, matrices
 from senseloop.blocks.estimators.filters.filter import Filter, Hit, Posterior
 from senseloop.blocks.estimators.filters.innovations import Innovations
 from senseloop.blocks.estimators.filters.matrices import product, row_norms
-from senseloop.blocks.estimators.filters.process import Process, is_linear, linearised
-from senseloop.blocks.estimators.filters.smoothing import Hindsight, smoothed
+from senseloop.blocks.estimators.filters.smoothing import SmootherRecord, smoothed
 from senseloop.engine import symbolic
-from senseloop.engine.core import Recording, Series, count_reached, with_symbols
+from senseloop.engine.core import PostProcessing, Recording, Series, count_reached
 from senseloop.engine.errors import InputError
-from senseloop.engine.model import input_size
 from senseloop.engine.parameters import Array, NonNegativeNumber, Number, PositiveNumber, Scalar
+from senseloop.engine.solvers import propagate, transition
+from senseloop.engine.symbolic import is_linear, linearised
 
 _MOST_STATES = 400
 
@@ -54,8 +53,8 @@ class Image(NamedTuple):
     curved: SX
 
 
-class GaussianFilter(Filter, ABC):
-    """Carries a mean and a triangular S. The covariance S Sᵀ cannot turn indefinite."""
+class GaussianFilter(Filter, PostProcessing, ABC):
+    """A square-root filter: it keeps a mean and a triangular S. So S Sᵀ cannot turn indefinite."""
 
     smooth: bool = Field(
         False, description="Whether to add `smoothed` and `smoothed_std` to the results."
@@ -84,13 +83,15 @@ class GaussianFilter(Filter, ABC):
         return self._bounds.clipped(mean), []
 
     def first_belief(self) -> Array:
-        first = Gaussian(self.first_mean(), matrices.triangular(self._initial_noise.factor()))
-        return [first.packed(), np.zeros(self._hindsight_size())]
+        first = Gaussian(
+            self._augmented.initial_state(), matrices.triangular(self._initial_noise.factor())
+        )
+        return [first.packed(), np.zeros(self._smoother_size())]
 
     def logged(self, belief: SX) -> Array:
         size, end = self._state_size, Gaussian.packed_size(self._state_size)
         factor = belief[size:end] if self._logs_covariance else []
-        return [factor, belief[end : end + self._hindsight_size(), 0]]
+        return [factor, belief[end : end + self._smoother_size(), 0]]
 
     def cycle(self, belief: SX, hit: Hit) -> Posterior:
         image, step = self.predicted(*Gaussian.unpacked(belief, self._state_size), hit)
@@ -99,15 +100,15 @@ class GaussianFilter(Filter, ABC):
         mean, factor, innovations = self._corrected(*prior, hit)
         mean, more = self.refined(belief, prior, mean, innovations.used, hit)
         shown = _tangent(*linearised(hit.reported, mean), factor)
-        hindsight = Hindsight(mean, factor, *prior, image.linear, shown.mean, shown.linear)
-        belief = [Gaussian(mean, factor).packed(), hindsight if self.smooth else [], more]
+        record = SmootherRecord(mean, factor, *prior, image.linear, shown.mean, shown.linear)
+        belief = [Gaussian(mean, factor).packed(), record if self.smooth else [], more]
         return Posterior(belief, step, shown.mean, row_norms(shown.linear), innovations)
 
     def afterwards(self, recording: Recording) -> Mapping[str, Series]:
         log, estimate = recording.log, recording.outputs["estimate"]
         if not self.smooth or not len(log.time):
             return {}
-        found = smoothed(Hindsight.of_log(log.values, self._state_size, self.reported_size()))
+        found = smoothed(SmootherRecord.of_log(log.values, self._state_size, self.reported_size()))
         rows = count_reached(log.time, estimate.time)
         held = (np.vstack([np.full(one.shape[1], np.nan), one])[rows] for one in found)
         return {
@@ -115,8 +116,8 @@ class GaussianFilter(Filter, ABC):
             for name, values in zip(("smoothed", "smoothed_std"), held, strict=True)
         }
 
-    def _hindsight_size(self) -> int:
-        return sum(Hindsight.sizes(self._state_size, self.reported_size())) * self.smooth
+    def _smoother_size(self) -> int:
+        return sum(SmootherRecord.sizes(self._state_size, self.reported_size())) * self.smooth
 
     def _corrected(self, mean: SX, factor: SX, hit: Hit) -> tuple[SX, SX, Innovations]:
         """Triangularises [[R½, curved, linear], [0, 0, S]], the factor of readings and state."""
@@ -145,24 +146,18 @@ class EKF(GaussianFilter):
     """The extended Kalman filter: P⁻ = Φ P Φᵀ + Q, with the exact Jacobians at each estimate."""
 
     def predicted(self, mean: SX, factor: SX, hit: Hit) -> tuple[Image, Scalar]:
-        moved, jacobian, step = hit.process.transition(mean, hit.interval)
+        moved, jacobian, step = transition(hit.model, mean, hit.interval, hit.stepping)
         return _tangent(moved, jacobian, factor), step
 
 
 class KalmanFilter(EKF):
     """The Kalman filter. A model that is not linear is linearised once, about `initial`."""
 
-    def process(self) -> Process:
-        return replace(super().process(), about=self.first_mean())
+    linearises: ClassVar[bool] = True
 
     def cautions(self) -> Iterator[InputError]:
         yield from super().cautions()
-        with symbolic.numpy_on_symbols():
-            exact = replace(with_symbols(self)[0].process(), about=None)
-            t, u = SX.sym("t"), SX.sym("u", input_size(self.model))
-            equations = (partial(one, t, u=u) for one in (exact.motion, exact.readings))
-            linear = all(is_linear(equation, self._state_size) for equation in equations)
-        if not linear:
+        if not augmentation.is_linear(self._augmented):
             yield InputError(
                 "its model is not linear, so it holds only near `initial`. Use an EKF or a UKF.",
                 key=("model",),
@@ -194,14 +189,14 @@ class UKF(GaussianFilter):
         if self._bounds.places:
             points = casadi.if_else(hit.started, self._bounds.clipped(points), points)
         spread = self._reach() * row_norms(casadi.horzcat(factor, hit.process_noise))
-        points, step = hit.process.carried(points, spread, hit.interval)
+        points, step = propagate(hit.model, points, spread, hit.interval, hit.stepping)
         return self._image(points), step
 
     def expected(self, function: Callable[[SX], SX], mean: SX, factor: SX) -> Image:
         if is_linear(function, mean.numel()):
             return super().expected(function, mean, factor)
         points = self._bounds.clipped(self._sigma_points(mean, factor))
-        return self._image(matrices.each(function, points))
+        return self._image(symbolic.map_columns(function, points))
 
     def _reach(self) -> Scalar:
         return self.alpha * casadi.sqrt(self._state_size + self.kappa)

@@ -5,10 +5,9 @@ from typing import Any
 
 import casadi
 import numpy as np
-from casadi import MX, SX, Function
+from casadi import SX
 
 from senseloop.engine import symbolic
-from senseloop.engine.parameters import Array
 
 RESOLUTION = 1e-14
 """A part this much smaller than the whole is rounding error."""
@@ -48,13 +47,6 @@ def conditioned(wide: SX, innovation: SX, present: SX, floor: SX) -> tuple[SX, S
     return factor, whitened, used
 
 
-def each(function: Callable[[SX], Array], points: SX) -> SX:
-    """The function of each column, with one copy of its code for all."""
-    body = symbolic.closure(function, points[:, 0])
-    mapped = body.function.map("each", "serial", points.size2(), [1], [])
-    return _called(mapped, points, body.captured)
-
-
 def _reflections(
     own: Any, shared: Any, innovation: Any, present: Any, floor: Any
 ) -> tuple[Any, ...]:
@@ -87,12 +79,4 @@ def _reflections(
 def _evaluated(function: Callable[..., Any], work: int, *arguments: SX) -> Any:
     if work <= _MOST_UNROLLED:
         return function(*arguments)
-    return _called(function, *map(casadi.densify, arguments))
-
-
-def _called(function: Callable[..., Any], *arguments: SX) -> Any:
-    """One node of the trace, inside which matrices stay whole."""
-    symbols = [MX.sym("a", argument.sparsity()) for argument in arguments]
-    results = function(*symbols)
-    results = list(results) if isinstance(results, tuple) else [results]
-    return Function("matrices", symbols, results, {"never_inline": True})(*arguments)
+    return symbolic.as_call(function, *map(casadi.densify, arguments))

@@ -10,7 +10,8 @@ import numpy as np
 from casadi import SX
 
 from senseloop.engine import symbolic
-from senseloop.engine.symbolic import Buffered, call_python
+from senseloop.engine.core import Block
+from senseloop.engine.symbolic import Buffered
 
 
 class Mapped:
@@ -33,6 +34,7 @@ class Mapped:
 
 
 def in_python(
+    block: Block,
     work: Callable[[SimpleNamespace], Sequence[Any]],
     sizes: Sequence[int],
     arguments: Mapping[str, Any],
@@ -57,7 +59,9 @@ def in_python(
             results = work(SimpleNamespace(**{name: read(one) for (name, read), one in pairs}))
         return np.concatenate([np.ravel(result) for result in results])
 
-    return symbolic.split(call_python(unpacked, sum(sizes), *(one.nz[:] for one in given)), sizes)
+    return symbolic.split(
+        block.call_python(unpacked, sum(sizes), *(one.nz[:] for one in given)), sizes
+    )
 
 
 def _scatter(pattern: casadi.Sparsity) -> Callable[[np.ndarray], np.ndarray]:

@@ -13,10 +13,10 @@ from pydantic import (
     WrapValidator,
 )
 
-from senseloop.blocks.design.reduction.probing import state_port
 from senseloop.blocks.sensors.sensor_array import SensorArray
-from senseloop.engine.core import Block, Signal
+from senseloop.engine.core import Signal
 from senseloop.engine.errors import InputError, at_key, suggest
+from senseloop.engine.model import Model
 from senseloop.engine.parameters import Reference, scope_of
 
 
@@ -52,10 +52,10 @@ Sensors = Annotated[
 class Outputs:
     """A model's outputs, stacked port after port."""
 
-    def __init__(self, model: Block) -> None:
-        self.ports = dict(zip(model.output_ports(), model.outgoing, strict=True))
-        self.first, self.state = model.output_ports()[0], model.output_ports()[state_port(model)]
-        edges = np.cumsum([0, *(signal.size for signal in model.outgoing)]).tolist()
+    def __init__(self, model: Model) -> None:
+        self.ports = model.output_signals
+        self.first, self.state = next(iter(self.ports)), model.state_port
+        edges = np.cumsum([0, *(signal.size for signal in self.ports.values())]).tolist()
         self.starts, self.size = dict(zip(self.ports, edges, strict=False)), edges[-1]
 
     def find(self, name: str) -> tuple[Signal, list[int]]:
@@ -116,7 +116,7 @@ class Readings:
     """Of the noise and the rounding, where sensors say."""
 
 
-def of_sensors(model: Block, sensors: Sequence[Wired], y: Signal) -> Readings:
+def of_sensors(model: Model, sensors: Sequence[Wired], y: Signal) -> Readings:
     outputs, found, rows, levels = Outputs(model), [], [], []
     for wired in sensors:
         with at_key("sensors"):
@@ -137,7 +137,7 @@ def of_sensors(model: Block, sensors: Sequence[Wired], y: Signal) -> Readings:
     return Readings(signal, np.vstack(rows), np.concatenate(levels))
 
 
-def of_names(model: Block, measures: Sequence[str] | None, y: Signal) -> Readings:
+def of_names(model: Model, measures: Sequence[str] | None, y: Signal) -> Readings:
     """Without `measures`, channels go by their own names; unnamed ones are the first output."""
     outputs = Outputs(model)
     with at_key("measures"):

@@ -1,4 +1,4 @@
-"""What filters that carry a cloud of states share."""
+"""What the ensemble and particle filters share."""
 
 from abc import ABC, abstractmethod
 from dataclasses import dataclass
@@ -16,19 +16,20 @@ from senseloop.blocks.estimators.filters.numeric import Mapped, in_python
 from senseloop.engine.core import Horizon, Timetable
 from senseloop.engine.errors import InputError
 from senseloop.engine.parameters import Array, Count, Number
+from senseloop.engine.solvers import batch_size, propagate
 
 _MOST_NUMBERS = 500_000
 
 
 @dataclass(frozen=True)
-class Cloud:
+class Ensemble:
     """States, one in each row, with weights that sum to 1."""
 
     members: np.ndarray
     weights: np.ndarray
 
     @classmethod
-    def even(cls, members: np.ndarray) -> "Cloud":
+    def equally_weighted(cls, members: np.ndarray) -> "Ensemble":
         return cls(members, np.full(len(members), 1 / len(members)))
 
     def moments(self, values: np.ndarray | None = None) -> tuple[np.ndarray, np.ndarray]:
@@ -80,9 +81,9 @@ class SamplingFilter(Filter, ABC):
 
     @abstractmethod
     def corrected(
-        self, cloud: Cloud, readings: np.ndarray, evidence: Evidence, given: SimpleNamespace
-    ) -> tuple[Cloud, float, float]:
-        """The cloud given the evidence, the log-likelihood, and the NIS. It runs on numbers."""
+        self, ensemble: Ensemble, readings: np.ndarray, evidence: Evidence, given: SimpleNamespace
+    ) -> tuple[Ensemble, float, float]:
+        """The ensemble given the evidence, the log-likelihood, and the NIS. It runs on numbers."""
 
     def prepare(self) -> None:
         super().prepare()
@@ -109,18 +110,18 @@ class SamplingFilter(Filter, ABC):
         size, count, shown = self._state_size, self.members, self.reported_size()
 
         # `auto` ends member by member if one fails. With other solvers, its whole batch would.
-        width = hit.process.batch(size, count) if self.solver == "auto" else 1
+        width = batch_size(size, count, hit.stepping) if self.solver == "auto" else 1
 
-        def carried(members_and_spread: SX) -> SX:
+        def propagated(members_and_spread: SX) -> SX:
             members, spread = casadi.vertsplit(members_and_spread, size)
-            return hit.process.carried(members, spread[:, 0], hit.interval)[0]
+            return propagate(hit.model, members, spread[:, 0], hit.interval, hit.stepping)[0]
 
         arguments = {
-            "carried": Mapped(carried, 2 * size, count, width),
+            "propagated": Mapped(propagated, 2 * size, count, width),
             "readings": Mapped(hit.readings, size, count),
             "reported": Mapped(hit.reported, size, count),
             "belief": belief[self._factor_size() :],
-            "first_mean": self.first_mean(),
+            "first_mean": hit.model.initial_state(),
             "initial_noise": self._initial_noise.factor(),
             "process_noise": hit.process_noise,
             "measurement_noise": hit.measurement_noise,
@@ -134,15 +135,17 @@ class SamplingFilter(Filter, ABC):
             "seed": self.row[-1],
         }
         sizes = [belief.numel(), shown, shown, *Innovations.sizes(hit.y.numel())]
-        belief, mean, std, *logged = in_python(self._cycle, sizes, arguments)
+        belief, mean, std, *logged = in_python(self, self._cycle, sizes, arguments)
         return Posterior(belief, 0.0, mean, std, Innovations(*logged))
 
     def _cycle(self, given: SimpleNamespace) -> list[Any]:
         given.random = np.random.default_rng(int(given.seed.item()))
-        cloud = self._predicted(given)
-        readings = given.readings(cloud.members)
-        cloud = self.surviving(cloud, np.isfinite(np.hstack([cloud.members, readings])).all(axis=1))
-        predicted, spread = cloud.moments(readings)
+        ensemble = self._predicted(given)
+        readings = given.readings(ensemble.members)
+        ensemble = self.surviving(
+            ensemble, np.isfinite(np.hstack([ensemble.members, readings])).all(axis=1)
+        )
+        predicted, spread = ensemble.moments(readings)
         std = np.sqrt((spread**2).sum(axis=0) + (given.measurement_noise**2).sum(axis=1))
         y, present = given.y[:, 0], given.present[:, 0] > 0
         innovation = present * (y - predicted)
@@ -150,19 +153,19 @@ class SamplingFilter(Filter, ABC):
         likelihood = nis = 0.0
         if used.any():
             evidence = Evidence.of(y, used, given.measurement_noise)
-            cloud, likelihood, nis = self.corrected(cloud, readings, evidence, given)
+            ensemble, likelihood, nis = self.corrected(ensemble, readings, evidence, given)
             likelihood += evidence.log_scale
-        cloud = Cloud(np.clip(cloud.members, given.lower, given.upper), cloud.weights)
-        mean, spread = cloud.moments(given.reported(cloud.members))
-        belief = np.r_[self._factor(cloud), cloud.weights, cloud.members.ravel()]
+        ensemble = Ensemble(np.clip(ensemble.members, given.lower, given.upper), ensemble.weights)
+        mean, spread = ensemble.moments(given.reported(ensemble.members))
+        belief = np.r_[self._factor(ensemble), ensemble.weights, ensemble.members.ravel()]
         logged = Innovations(likelihood, nis, predicted, std, innovation, present, used)
         return [belief, mean, np.linalg.norm(spread, axis=0), *logged]
 
-    def surviving(self, cloud: Cloud, alive: np.ndarray) -> Cloud:
-        """What becomes of a cloud in which the model failed for some. By default it diverges."""
-        return cloud
+    def surviving(self, ensemble: Ensemble, alive: np.ndarray) -> Ensemble:
+        """The ensemble after the model failed for some members. By default it diverges."""
+        return ensemble
 
-    def _predicted(self, given: SimpleNamespace) -> Cloud:
+    def _predicted(self, given: SimpleNamespace) -> Ensemble:
         def drawn(factor: np.ndarray) -> np.ndarray:
             draws = given.random.standard_normal((self.members, len(factor)))
             return np.asarray((draws - draws.mean(axis=0)) @ factor.T)
@@ -171,20 +174,20 @@ class SamplingFilter(Filter, ABC):
             weights, members = np.split(given.belief[:, 0], [self.members])
             members = members.reshape(self.members, -1)
             spread = np.broadcast_to(members.std(axis=0), members.shape)
-            members = given.carried(np.hstack([members, spread])) + drawn(given.process_noise)
+            members = given.propagated(np.hstack([members, spread])) + drawn(given.process_noise)
             if (inflation := given.inflation.item()) != 1:
                 members += (inflation - 1) * (members - weights @ np.nan_to_num(members))
-            cloud = Cloud(members, weights)
+            ensemble = Ensemble(members, weights)
         else:
-            cloud = Cloud.even(given.first_mean.T + drawn(given.initial_noise))
-        return Cloud(np.clip(cloud.members, given.lower, given.upper), cloud.weights)
+            ensemble = Ensemble.equally_weighted(given.first_mean.T + drawn(given.initial_noise))
+        return Ensemble(np.clip(ensemble.members, given.lower, given.upper), ensemble.weights)
 
-    def _factor(self, cloud: Cloud) -> np.ndarray:
+    def _factor(self, ensemble: Ensemble) -> np.ndarray:
         """The lower triangular factor of the covariance, column by column."""
         if not self._logs_covariance:
             return np.zeros(0)
-        size = cloud.members.shape[1]
-        upper = np.linalg.qr(np.vstack([cloud.moments()[1], np.zeros((size, size))]), mode="r")
+        size = ensemble.members.shape[1]
+        upper = np.linalg.qr(np.vstack([ensemble.moments()[1], np.zeros((size, size))]), mode="r")
         return np.array(np.asarray(upper)[np.triu_indices(size)])
 
     def _factor_size(self) -> int:

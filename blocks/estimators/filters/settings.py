@@ -4,21 +4,30 @@ from abc import ABC
 from collections.abc import Iterator, Sequence
 from functools import reduce
 from operator import or_
-from typing import Annotated, Literal, Self
+from typing import Annotated, Any, ClassVar, Literal, Self
 
 import numpy as np
 from pydantic import Field, PrivateAttr, model_validator
 
-from senseloop.blocks.design.reduction.probing import state_signal
 from senseloop.blocks.estimators.filters import readings, timing
-from senseloop.blocks.estimators.filters.constants import constants_of
+from senseloop.blocks.estimators.filters.augmentation import augmented
 from senseloop.blocks.estimators.filters.noise import Noise
-from senseloop.blocks.estimators.filters.process import Steps
 from senseloop.blocks.estimators.filters.readings import Sensors
-from senseloop.blocks.estimators.filters.states import Bounds, StateLimits, States, StateValues
-from senseloop.engine.core import Block, Clock, Horizon, Port, Signal, Spread, Timetable
+from senseloop.blocks.estimators.states import Bounds, States, estimator_inputs
+from senseloop.engine.compiling import ModelReference
+from senseloop.engine.core import (
+    Block,
+    ChannelLimits,
+    ChannelNumbers,
+    ChannelSizes,
+    Clock,
+    Horizon,
+    Port,
+    Signal,
+    Timetable,
+)
 from senseloop.engine.errors import InputError, suggest
-from senseloop.engine.model import Model, estimator_inputs
+from senseloop.engine.model import Model
 from senseloop.engine.parameters import (
     Component,
     Fixed,
@@ -27,11 +36,12 @@ from senseloop.engine.parameters import (
     NonNegativeNumber,
     Number,
     PositiveNumber,
-    Vector,
     VectorOrMatrix,
 )
+from senseloop.engine.solvers import SampleTimes
 
 _MOST_LOGGED_STATES = 12
+_NONE: Any = {}
 
 
 class Unknown(Component):
@@ -43,7 +53,10 @@ class Unknown(Component):
 
 
 class FilterSettings(Block, ABC):
-    model: Model = Field(description="The block, `models` entry or reduced model to copy.")
+    linearises: ClassVar[bool] = False
+    """Whether the filter works on its model's linearisation about the first estimate."""
+
+    model: ModelReference = Field(description="The block, `models` entry or reduced model to copy.")
     sensors: Sensors | None = Field(
         None, description="The `SensorArray` that feeds `y`, or several in the order of their Mux."
     )
@@ -53,22 +66,24 @@ class FilterSettings(Block, ABC):
     period: PositiveNumber | None = Field(
         None, description="Time between hits. If absent, whenever `y` has a new sample."
     )
-    measurement_std: Spread | None = Field(
+    measurement_std: ChannelSizes | None = Field(
         None, description="Standard deviation of each reading; that of `sensors` if absent."
     )
     measurement_covariance: VectorOrMatrix | None = Field(None, description="Or their covariance.")
-    process_std: Spread | None = Field(
+    process_std: ChannelSizes | None = Field(
         None, description="Standard deviation of the random step that each state takes in a sample."
     )
     process_covariance: VectorOrMatrix | None = Field(None, description="Or its covariance.")
     process_period: PositiveNumber | None = Field(
         None, description="The time that this step belongs to; the usual interval if absent."
     )
-    initial: StateValues | None = Field(None, description="First estimate; the model's if absent.")
-    initial_std: Spread | None = Field(None, description="Standard deviation of `initial`.")
+    initial: ChannelNumbers | None = Field(
+        None, description="First estimate; the model's if absent."
+    )
+    initial_std: ChannelSizes | None = Field(None, description="Standard deviation of `initial`.")
     initial_covariance: VectorOrMatrix | None = Field(None, description="Or its covariance.")
-    lower: StateLimits = Field({}, description="Lower bounds on states and unknowns.")
-    upper: StateLimits = Field({}, description="Upper bounds on states and unknowns.")
+    lower: ChannelLimits = Field(_NONE, description="Lower bounds on states and unknowns.")
+    upper: ChannelLimits = Field(_NONE, description="Upper bounds on states and unknowns.")
     gate: PositiveNumber | None = Field(
         None, description="A reading more standard deviations than this off is rejected."
     )
@@ -81,18 +96,17 @@ class FilterSettings(Block, ABC):
     rtol: Annotated[Fixed, Field(ge=1e-14, lt=1)] = Field(1e-6, description="Relative tolerance.")
     atol: Annotated[Fixed, Field(gt=0)] = Field(1e-9, description="Absolute tolerance.")
 
+    _augmented: Model = PrivateAttr()
+    """What is estimated: `model` with the unknowns and biases as further states."""
+    _state_size: int = PrivateAttr(0)
     _selection: Matrix = PrivateAttr()
-    _biased: tuple[int, ...] = PrivateAttr(())
-    _initial: Vector = PrivateAttr()
-    _given: tuple[bool, ...] = PrivateAttr(())
-    """Where `_initial` stands in for the model's own initial state."""
     _bounds: Bounds = PrivateAttr()
     _measurement_noise: Noise = PrivateAttr()
     _process_noise: Noise = PrivateAttr()
     _initial_noise: Noise = PrivateAttr()
     _noise_period: Number | None = PrivateAttr(None)
     """The time in which the process noise builds up, or None if it comes once a hit."""
-    _steps: Steps | None = PrivateAttr(None)
+    _model_hits: SampleTimes | None = PrivateAttr(None)
     _held: bool = PrivateAttr(False)
     _logs_covariance: bool = PrivateAttr(False)
 
@@ -112,11 +126,6 @@ class FilterSettings(Block, ABC):
             )
         return self
 
-    @property
-    def _state_size(self) -> int:
-        """With the unknowns and biases."""
-        return len(self._given)
-
     def input_ports(self) -> Sequence[Port]:
         return estimator_inputs(self.model)
 
@@ -125,7 +134,7 @@ class FilterSettings(Block, ABC):
         return "estimate", "std", "innovation", *extra
 
     def output_signals(self) -> Sequence[Signal]:
-        state, extra = state_signal(self.model), Signal(self._extra_names())
+        state, extra = self.model.state_signal, Signal(self._extra_names())
         return [state, state, self.incoming[0].shape(), extra, extra][: len(self.output_ports())]
 
     def clock(self) -> Clock | None:
@@ -153,9 +162,12 @@ class FilterSettings(Block, ABC):
         return horizon.hits(clock)
 
     def prepare(self) -> None:
-        self._prepare_states()
-        self._prepare_readings()
+        guess, biased = self._prepare_states(), self._prepare_readings()
         self._prepare_timing()
+        model, unknowns = self.model.with_constants(self.constants), list(self.unknowns)
+        self._augmented = augmented(
+            model, unknowns, biased, self._selection, guess, linearise=self.linearises
+        )
 
     def cautions(self) -> Iterator[InputError]:
         late = timing.first_stray(self.incoming[0], self.period) if self.period else None
@@ -166,7 +178,8 @@ class FilterSettings(Block, ABC):
                 key=("period",),
             )
 
-    def _prepare_readings(self) -> None:
+    def _prepare_readings(self) -> list[int]:
+        """Returns the reading that each bias belongs to."""
         y = self.incoming[0]
         if self.sensors:
             found = readings.of_sensors(self.model, self.sensors, y)
@@ -184,11 +197,12 @@ class FilterSettings(Block, ABC):
                     key=("biases", name),
                 )
             biased.append(places[0])
-        self._biased = tuple(biased)
+        return biased
 
-    def _prepare_states(self) -> None:
+    def _prepare_states(self) -> np.ndarray:
+        """Returns the first estimate, with NaN where it is the model's initial state."""
         states = States.of(self.model)
-        known = constants_of(self.model) if self.constants or self.unknowns else {}
+        known = self.model.constants() if self.constants or self.unknowns else {}
         for section in ("constants", "unknowns"):
             for name in getattr(self, section).keys() - known.keys():
                 message = f"its model has no constant '{name}'. {suggest(name, known)}"
@@ -201,7 +215,7 @@ class FilterSettings(Block, ABC):
             for extra, default in zip(extras, defaults, strict=True)
         ]
         initial = np.r_[states.start(self.initial), guesses]
-        self._initial, self._given = np.nan_to_num(initial), tuple(np.isfinite(initial).tolist())
+        self._state_size = len(initial)
         self._bounds = states.bounds(self.lower, self.upper, self._extra_names())
         self._process_noise = self._noise("process", states.signal).extended(
             [extra.process_std for extra in extras]
@@ -209,8 +223,9 @@ class FilterSettings(Block, ABC):
         self._initial_noise = self._noise("initial", states.signal).extended(
             [extra.initial_std for extra in extras]
         )
-        whole = states.signal.channels == state_signal(self.model).channels and states.direct
+        whole = states.signal.channels == self.model.state_signal.channels and states.direct
         self._logs_covariance = whole and len(initial) <= _MOST_LOGGED_STATES
+        return np.asarray(initial)
 
     def _prepare_timing(self) -> None:
         if (clock := self.clock()) is None:
@@ -220,7 +235,7 @@ class FilterSettings(Block, ABC):
         self._noise_period = self.process_period
         if own:
             several = train is not None and train[1] > own[1]
-            self._steps = Steps(float(own[0]), float(own[1]), several)
+            self._model_hits = SampleTimes(float(own[0]), float(own[1]), several)
         if self.process_period is None and own and (train is None or train[1] < own[1]):
             self._noise_period = float(own[1])
         elif self.process_period is None and train is None:

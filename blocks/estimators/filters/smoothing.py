@@ -10,7 +10,7 @@ _DEPENDENT = 1e-12
 """A row that those before it give to within this share adds nothing to the rank."""
 
 
-class Hindsight(NamedTuple):
+class SmootherRecord(NamedTuple):
     """Of one hit in a trace. After a run, arrays with a row for each hit.
 
     The filtered state is `mean` + `factor` · ξ, with ξ standard normal.
@@ -40,7 +40,7 @@ class Hindsight(NamedTuple):
         return cls(*parts)
 
 
-def smoothed(log: Hindsight) -> tuple[np.ndarray, np.ndarray]:
+def smoothed(log: SmootherRecord) -> tuple[np.ndarray, np.ndarray]:
     """The mean and standard deviation of what is reported at each hit, given all readings."""
     count, states = log.mean.shape
     stacked = np.dstack([log.transition, log.factor, log.mean - log.predicted])

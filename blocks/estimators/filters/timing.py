@@ -4,8 +4,9 @@ from fractions import Fraction
 
 import numpy as np
 
-from senseloop.engine.core import NEVER, TIME_ROUNDING, Block, Clock, Horizon, Signal, count_reached
+from senseloop.engine.core import NEVER, TIME_ROUNDING, Clock, Horizon, Signal, count_reached
 from senseloop.engine.errors import InputError
+from senseloop.engine.model import Model
 
 _DENSE = 0.75
 _ON_TIME = 2 * TIME_ROUNDING
@@ -16,7 +17,7 @@ def single_train(clock: Clock) -> tuple[Fraction, Fraction] | None:
     return next(iter(clock.trains)) if len(clock.trains) == 1 and not clock.singles else None
 
 
-def model_train(model: Block) -> tuple[Fraction, Fraction] | None:
+def model_train(model: Model) -> tuple[Fraction, Fraction] | None:
     """The offset and period of a sampled model."""
     clock = model.clock()
     if clock is not None and single_train(clock) is None:

@@ -1,6 +1,6 @@
 """The Luenberger observer."""
 
-from collections.abc import Iterator, Mapping
+from collections.abc import Callable, Iterator, Mapping
 from contextlib import nullcontext, suppress
 from typing import TYPE_CHECKING, Annotated, Any, NamedTuple, Self
 
@@ -10,20 +10,27 @@ from pydantic import Field, PrivateAttr, model_validator
 
 from senseloop.blocks.design.reduction.basis import SnapshotSet
 from senseloop.blocks.design.reduction.galerkin import ReducedModel
-from senseloop.blocks.design.reduction.probing import Probe, plant_state, state_signal
-from senseloop.blocks.estimators.filters.states import States, StateValues
 from senseloop.blocks.estimators.observers.luenberger_gain import (
     alpha_bound,
     lipschitz_constant,
     lyapunov_gain,
 )
 from senseloop.blocks.estimators.observers.observer import ModelObserver
+from senseloop.blocks.estimators.states import States, nearest_states
 from senseloop.blocks.grid import Floats, Grid
 from senseloop.blocks.sensors.sensor_array import SensorArray
 from senseloop.engine import symbolic
-from senseloop.engine.core import NEVER, Clock, Horizon, Recording, Timetable
+from senseloop.engine.core import (
+    NEVER,
+    ChannelNumbers,
+    Clock,
+    Horizon,
+    Recording,
+    Timetable,
+    with_symbols,
+)
 from senseloop.engine.errors import InputError, at_key
-from senseloop.engine.model import motion
+from senseloop.engine.model import Model
 from senseloop.engine.parameters import (
     Array,
     Fixed,
@@ -66,7 +73,7 @@ class Luenberger(ModelObserver):
     )
     eta: Annotated[Fixed, Field(gt=0, lt=1)] = Field(0.5, description="The bound's margin.")
     gain: Matrix | None = Field(None, description="Ω outright: states by readings.")
-    initial: StateValues | None = Field(
+    initial: ChannelNumbers | None = Field(
         None, description="The first estimate, as a list or by field. By default, the model's."
     )
 
@@ -93,12 +100,11 @@ class Luenberger(ModelObserver):
 
     def prepare(self) -> None:
         with at_key("sensors") if self.sensors else nullcontext():
-            self._selection = self._sensors.selection(state_signal(self.model))
+            self._selection = self._sensors.selection(self.model.state_signal)
         self._sensors.check_readings(self.incoming[0], len(self._selection))
-        probe = Probe(self.model)
-        shape = len(probe.start), len(self._selection)
+        shape = len(self.model.start), len(self._selection)
         if self.gain is None:
-            self._gain = self._theorem(probe).gain
+            self._gain = self._theorem().gain
         elif self.gain.shape == shape or (1 in shape and self.gain.size == max(shape)):
             self._gain = self.gain.reshape(shape)
         else:
@@ -108,22 +114,22 @@ class Luenberger(ModelObserver):
                 key=("gain",),
             )
         given = States.of(self.model).start(self.initial)
-        self._initial = np.where(np.isnan(given), probe.start, given)
+        self._initial = np.where(np.isnan(given), self.model.start, given)
 
-    def _theorem(self, probe: Probe) -> "_Theorem":
+    def _theorem(self) -> "_Theorem":
         if self.model.sampled:
             raise InputError("Theorem 1 is for continuous models. Give a `gain`.", key=("model",))
-        linear, nonlinear = probe.split_motion()
+        linear, nonlinear = _split_dynamics(self.model)
         weights = np.ones(len(self._selection)) * self._sensors.weights()
-        if isinstance(self.model, ReducedModel):
-            weights /= (self._selection @ self.model.mesh_basis().scale) ** 2
-        rows = np.sqrt(weights)[:, None] * (self._selection @ probe.plant_state()[1])
+        if isinstance(self.model.block, ReducedModel):
+            weights /= (self._selection @ self.model.block.mesh_basis().scale) ** 2
+        rows = np.sqrt(weights)[:, None] * (self._selection @ self.model.plant_state_at_start()[1])
         facts = {"linear_norm": float(np.linalg.norm(linear, 2))}
         if self.snapshots is not None:
             with at_key("snapshots"):
-                channels = Grid.of_signal(state_signal(self.model))
+                channels = Grid.of_signal(self.model.state_signal)
                 states = self.snapshots.grid.resampler(channels)(self.snapshots.values)
-            states = _model_states(probe, states[:: -(-len(states) // _PAIRED_STATES)])
+            states = nearest_states(self.model, states[:: -(-len(states) // _PAIRED_STATES)])
             facts["lipschitz"] = lipschitz_constant(states, nonlinear(states))
             # Where the theorem promises nothing, an alpha that is given may still do.
             with nullcontext() if self.alpha is None else suppress(InputError):
@@ -148,25 +154,25 @@ class Luenberger(ModelObserver):
         innovation = y - self._selection @ self.output(t, x, u)
         present = symbolic.present(y) * (1 if self.row is None else self.row)
         pull = self._gain @ casadi.if_else(present, innovation, 0)
-        return motion(self.model, t, x, self.model_input(inputs)) + pull
+        return self.model.dynamics(t, x, self.model_input(inputs)) + pull
 
     def update(self, t: Scalar, x: Array, u: Array) -> Array:
         return self.derivative(t, x, u)
 
     def output(self, t: Scalar, x: Array, u: Array) -> Array:
-        return plant_state(self.model, t, x, self.model_input(self.split(u)[1]))
+        return self.model.plant_state(t, x, self.model_input(self.split(u)[1]))
 
     def scores(self, recording: Recording) -> Mapping[str, Any]:
-        return {} if self.gain is not None else self._theorem(Probe(self.model)).facts
+        return {} if self.gain is not None else self._theorem().facts
 
     def figures(self, recording: Recording) -> Iterator["Figure"]:
         """Figure 8 of the paper: the dominant coefficients, true and estimated."""
         estimate = recording.outputs["estimate"]
         truths = recording.sources["y"].inputs.values() if "y" in recording.sources else ()
         truth = next((one for one in truths if one.signal.size == estimate.signal.size), None)
-        if truth is None or not isinstance(self.model, ReducedModel):
+        if truth is None or not isinstance(self.model.block, ReducedModel):
             return
-        basis = self.model.mesh_basis()
+        basis = self.model.block.mesh_basis()
         caption = "Coefficients of the dominant modes, true and estimated"
         figure, panels = new_panels(caption, min(basis.size, _PLOTTED), columns=3)
         for series, label, style in ((truth, "truth", "k-"), (estimate, "estimate", "C1--")):
@@ -189,7 +195,13 @@ def _first_hit(clock: Clock | None, horizon: Horizon) -> float:
     return float(horizon.hits(clock).min(initial=np.inf))
 
 
-def _model_states(probe: Probe, plant_states: Floats) -> Floats:
-    """The model's states that come nearest to these states of the plant."""
-    at_start, slope = probe.plant_state()
-    return np.asarray(probe.start + np.linalg.lstsq(slope, (plant_states - at_start).T)[0].T)
+def _split_dynamics(model: Model) -> tuple[Floats, Callable[[Floats], Floats]]:
+    """A and f, where dx/dt = A x + f(x) at time 0 and A gathers the terms that are linear in x."""
+    with symbolic.numpy_on_symbols():
+        general, parameters, values = with_symbols(model)
+        x = casadi.SX.sym("x", len(model.start))
+        rate = general.dynamics(0, x, general.nominal_input)
+        slope = casadi.jacobian(casadi.separate_linear(rate, x, parameters)[1], x)
+        matrix = casadi.Function("linear", [x, parameters], [slope])(model.start, values).full()
+        whole = casadi.Function("rate", [x, parameters], [rate])
+    return matrix, lambda states: whole(states.T, values).full().T - states @ matrix.T

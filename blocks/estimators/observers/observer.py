@@ -6,21 +6,21 @@ from dataclasses import replace
 
 from pydantic import Field
 
-from senseloop.blocks.design.reduction.probing import state_signal
+from senseloop.blocks.estimators.states import estimator_inputs
 from senseloop.engine import symbolic
+from senseloop.engine.compiling import ModelReference
 from senseloop.engine.core import Block, Port, Signal
-from senseloop.engine.model import Model, estimator_inputs, input_size
 from senseloop.engine.parameters import Array
 
 
 class ModelObserver(Block, ABC):
     """From readings `y` and the model's inputs `u`, an `estimate` of the plant's state."""
 
-    model: Model = Field(description="The model to copy, such as a `Galerkin` step.")
+    model: ModelReference = Field(description="The model to copy, such as a `Galerkin` step.")
 
     @property
     def lag(self) -> float:
-        """How long ago the time was that the estimate belongs to."""
+        """How far the estimate runs late."""
         return 0.0
 
     def input_ports(self) -> Sequence[Port]:
@@ -30,8 +30,8 @@ class ModelObserver(Block, ABC):
         return ("estimate",)
 
     def output_signals(self) -> Sequence[Signal]:
-        return [replace(state_signal(self.model), clocks=None, lag=self.lag)]
+        return [replace(self.model.state_signal, clocks=None, lag=self.lag)]
 
     def model_input(self, u: Array) -> Array:
         """What the model reads of the port `u`: nothing, if it has no inputs."""
-        return symbolic.take(u, range(input_size(self.model)))
+        return symbolic.take(u, range(self.model.input_size))

@@ -8,14 +8,13 @@ import casadi
 import numpy as np
 from casadi import SX
 
-from senseloop.blocks.design.reduction.probing import plant_state
 from senseloop.blocks.estimators.observers.asymptotic.invariants import invariants
 from senseloop.blocks.estimators.observers.asymptotic.transport import Tridiagonal
 from senseloop.blocks.plants.reaction_diffusion import ReactionDiffusion
 from senseloop.blocks.plants.reactions import ReactingPlant
 from senseloop.engine import symbolic
 from senseloop.engine.errors import InputError
-from senseloop.engine.model import input_size, motion
+from senseloop.engine.model import Model
 from senseloop.engine.parameters import Array, Matrix, Scalar
 
 
@@ -27,8 +26,8 @@ class Balance:
     it holds the paper's h and g (equations 9e and 9f) without their being written out.
     """
 
-    plant: ReactingPlant
-    """Without its reactions."""
+    model: Model
+    """Of the plant without its reactions."""
     estimated: tuple[str, ...]
     measured: tuple[str, ...]
     weights: Matrix
@@ -43,7 +42,9 @@ class Balance:
                 key=("measures",),
             )
         weights = invariants(plant.yield_matrix(), plant.species, measured)
-        balance = cls(plant.without_reactions(), estimated, tuple(measured), weights)
+        balance = cls(
+            Model.of_block(plant.without_reactions()), estimated, tuple(measured), weights
+        )
         for row, column in np.argwhere(weights):
             name, other = estimated[row], measured[column]
             if balance._ends(other, "value") - balance._ends(name, "value"):
@@ -53,6 +54,11 @@ class Balance:
                     key=("model",),
                 )
         return balance
+
+    @property
+    def plant(self) -> ReactingPlant:
+        assert isinstance(self.model.block, ReactingPlant)
+        return self.model.block
 
     @property
     def nodes(self) -> int:
@@ -82,10 +88,10 @@ class Balance:
         return casadi.vec(columns[:, [names.index(name) for name in self.plant.species]])
 
     def estimate(self, t: Scalar, z: SX, y: SX, u: Array) -> SX:
-        return plant_state(self.plant, t, self.state(z, y), u)
+        return self.model.plant_state(t, self.state(z, y), u)
 
     def rates(self, t: Scalar, z: SX, y: SX, u: Array) -> SX:
-        return self.invariants(motion(self.plant, t, self.state(z, y), u))
+        return self.invariants(self.model.dynamics(t, self.state(z, y), u))
 
     def inflow(self, name: str, operator: Tridiagonal) -> int | None:
         """The node at which a stream enters, if one does."""
@@ -104,7 +110,7 @@ class Balance:
         with symbolic.numpy_on_symbols():
             z = SX.sym("z", self.nodes, len(self.estimated))
             y = SX.sym("y", self.nodes, len(self.measured))
-            rates = self.rates(SX.sym("t"), z, y, SX.sym("u", input_size(self.plant)))
+            rates = self.rates(SX.sym("t"), z, y, SX.sym("u", self.model.input_size))
             slopes = [
                 casadi.jacobian(rates[self.free(name), place], z)
                 for place, name in enumerate(self.estimated)

@@ -8,7 +8,6 @@ import numpy as np
 from casadi import SX
 from pydantic import Field, PrivateAttr, model_validator
 
-from senseloop.blocks.design.reduction.probing import state_signal
 from senseloop.blocks.estimators.observers.asymptotic.balance import Balance
 from senseloop.blocks.estimators.observers.asymptotic.expansions import Laplacian
 from senseloop.blocks.estimators.observers.asymptotic.forms import FormName, Full, Modal
@@ -16,13 +15,23 @@ from senseloop.blocks.estimators.observers.observer import ModelObserver
 from senseloop.blocks.plants.preset import Preset
 from senseloop.blocks.plants.reactions import ReactingPlant
 from senseloop.engine import symbolic
-from senseloop.engine.core import NEVER, Clock, Delay, Horizon, Recording, Signal, Timetable
+from senseloop.engine.compiling import ModelReference
+from senseloop.engine.core import (
+    NEVER,
+    Clock,
+    Delay,
+    Delaying,
+    Horizon,
+    Jumping,
+    Recording,
+    Signal,
+    Timetable,
+)
 from senseloop.engine.errors import InputError, suggest
-from senseloop.engine.model import Model, default_input, input_size
 from senseloop.engine.parameters import Array, Count, Formula, Name, Scalar, Vector, distinct
 
 
-class AsymptoticObserver(ModelObserver):
+class AsymptoticObserver(ModelObserver, Jumping, Delaying):
     """Estimates the unmeasured species of a tube or tank without knowing the reaction rates.
 
     No reaction changes z = x_e + A₀ x_m, where A₀ = -K_e K_m⁻¹ comes from the yields. So z is
@@ -30,7 +39,7 @@ class AsymptoticObserver(ModelObserver):
     If `y` runs late, so does the estimate. Where a sample is missing, the last one stands.
     """
 
-    model: Model = Field(description="A plant with `reactions`. Their rates are not used.")
+    model: ModelReference = Field(description="A plant with `reactions`. Their rates are not used.")
     measures: list[Name] | None = Field(
         None, min_length=1, description="The measured species; by default, those that `y` names."
     )
@@ -75,7 +84,8 @@ class AsymptoticObserver(ModelObserver):
 
     @property
     def _plant(self) -> ReactingPlant:
-        plant = self.model.written if isinstance(self.model, Preset) else self.model
+        block = self.model.block
+        plant = block.written if isinstance(block, Preset) else block
         if not isinstance(plant, ReactingPlant) or not plant.reactions:
             raise InputError(
                 "the model has no `reactions`. Write them in an Equations or ReactionDiffusion "
@@ -100,12 +110,12 @@ class AsymptoticObserver(ModelObserver):
     def prepare(self) -> None:
         y, u = self.incoming
         measured = self.measures or [name for name in self._plant.species if name in y.groups]
-        self._places = _places_in(y, measured, state_signal(self.model))
+        self._places = _places_in(y, measured, self.model.state_signal)
         balance = Balance.of(self._plant, measured)
         self._form = Full(balance) if self.form == "full" else self._modal(balance)
         self._guess = self._first_guess()
         self._holds = self.jump_clock() is not None
-        if input_size(self.model) and set(u.clocks or [None]) != {NEVER}:
+        if self.model.input_size and set(u.clocks or [None]) != {NEVER}:
             self._delay = y.lag - u.lag
         if self._delay < 0:
             raise InputError(
@@ -125,9 +135,8 @@ class AsymptoticObserver(ModelObserver):
         return Modal.of(balance, self.form, counts)
 
     def _first_guess(self) -> np.ndarray:
-        signal, species = state_signal(self.model), self._plant.species
-        with symbolic.numpy_on_symbols():
-            start = casadi.evalf(self.model.state_column()).full().reshape(len(species), -1)
+        signal, species = self.model.state_signal, self._plant.species
+        start = self.model.start.reshape(len(species), -1)
         positions = {"z": np.array(signal.meshes[species[0]])} if signal.meshes else {}
         scope, guess = positions | dict(zip(species, start, strict=True)), start.copy()
         for name, formula in self.initial.items():
@@ -183,12 +192,12 @@ class AsymptoticObserver(ModelObserver):
 
     def model_inputs(self, recording: Recording, times: np.ndarray) -> np.ndarray:
         """What the model's inputs were at those times, a row for each."""
-        if input_size(self.model) and (u := recording.inputs.get("u")):
+        if self.model.input_size and (u := recording.inputs.get("u")):
             return np.transpose(
                 [np.interp(times + u.signal.lag, u.time, one) for one in u.values.T]
             )
         with symbolic.numpy_on_symbols():
-            defaults = casadi.evalf(default_input(self.model)).full().ravel()
+            defaults = symbolic.evaluated(self.model.default_input)
         return np.tile(defaults, (len(times), 1))
 
     def scores(self, recording: Recording) -> Mapping[str, Any]:

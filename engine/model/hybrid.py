@@ -1,4 +1,4 @@
-"""The equations of a whole diagram: how it flows between instants, and what happens at a hit."""
+"""A model as a hybrid system: its equations between instants, and its updates at a hit."""
 
 from collections.abc import Iterable, Sequence
 from dataclasses import dataclass
@@ -20,15 +20,18 @@ _COSTLY_NODES = 300
 
 @dataclass(frozen=True)
 class Alarm:
+    """A condition that stops the run."""
+
     block: str | None
     message: str
     raised: SX
 
 
-class System:
-    """Expressions in `t`, the states, the timetables' `rows`, and the tunable values.
+class HybridEquations:
+    """Expressions in `t`, the states, the inputs, the timetables' `rows` and the parameters.
 
     `x` holds the continuous states. `z` holds the sampled states, then the held outputs.
+    `recorded` holds the values of the `taps`, then what the blocks log.
     """
 
     def __init__(self, traces: Traces, taps: Sequence[Tap]) -> None:
@@ -46,13 +49,9 @@ class System:
         self.initial_z = column(
             [[t.initial for t in self.sampled], [t.initial_outputs for t in self.sampled]]
         )
-        self._outputs = [
-            Definition(trace.name, port, value)
-            for trace in self.continuous
-            for port, value in zip(trace.ports, trace.outputs, strict=True)
-        ]
+        self._outputs = [one for trace in self.continuous for one in trace.output_definitions()]
         self._between_instants(taps)
-        self._at_hits(taps)
+        self._at_hits()
 
     def _between_instants(self, taps: Sequence[Tap]) -> None:
         holding = [
@@ -77,11 +76,11 @@ class System:
             for (name, delay), signal in zip(delays.items(), signals, strict=True)
         }
         self.alarms = [
-            *loop_alarms(resolve),
+            *_loop_alarms(resolve),
             *(Alarm(*text, test) for text, test in zip(texts, raised.elements(), strict=True)),
         ]
 
-    def _at_hits(self, taps: Sequence[Tap]) -> None:
+    def _at_hits(self) -> None:
         """`hit` maps `x_before` and `z` to the states after the hits of the blocks that are due."""
         if not self.due.numel():
             self.x_before, self.hit, self.hit_alarms = self.x, column([self.x, self.z]), []
@@ -98,20 +97,16 @@ class System:
                 changes[trace.name] = Definition(trace.name, trace.state, before[trace.name])
         resolve = Resolution([*definitions, *changes.values()])
         self.x_before = column(list(before.values()))
-        self.hit, self.sampled_taps = resolve(
-            [
-                column([self.x, *updated.values(), *(trace.ports for trace in self.sampled)]),
-                column([self.traces.value(tap) for tap in taps]),
-            ]
-        )
-        self.hit_alarms = loop_alarms(resolve)
+        ports = [trace.ports for trace in self.sampled]
+        (self.hit,) = resolve([column([self.x, *updated.values(), ports])])
+        self.hit_alarms = _loop_alarms(resolve)
 
     def owners(self, traces: Iterable[Trace], attribute: str) -> list[str]:
         """For each entry of the stacked attribute of those traces, the name of its block."""
         return [t.name for t in traces for _ in range(getattr(t, attribute).numel())]
 
 
-def loop_alarms(resolution: Resolution) -> list[Alarm]:
+def _loop_alarms(resolution: Resolution) -> list[Alarm]:
     return [
         Alarm(
             None,
@@ -144,7 +139,7 @@ def _samples(trace: Trace, updated: SX, held: list[SX]) -> list[Definition]:
         *zip(trace.ports, trace.outputs, held, strict=True),
         (updated, trace.change, trace.state),
     ]
-    whole = symbolic.opened([column([trace.outputs, trace.change])])
+    whole = symbolic.inspectable([column([trace.outputs, trace.change])])
     if whole.n_nodes() < _COSTLY_NODES and not whole.find_functions():
         return [
             Definition(trace.name, symbols, casadi.if_else(trace.due, new, old))
