@@ -1,1 +1,1 @@
-"""Matplotlib helpers that give all figures one look. They know no block."""
+"""Matplotlib helpers that give all figures the same style. They do not depend on any block."""

@@ -1,4 +1,4 @@
-"""Curves, bands and maps whose cost does not grow with the number of rows or channels."""
+"""Curves, bands and heat maps, downsampled so that long or wide signals draw quickly."""
 
 from collections.abc import Iterator
 from typing import Any, NamedTuple
@@ -7,16 +7,16 @@ import numpy as np
 
 from senseloop.engine.core import Signal
 
-_SPANS = 600
-"""Along the time axis: about one for each pixel of a panel."""
-MOST_POINTS = 3 * _SPANS
-_MAP_ROWS, _MAP_COLUMNS = 80, 400
+_BINS = 600
+"""Bins along the time axis: about one for each pixel of a panel."""
+MOST_POINTS = 3 * _BINS
+_MAP_ROWS, _MAP_COLUMNS = 80, 400  # The resolution of a heat map.
 _LARGEST = 1e150
 """Beyond this, the arithmetic of an axis's limits overflows."""
 
 
 class Strip(NamedTuple):
-    """Channels that lie along one axis: a field by position, or many others by number."""
+    """Channels drawn along one axis: a field by position, or other channels by number."""
 
     name: str
     places: list[int]
@@ -34,21 +34,21 @@ def strips(signal: Signal, most_loose: int) -> Iterator[Strip]:
 
 
 def loose_channels(signal: Signal) -> list[int]:
-    """The places of the channels that belong to no field of several nodes."""
+    """The indices of the channels that are not in a field of several nodes."""
     fields = (signal.groups[name] for name, mesh in signal.meshes.items() if len(mesh) > 1)
     return sorted(set(range(signal.size)).difference(*fields))
 
 
 def drawable(values: np.ndarray) -> np.ndarray:
-    """With NaN for what no axis can show."""
+    """The values, with NaN for those that are infinite or too large for an axis."""
     return np.where(np.abs(values) < _LARGEST, values, np.nan)
 
 
 def thinned(time: np.ndarray, values: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
-    """Of a long series, the least and the greatest value in each short span."""
+    """Min-max downsampling: of a long series, the least and the greatest value in each bin."""
     if len(time) <= MOST_POINTS:
         return time, values
-    starts = _span_starts(len(time))
+    starts = _bin_starts(len(time))
     low, high = np.fmin.reduceat(values, starts), np.fmax.reduceat(values, starts)
     rising = values[starts] <= (low + high) / 2
     edges = np.append(time[starts], time[-1]).repeat(2)[1:-1]
@@ -56,10 +56,10 @@ def thinned(time: np.ndarray, values: np.ndarray) -> tuple[np.ndarray, np.ndarra
 
 
 def peaks(time: np.ndarray, values: np.ndarray, count: int) -> tuple[np.ndarray, np.ndarray]:
-    """The greatest value in each of at most `count` spans."""
+    """Downsample to the greatest value in each of at most `count` bins."""
     if len(time) <= count:
         return time, values
-    starts = _span_starts(len(time), count)
+    starts = _bin_starts(len(time), count)
     return time[starts], np.fmax.reduceat(values, starts)
 
 
@@ -73,21 +73,21 @@ def curve(axes: Any, time: np.ndarray, values: np.ndarray, **style: Any) -> None
 
 
 def band(axes: Any, time: np.ndarray, low: np.ndarray, high: np.ndarray, **style: Any) -> None:
-    """A shaded range, which leaves the axes' limits to the curves."""
+    """Shade the range from `low` to `high`, without changing the limits of the axes."""
     from matplotlib.patches import Polygon
 
     known = ~np.isnan(drawable(low) + drawable(high))
     time, low, high = time[known], low[known], high[known]
-    low, (time, high) = -peaks(time, -low, _SPANS)[1], peaks(time, high, _SPANS)
+    low, (time, high) = -peaks(time, -low, _BINS)[1], peaks(time, high, _BINS)
     if len(time):
         outline = np.column_stack([np.r_[time, time[::-1]], np.r_[low, high[::-1]]])
         axes.add_artist(Polygon(outline, alpha=0.22, linewidth=0, **style))
 
 
 def cells(time: np.ndarray, axis: np.ndarray, values: np.ndarray) -> np.ndarray:
-    """A picture of `values` on even steps: a row for each position, a column for each time.
+    """Resample `values` for a heat map, with a row for each position and a column for each time.
 
-    A column is the last row recorded by its time, and is linear between the nodes.
+    The interpolation is a zero-order hold in time, and linear between nodes.
     """
     rows = time.searchsorted(np.linspace(time[0], time[-1], _MAP_COLUMNS), side="right") - 1
     order = np.argsort(axis)
@@ -104,7 +104,7 @@ def cells(time: np.ndarray, axis: np.ndarray, values: np.ndarray) -> np.ndarray:
 
 
 def space_time(axes: Any, time: np.ndarray, strip: Strip, picture: np.ndarray, **style: Any) -> Any:
-    """Shows `cells`, and gives the image for a `colour_bar`."""
+    """Draw the heat map that `cells` gave. Returns the image, for `colour_bar`."""
     extent = (time[0], time[-1], strip.axis.min(), strip.axis.max())
     return axes.imshow(
         picture, extent=extent, origin="lower", aspect="auto", interpolation="none", **style
@@ -112,7 +112,7 @@ def space_time(axes: Any, time: np.ndarray, strip: Strip, picture: np.ndarray, *
 
 
 def colour_bar(image: Any) -> None:
-    """The image's scale, beside it. It has no axes of its own, which would cost as a panel does."""
+    """Draw a colour bar beside the image. Matplotlib's own adds axes, which are slow to draw."""
     from matplotlib.image import BboxImage
     from matplotlib.ticker import MaxNLocator
     from matplotlib.transforms import Bbox, TransformedBbox
@@ -143,5 +143,5 @@ def extremes(*arrays: np.ndarray) -> tuple[float, float]:
     return (float(known.min()), float(known.max())) if len(known) else (0.0, 0.0)
 
 
-def _span_starts(rows: int, count: int = _SPANS) -> np.ndarray:
+def _bin_starts(rows: int, count: int = _BINS) -> np.ndarray:
     return np.linspace(0, rows, count, endpoint=False).astype(int)

@@ -1,11 +1,12 @@
-"""The one way to start a figure, so that all of them look alike and keep users' text as text."""
+"""Creates figures in the common style, and escapes users' text for labels."""
 
 import math
-from typing import TYPE_CHECKING, Any
+from typing import TYPE_CHECKING, Any, TypeAlias
 
 if TYPE_CHECKING:
-    from matplotlib.figure import Figure
+    import matplotlib.figure
 
+Figure: TypeAlias = "matplotlib.figure.Figure"  # For annotations: matplotlib is slow to import.
 WIDTH = 10.0  # inches
 
 _STYLE: dict[Any, Any] = {
@@ -18,25 +19,24 @@ _STYLE: dict[Any, Any] = {
 
 def new_figure(
     caption: str, rows: int = 1, columns: int = 1, *, row_height: float = 2.6, **sharing: Any
-) -> tuple["Figure", Any]:
+) -> tuple[Figure, Any]:
     """A figure with its caption for the report, and its axes as a `rows` by `columns` array."""
-    import matplotlib
-    from matplotlib.figure import Figure
+    import matplotlib.figure
 
     with matplotlib.rc_context(_STYLE):
-        figure = Figure(figsize=(WIDTH, row_height * rows + 0.4), layout="constrained")
+        figure = matplotlib.figure.Figure((WIDTH, row_height * rows + 0.4), layout="constrained")
         grid = figure.subplots(rows, columns, squeeze=False, **sharing)
     figure.set_label(caption)
     for axes in grid.flat:
-        axes.locator_params(nbins=5)  # ticks are most of what a figure costs
+        axes.locator_params(nbins=5)  # Ticks take most of the drawing time.
         axes.tick_params(color="0.55", labelsize=9, grid_color="0.9")
     return figure, grid
 
 
 def new_panels(
     caption: str, count: int, columns: int = 2, *, row_height: float = 2.6
-) -> tuple["Figure", list[Any]]:
-    """A figure with `count` axes, in rows of at most `columns` and as even as can be."""
+) -> tuple[Figure, list[Any]]:
+    """A figure with `count` axes, spread evenly over rows of at most `columns`."""
     rows = math.ceil(count / columns)
     figure, grid = new_figure(caption, rows, math.ceil(count / rows), row_height=row_height)
     for spare in grid.flat[count:]:
@@ -45,5 +45,5 @@ def new_panels(
 
 
 def plain(text: str) -> str:
-    """Users' text as a label: neither mathematics, nor hidden from a legend."""
+    """Escape text for a label: $ would start mathematics, and a leading _ would hide it."""
     return text.replace("$", r"\$").replace("_", "\u200b_", text.startswith("_"))

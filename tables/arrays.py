@@ -12,13 +12,13 @@ from numpy.typing import NDArray
 
 from senseloop.engine.errors import InputError, suggest
 from senseloop.tables import limits
-from senseloop.tables.column import Column, fold, is_time_name
+from senseloop.tables.column import Column, is_time_name, normalised
 
 Arrays = dict[str, NDArray[Any]]
 
-_LABELS = ("names", "columns", "labels", "header")
-_MAT_HEADER = 128
-_MAT_COMPRESSED = 15
+_LABELS = ("names", "columns", "labels", "header")  # Variables that may name a matrix's columns.
+_MAT_HEADER = 128  # Bytes, in the Level 5 MAT-file format.
+_MAT_COMPRESSED = 15  # That format's data type miCOMPRESSED.
 
 
 def load_numpy(path: Path) -> Arrays:
@@ -85,23 +85,23 @@ def columns_of(arrays: Arrays, variable: str | None, time: str | None) -> list[C
         arrays[name] for name in _LABELS if name in arrays and arrays[name].dtype.kind in "UO"
     ]
     arrays = {name: array for name, array in arrays.items() if _is_data(name, array)}
-    clocks = [
+    time_names = [
         name
         for name, array in arrays.items()
-        if array.ndim == 1 and (fold(name) == fold(time) if time else _is_time(name))
+        if array.ndim == 1 and (normalised(name) == normalised(time) if time else _is_time(name))
     ][:1]
     chosen = [name for name in arrays if variable in (None, name, name.split(".")[0])]
     if not chosen:
         hint = f" called '{variable}'. {suggest(variable, arrays)}" if variable else "."
         raise InputError(f"there is no vector or matrix of numbers{hint}")
-    arrays = {name: arrays[name] for name in clocks + chosen}
+    arrays = {name: arrays[name] for name in time_names + chosen}
     first = next(iter(arrays))
     lines = np.arange(1, len(arrays[first]) + 1)
-    axes = 2 if clocks else 1  # Only a time axis can show that a matrix lies on its side.
+    axes = 2 if time_names else 1  # Only times can show that a matrix is transposed.
     fitting = {name: array for name, array in arrays.items() if len(lines) in array.shape[:axes]}
     # Beside a time axis, a shorter vector is something else, such as a mesh.
     for name, array in arrays.items():
-        if (name not in fitting and (not clocks or len(fitting) == 1)) or array.ndim > 2:
+        if (name not in fitting and (not time_names or len(fitting) == 1)) or array.ndim > 2:
             raise InputError(
                 f"'{name}' has the shape {array.shape}, not {len(lines)} rows of columns like "
                 f"'{first}'. Set `sheet` to the variable to read."

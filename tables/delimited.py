@@ -1,4 +1,4 @@
-"""Splits text into rows of cells, and finds what separates them."""
+"""Splits delimited text into rows of cells, and detects the delimiter."""
 
 import csv
 import re
@@ -6,40 +6,40 @@ from collections.abc import Iterator
 from itertools import islice
 
 from senseloop.engine.errors import InputError
-from senseloop.tables.layout import SAMPLE, Row, is_comment, is_value
+from senseloop.tables.header import SAMPLE_ROWS, Row, is_comment, is_value
 from senseloop.tables.limits import MAX_COLUMNS, MAX_LINE, check_shape
 from senseloop.tables.numbers import is_missing, is_number
 from senseloop.tables.table import TableOptions
 
-_NAMED = {"tab": "\t", "\\t": "\t", "space": " "}
-_HINT = re.compile(r'"?sep=(.)"?[ ,;\t]*$', re.IGNORECASE | re.MULTILINE)
+_NAMED = {"tab": "\t", "space": " "}
+_SEP_LINE = re.compile(r'"?sep=(.)"?[ ,;\t]*$', re.IGNORECASE | re.MULTILINE)
 _DATE = r"\d{1,4}[-/.]\w{1,4}[-/.]\d{1,4}"
 _CLOCK = r"\d+:\d\S*(?: [AaPp][Mm]\b)?"
 _WORD = r"\S+(?: ?[(\[][^()\[\]]{0,20}[)\]](?!\S))?"
 _CELL = re.compile(rf'"([^"]*)"|({_CLOCK}|{_WORD})')
-_CELL_OR_STAMP = re.compile(rf'"([^"]*)"|((?:{_DATE} +)?{_CLOCK}|{_WORD})')
+_CELL_OR_TIMESTAMP = re.compile(rf'"([^"]*)"|((?:{_DATE} +)?{_CLOCK}|{_WORD})')
 _DATE_THEN_TIME = re.compile(r"\b(date|datum) +(time|zeit|uhrzeit)\b", re.IGNORECASE)
 _COMMENTED_PAIR = re.compile(r"^# ?[^\s,]+,[^\s,]+\s*\Z", re.MULTILINE)
 """A header of two columns, as numpy's `savetxt` writes it."""
 _GAP = re.compile(r"\s{2,}|\t")
-_PIECE = 1 << 20
+_CHUNK = 1 << 20  # Characters that are split into lines at one time.
 
 
 def split(text: str, options: TableOptions) -> tuple[Iterator[Row], str]:
     """The rows of a text, and their delimiter."""
     delimiter = _NAMED.get(options.delimiter or "", options.delimiter)
-    if hint := _HINT.match(text):
+    if hint := _SEP_LINE.match(text):
         delimiter, text = delimiter or hint[1], text[hint.end() :]
-    delimiter = delimiter or _detect(text, options)
+    delimiter = delimiter or _detect_delimiter(text, options)
     return _rows(text, delimiter), delimiter
 
 
 def _lines(text: str) -> Iterator[str]:
-    """The lines, without holding them all."""
+    """The lines one by one, so that they are not all in memory at once."""
     start = 0
     while start < len(text):
-        stop = text.find("\n", start + _PIECE) + 1 or len(text)
-        if stop - start > _PIECE + MAX_LINE:
+        stop = text.find("\n", start + _CHUNK) + 1 or len(text)
+        if stop - start > _CHUNK + MAX_LINE:
             raise InputError(
                 f"the line is longer than {MAX_LINE:,} characters. Put each row on its own line.",
                 line=text.count("\n", 0, stop - 1) + 1,
@@ -55,7 +55,7 @@ def _rows(text: str, delimiter: str) -> Iterator[Row]:
 
 def _spaced_rows(text: str) -> Iterator[Row]:
     # A date and the time after it are one cell, unless the header names each.
-    cell = _CELL if _DATE_THEN_TIME.search(text, 0, 10_000) else _CELL_OR_STAMP
+    cell = _CELL if _DATE_THEN_TIME.search(text, 0, 10_000) else _CELL_OR_TIMESTAMP
     special = re.compile(r'[":(\[]')
 
     def cells_of(line: str) -> list[str]:
@@ -65,7 +65,7 @@ def _spaced_rows(text: str) -> Iterator[Row]:
             return [quoted or bare for quoted, bare in cell.findall(line)]
         return line.split()
 
-    first = (cells_of(line) for line in islice(_lines(text), SAMPLE))
+    first = (cells_of(line) for line in islice(_lines(text), SAMPLE_ROWS))
     width = next((len(cells) for cells in first if cells[1:] and all(map(is_value, cells))), None)
     for number, line in enumerate(_lines(text), 1):
         cells = cells_of(line)
@@ -81,7 +81,7 @@ def _delimited_rows(text: str, delimiter: str) -> Iterator[Row]:
     line = 1
     try:
         for cells in reader:
-            if reader.line_num > line and any(_swallowed(cell, delimiter) for cell in cells):
+            if reader.line_num > line and any(_contains_rows(cell, delimiter) for cell in cells):
                 raise InputError(unclosed, line=line)
             yield line, cells
             line = reader.line_num + 1
@@ -89,17 +89,17 @@ def _delimited_rows(text: str, delimiter: str) -> Iterator[Row]:
         raise InputError(f"a cell is too long, or {unclosed}", line=line) from None
 
 
-def _swallowed(cell: str, delimiter: str) -> bool:
+def _contains_rows(cell: str, delimiter: str) -> bool:
     """Whether a quoted cell of several lines holds what looks like further rows."""
     starts = (line.partition(delimiter) for line in cell.split("\n")[1:])
     return any(found and is_value(first.strip()) for first, found, _ in starts)
 
 
-def _detect(text: str, options: TableOptions) -> str:
+def _detect_delimiter(text: str, options: TableOptions) -> str:
     """The delimiter that turns most of the first rows into numbers and dates."""
     after_header = islice(_lines(text), max((options.header or 0) - 1, 0), None)
     filled = (line for line in after_header if line.strip() and not is_comment([line.strip()]))
-    lines = [line[:1000].rstrip("\n") for line in islice(filled, SAMPLE)]
+    lines = [line[:1000].rstrip("\n") for line in islice(filled, SAMPLE_ROWS)]
     present = [mark for mark in "\t;|, " if any(mark in line for line in lines)]
     if " " in present and _tabs_suffice(lines):
         present.remove(" ")
@@ -124,15 +124,15 @@ def _detect(text: str, options: TableOptions) -> str:
 
 
 def _score(lines: list[str], delimiter: str) -> float:
-    """Each row's share of values less its share of broken ones, and a bonus for a header."""
+    """The rows' fractions of valid cells minus those of broken ones, plus a bonus for a header."""
     score = 0.0
     label_widths, data_widths = set(), set()
     for line in lines:
         cells = [cell.strip() for _, row in _rows(line, delimiter) for cell in row]
         if len(cells) > 1:
-            # A space inside a number is more often the delimiter than a group of thousands.
+            # A space inside a number is more often the delimiter than a thousands separator.
             known = set(filter(is_value, cells))
-            values = sum(c in known and not (delimiter == "," and _grouped(c)) for c in cells)
+            values = sum(c in known and not (delimiter == "," and _is_spaced(c)) for c in cells)
             broken = sum(c[:1].isdigit() and c not in known for c in cells)
             score += (values + bool(values) * sum(map(is_missing, cells)) - broken) / len(cells)
             if values:
@@ -151,7 +151,7 @@ def _tabs_suffice(lines: list[str]) -> bool:
     )
 
 
-def _grouped(cell: str) -> bool:
+def _is_spaced(cell: str) -> bool:
     return " " in cell and is_number(cell)
 
 

@@ -1,4 +1,4 @@
-"""Opens a file by what it holds, whatever its name says."""
+"""Detects a file's format from its first bytes, and loads its columns."""
 
 import zipfile
 from pathlib import Path
@@ -7,13 +7,13 @@ from senseloop.engine.errors import InputError, suggest
 from senseloop.engine.text import decode
 from senseloop.tables import arrays, delimited, limits
 from senseloop.tables.column import Column
-from senseloop.tables.grid import gather
-from senseloop.tables.layout import find_layout
+from senseloop.tables.header import find_layout
+from senseloop.tables.rows import to_columns
 from senseloop.tables.table import TableOptions
 from senseloop.tables.workbook import read_workbook
 
 _ZIP = b"PK\x03\x04"
-_NOT_READ = {
+_UNSUPPORTED = {
     b"\xd0\xcf\x11\xe0": "an old (.xls) or protected workbook",
     b"\x1f\x8b": "a gzip archive",
     b"\x89HDF": "an HDF5 file",
@@ -27,7 +27,7 @@ def load(
     path: Path, options: TableOptions, time: str | None, wanted: list[str]
 ) -> tuple[list[Column], str | None]:
     """A file's columns, and its delimiter if it is text."""
-    start = _start(path)
+    start = _first_bytes(path)
     if start.startswith((_ZIP, b"\x93NUMPY", b"MATLAB 5.0", b"MATLAB 7.3")) or (
         path.suffix.lower() == ".mat" and b"\0" in start[:4]
     ):
@@ -38,16 +38,16 @@ def load(
             raise
         except Exception as error:  # The parsers of these formats fail in undocumented ways.
             raise InputError(f"the file is damaged ({error}). Save it again.") from None
-    for signature, kind in _NOT_READ.items():
+    for signature, kind in _UNSUPPORTED.items():
         if start.startswith(signature):
             raise InputError(f"this is {kind}. Save the table as CSV or xlsx.")
     text = decode(path.read_bytes(), str(path), options.encoding)
     rows, delimiter = delimited.split(text, options)
     layout = find_layout(rows, options.header, wanted)
-    return gather(layout, spaced=delimiter == " ", open_ended=text[-1:] != "\n"), delimiter
+    return to_columns(layout, spaced=delimiter == " ", unterminated=text[-1:] != "\n"), delimiter
 
 
-def _start(path: Path) -> bytes:
+def _first_bytes(path: Path) -> bytes:
     try:
         if not path.exists():
             others = sorted(p.name for p in path.parent.iterdir()) if path.parent.is_dir() else []
@@ -68,10 +68,12 @@ def _load_binary(
     if start.startswith(_ZIP):
         with zipfile.ZipFile(path) as archive:
             members = archive.namelist()
+            # zipfile reads nothing past the declared sizes.
+            size = sum(member.file_size for member in archive.infolist())
         if any(member.startswith("xl/workbook") for member in members):
-            return read_workbook(path, options, wanted)
+            return read_workbook(path, size, options, wanted)
         if not any(member.endswith(".npy") for member in members):
             return None
-        limits.check_bytes(limits.unpacked_size(path))
+        limits.check_bytes(size)
     read = arrays.load_numpy if start.startswith((_ZIP, b"\x93")) else arrays.load_matlab
     return arrays.columns_of(read(path), options.sheet, time)

@@ -1,7 +1,4 @@
-"""How large a table may be."""
-
-import zipfile
-from pathlib import Path
+"""Size limits, which keep a damaged or hostile file from using all memory."""
 
 from senseloop.engine.errors import InputError
 
@@ -11,8 +8,8 @@ MAX_CELLS = 100_000_000
 MAX_COLUMNS = 100_000
 MAX_LINE = 10_000_000
 """Characters."""
-MAX_PACKING = 200
-"""How many times its own size a large workbook may unpack to. Real ones reach about 30."""
+MAX_COMPRESSION = 200
+"""The highest compression ratio of a large workbook. Real ones reach about 30."""
 
 
 def check_bytes(size: int) -> None:
@@ -29,9 +26,3 @@ def check_shape(rows: int, columns: int) -> None:
             f"a table may have {MAX_COLUMNS:,} columns and {MAX_CELLS:,} cells, and this has more. "
             "Export fewer rows or columns."
         )
-
-
-def unpacked_size(path: Path) -> int:
-    """The size that a zip archive declares, past which `zipfile` reads nothing."""
-    with zipfile.ZipFile(path) as archive:
-        return sum(member.file_size for member in archive.infolist())

@@ -1,4 +1,4 @@
-"""Numbers as people spell them: either decimal mark, grouped thousands, words for no value."""
+"""Parses numbers with either decimal mark, thousands separators, and words for a missing value."""
 
 import re
 from collections.abc import Sequence
@@ -7,16 +7,16 @@ from functools import cached_property
 
 import numpy as np
 
-from senseloop.tables.column import Column, shape
-from senseloop.tables.stamps import spelling_of
+from senseloop.tables.column import Column, digit_pattern
+from senseloop.tables.date_formats import date_format_of
 from senseloop.tables.table import Floats, TableOptions
 
 _MISSING = frozenset(
     {"", "nan", "-nan", "+nan", "nat", "na", "n/a", "n.a.", "<na>", "null", "none", "-", "--"}
     | {"---", "—", "#n/a", "#na", "#nv", "#n/d", "#n/b"}
 )
-_SWITCHES = {"true": "1", "false": "0", "on": "1", "off": "0"}
-_TYPOGRAPHY = str.maketrans(
+_BOOLEANS = {"true": "1", "false": "0", "on": "1", "off": "0"}
+_ASCII_FORMS = str.maketrans(
     "−–’\u00a0\u2009\u202f０１２３４５６７８９．，－", "--'   0123456789.,-"
 )
 _NUMBER_START = re.compile(r"\W*\d")
@@ -29,7 +29,7 @@ def _grammar(mark: str, other: str) -> re.Pattern[str]:
 
 
 _GRAMMARS = {"point": _grammar(".", ","), "comma": _grammar(",", ".")}
-# Neither 0,123 nor 1,234e5 has grouped thousands, though its shape allows it.
+# Neither 0,123 nor 1,234e5 has grouped thousands, though its digit pattern allows it.
 _NEVER_GROUPED = {
     decimal: re.compile(rf"[{mark}](?:(?<=0.)(?<![\d.,' ]0.)|\d+[eEdD])")
     for decimal, mark in _MARKS.items()
@@ -37,92 +37,87 @@ _NEVER_GROUPED = {
 
 
 def is_missing(cell: str) -> bool:
-    return _plain(cell).casefold() in _MISSING
+    return _to_ascii(cell).casefold() in _MISSING
 
 
 def is_number(cell: str) -> bool:
-    return bool(_decimals(shape(_plain(cell))))
+    return bool(_possible_decimals(digit_pattern(_to_ascii(cell))))
 
 
-def _plain(text: str) -> str:
-    if not text.isascii():
-        text = text.translate(_TYPOGRAPHY)
-    return text
+def _to_ascii(text: str) -> str:
+    return text if text.isascii() else text.translate(_ASCII_FORMS)
 
 
-def _decimals(form: str) -> set[str]:
-    """The decimal marks under which a shape is a number."""
-    if form.endswith(".") and "." in form[:-1]:
+def _possible_decimals(pattern: str) -> set[str]:
+    """The decimal marks with which a digit pattern is a number."""
+    if pattern.endswith(".") and "." in pattern[:-1]:
         return set()
-    return {decimal for decimal, grammar in _GRAMMARS.items() if grammar.fullmatch(form)}
+    return {decimal for decimal, grammar in _GRAMMARS.items() if grammar.fullmatch(pattern)}
 
 
 @dataclass(frozen=True)
 class NumberReader:
-    """Reads the columns of one file.
+    """Parses the columns of one file as numbers.
 
-    A column's own cells settle its decimal mark. If all are like 1,234, the other columns do.
+    A column's cells decide its decimal mark. If all are ambiguous, like 1,234, other columns do.
     """
 
     columns: Sequence[Column]
     options: TableOptions
     semicolons: bool
-    """Where cells are separated by semicolons, a point may well group thousands."""
+    """Whether semicolons separate the cells. A point is then often a thousands separator."""
 
     def read(self, column: Column) -> Floats:
         if isinstance(column.content, str):
-            values = self._parse(column, _plain(column.content))
+            values = self._parse(column, _to_ascii(column.content))
         else:
             values = column.content.copy()
         for marker in self.options.missing:
             if is_number(str(marker)) and "," not in str(marker):
-                values[values == float(_to_python(_plain(str(marker)), "point"))] = np.nan
-        if np.isinf(values).any():
-            raise column.error(
-                int(np.isinf(values).argmax()), "is not finite. Correct or clear it."
-            )
+                values[values == float(_to_python(_to_ascii(str(marker)), "point"))] = np.nan
+        column.refuse(np.isinf(values), "is not finite. Correct or clear it.")
         return values
 
     def is_text(self, column: Column) -> bool:
         """Whether it holds remarks, labels or dates, and nothing that starts like a number."""
         if not isinstance(column.content, str) or is_number(column.first_cell):
             return False
-        words = {_plain(cell).casefold() for cell in set(column.content.split("\n"))}
-        return bool(words - self._meanings.keys()) and not any(
-            _NUMBER_START.match(word) and (is_number(word) or spelling_of(word) is None)
+        words = {_to_ascii(cell).casefold() for cell in set(column.content.split("\n"))}
+        return bool(words - self._word_values.keys()) and not any(
+            _NUMBER_START.match(word) and (is_number(word) or date_format_of(word) is None)
             for word in words
         )
 
     @cached_property
-    def _meanings(self) -> dict[str, str]:
-        markers = _MISSING | {_plain(str(marker)).casefold() for marker in self.options.missing}
-        return _SWITCHES | dict.fromkeys(markers, "nan")
+    def _word_values(self) -> dict[str, str]:
+        markers = _MISSING | {_to_ascii(str(marker)).casefold() for marker in self.options.missing}
+        return _BOOLEANS | dict.fromkeys(markers, "nan")
 
     def _parse(self, column: Column, text: str) -> Floats:
-        forms = set(shape(text).split("\n"))
-        if words := {form for form in forms if not _decimals(form)}:
+        patterns = set(digit_pattern(text).split("\n"))
+        if words := {pattern for pattern in patterns if not _possible_decimals(pattern)}:
             text = self._replace_words(column, text, words)
-        decimal = self._decimal(column, text, forms - words)
+        decimal = self._decimal(column, text, patterns - words)
         cells = _to_python(text, decimal).split("\n")
         return np.fromiter(map(float, cells), np.float64, len(cells))
 
     def _replace_words(self, column: Column, text: str, words: set[str]) -> str:
         cells = text.split("\n")
-        for row, form in enumerate(shape(text).split("\n")):
-            if form in words:
-                if (meaning := self._meanings.get(cells[row].casefold())) is None:
+        for row, pattern in enumerate(digit_pattern(text).split("\n")):
+            if pattern in words:
+                if (value := self._word_values.get(cells[row].casefold())) is None:
                     raise column.error(
                         row,
                         "is not a number. Correct it, list it in `missing` if it means no value, "
                         "or choose other `columns`.",
                     )
-                cells[row] = meaning
+                cells[row] = value
         return "\n".join(cells)
 
-    def _decimal(self, column: Column, text: str, forms: set[str]) -> str:
-        if not any("." in form or "," in form for form in forms):
+    def _decimal(self, column: Column, text: str, patterns: set[str]) -> str:
+        if not any("." in pattern or "," in pattern for pattern in patterns):
             return "point"
-        shown = _evidence(text, forms)
+        shown = _evidence(text, patterns)
         if chosen := self.options.decimal:
             if against := [row for decimal, row in shown.items() if decimal != chosen]:
                 raise column.error(
@@ -136,9 +131,9 @@ class NumberReader:
                 f"has a decimal {second}, but line {column.lines[shown[first]]} has a decimal "
                 f"{first}. Write them alike.",
             )
-        settled = set(shown) or self._file_evidence
-        if len(settled) == 1:
-            return next(iter(settled))
+        marks = set(shown) or self._file_evidence
+        if len(marks) == 1:
+            return next(iter(marks))
         if "," not in text and not self.semicolons:
             return "point"
         raise column.error(
@@ -152,23 +147,23 @@ class NumberReader:
         shown: set[str] = set()
         for column in self.columns:
             if isinstance(column.content, str):
-                text = _plain(column.content)
-                forms = set(shape(text).split("\n"))
-                if all(_decimals(form) or is_missing(form) for form in forms):
-                    shown.update(_evidence(text, forms))
+                text = _to_ascii(column.content)
+                patterns = set(digit_pattern(text).split("\n"))
+                if all(_possible_decimals(pattern) or is_missing(pattern) for pattern in patterns):
+                    shown.update(_evidence(text, patterns))
         return shown
 
 
-def _evidence(text: str, forms: set[str]) -> dict[str, int]:
+def _evidence(text: str, patterns: set[str]) -> dict[str, int]:
     """For each decimal mark, a row that can be read with that mark alone."""
     rows: dict[str, int] = {}
-    readings = {form: _decimals(form) for form in forms}
-    shapes = f"\n{shape(text)}\n"
+    readings = {pattern: _possible_decimals(pattern) for pattern in patterns}
+    shapes = f"\n{digit_pattern(text)}\n"
     for decimal, mark in _MARKS.items():
-        sure = [form for form, marks in readings.items() if marks == {decimal}]
+        sure = [pattern for pattern, marks in readings.items() if marks == {decimal}]
         if sure:
             rows[decimal] = text.count("\n", 0, shapes.index(f"\n{min(sure)}\n"))
-        elif any(mark in form for form in forms) and (hit := _NEVER_GROUPED[decimal].search(text)):
+        elif any(mark in p for p in patterns) and (hit := _NEVER_GROUPED[decimal].search(text)):
             rows[decimal] = text.count("\n", 0, hit.start())
     return rows
 

@@ -1,4 +1,4 @@
-"""From a file to a table."""
+"""Reads a file into a `Table`."""
 
 from collections.abc import Sequence
 from dataclasses import replace
@@ -25,9 +25,9 @@ def read_table(
 ) -> Table:
     """Read delimited text, an xlsx workbook, or the arrays of a numpy or MATLAB file.
 
-    `time` names the column of times; by default it is the one that is plainly time, if any.
-    `columns` names those to read; by default all the others but those of text alone. What the
-    file leaves ambiguous raises `InputError`, naming the line and the option that settles it.
+    `time` names the column of times; by default it is detected, if there is one.
+    `columns` names those to read; by default all others that are not just text. An ambiguous
+    file raises `InputError`, which names the line and the option to set.
     """
     try:
         return _read(Path(path), time, columns, options)
@@ -40,19 +40,21 @@ def _read(
 ) -> Table:
     wanted = [name for name in (time, *(names or ())) if name is not None]
     found, delimiter = formats.load(path, options, time, wanted)
-    clock = time_columns(found, time)
+    time_parts = time_columns(found, time)
     numbers = NumberReader(found, options, semicolons=delimiter == ";")
     if names is None:
-        others = [column for column in found if column not in clock]
+        others = [column for column in found if column not in time_parts]
         if not others:
             raise InputError("there is no column besides the times. Check the `delimiter`.")
         names = [c.name for c in others if not numbers.is_text(c)] or [others[0].name]
     chosen = find(names, found)
-    axis = joined(clock) if clock else None
-    times, origin = read_times(axis, numbers, options) if axis else (None, None)
+    time_column = joined(time_parts) if time_parts else None
+    times, origin = read_times(time_column, numbers, options) if time_column else (None, None)
     lines = found[0].lines
     values = np.empty((len(lines), len(chosen)))
     for index, column in enumerate(chosen):
         values[:, index] = numbers.read(column)
     table = Table(tuple(column.name for column in chosen), values, None, lines, origin)
-    return table if axis is None or times is None else in_order(table, times, axis, options)
+    if time_column is None or times is None:
+        return table
+    return in_order(table, times, time_column, options)

@@ -10,6 +10,7 @@ from pydantic import BaseModel, ConfigDict, Field, field_validator
 
 Floats = NDArray[np.float64]
 Integers = NDArray[np.int64]
+Mask = NDArray[np.bool_]
 
 
 @dataclass(frozen=True, eq=False)
@@ -24,11 +25,11 @@ class Table:
     lines: Integers
     """Each row's line in the file, or its row in the sheet or array, from 1."""
     origin: datetime | None = None
-    """The first row's date and time, where the file settles them."""
+    """The first row's date and time, if the file gives them without ambiguity."""
 
 
 class TableOptions(BaseModel):
-    """What a file may leave open. The reader asks for an option when it needs one."""
+    """How to read a file that is ambiguous. The reader's error names the option that it needs."""
 
     model_config = ConfigDict(frozen=True, extra="forbid")
 

@@ -1,4 +1,4 @@
-"""The time axis: which columns hold it, and putting rows in its order."""
+"""Finds and parses the column of times, and puts the rows in order of time."""
 
 import re
 from collections.abc import Sequence
@@ -9,8 +9,8 @@ import numpy as np
 
 from senseloop.tables import dates
 from senseloop.tables.column import Column, find, is_time_name
+from senseloop.tables.date_formats import date_format_of
 from senseloop.tables.numbers import NumberReader, is_number
-from senseloop.tables.stamps import spelling_of
 from senseloop.tables.table import Floats, Integers, Table, TableOptions
 
 UNITS = {"s": dates.SECOND, "min": dates.MINUTE, "h": dates.HOUR, "d": dates.DAY}
@@ -20,39 +20,43 @@ _COMPACT_DATE = re.compile(r"(19|20)\d\d(0[1-9]|1[0-2])(0[1-9]|[12]\d|3[01])(\d{
 
 def time_columns(columns: Sequence[Column], name: str | None) -> list[Column]:
     """The column of times, if any; or a column of dates and its neighbour with the time of day."""
-    column = _plain_time(columns) if name is None else find([name], columns)[0]
+    column = _detect_time_column(columns) if name is None else find([name], columns)[0]
     if column is None:
         return []
     index = columns.index(column)
     for pair in (columns[max(index - 1, 0) : index + 1], columns[index : index + 2]):
-        if len(pair) == 2 and {_holds(part) for part in pair} == {(True, False), (False, True)}:
-            return sorted(pair, key=_holds, reverse=True)
+        if len(pair) == 2 and {_has_date_and_clock(part) for part in pair} == {
+            (True, False),
+            (False, True),
+        }:
+            return sorted(pair, key=_has_date_and_clock, reverse=True)
     return [column]
 
 
-def _plain_time(columns: Sequence[Column]) -> Column | None:
-    """Further right than the first column, 'hours' or 'year' may as well be data."""
+def _detect_time_column(columns: Sequence[Column]) -> Column | None:
+    """After the first column, a name like 'hours' or 'year' is not enough: it may be data."""
     if is_time_name(columns[0].name):
         return columns[0]
     for column in columns:
         named = is_time_name(column.name) and _CERTAINLY_TIME.match(column.name)
-        if named or _is_stamp(column.first_cell):
+        if named or _is_timestamp(column.first_cell):
             return column
     return None
 
 
-def _is_stamp(cell: str) -> bool:
-    return spelling_of(cell) is not None and not is_number(cell)
+def _is_timestamp(cell: str) -> bool:
+    return date_format_of(cell) is not None and not is_number(cell)
 
 
-def _holds(column: Column) -> tuple[bool, bool]:
+def _has_date_and_clock(column: Column) -> tuple[bool, bool]:
     """Whether its first cell has a date, and whether a time of day."""
     cell = column.first_cell
-    spelling = spelling_of(cell) if _is_stamp(cell) or _COMPACT_DATE.fullmatch(cell) else None
-    return (spelling.has_date, spelling.has_clock) if spelling else (False, False)
+    found = date_format_of(cell) if _is_timestamp(cell) or _COMPACT_DATE.fullmatch(cell) else None
+    return (found.has_date, found.has_clock) if found else (False, False)
 
 
 def joined(parts: Sequence[Column]) -> Column:
+    """One column of times, from the one or two that `time_columns` gives."""
     if len(parts) == 1:
         return parts[0]
     date, clock = parts
@@ -67,23 +71,20 @@ def joined(parts: Sequence[Column]) -> Column:
 def read_times(
     column: Column, numbers: NumberReader, options: TableOptions
 ) -> tuple[Floats, datetime | None]:
-    """Numeric times as they are, or date-times from the earliest, which is returned too."""
+    """The times and their origin. Date-times count from the earliest; numbers have no origin."""
     compact = _COMPACT_DATE.fullmatch(column.first_cell) and all(
         map(_COMPACT_DATE.fullmatch, str(column.content).split("\n"))
     )
     if compact or (re.search(r"\d", column.first_cell) and not is_number(column.first_cell)):
-        instants: dates.Instants | None = dates.read_instants(column, options)
+        timestamps: dates.Timestamps | None = dates.read_timestamps(column, options)
     else:
         times = numbers.read(column)
-        if np.isnan(times).any():
-            raise column.error(
-                int(np.isnan(times).argmax()), "is no time. Give one, or remove the row."
-            )
-        instants = dates.from_serial_days(times, column.name)
-    if instants is None:
+        column.refuse(np.isnan(times), "is no time. Give one, or remove the row.")
+        timestamps = dates.from_serial_days(times, column.name)
+    if timestamps is None:
         return times, None
-    elapsed = instants.microseconds - instants.microseconds.min()
-    return elapsed / UNITS[options.time_unit], instants.earliest()
+    elapsed = timestamps.microseconds - timestamps.microseconds.min()
+    return elapsed / UNITS[options.time_unit], timestamps.earliest()
 
 
 def in_order(table: Table, times: Floats, column: Column, options: TableOptions) -> Table:

@@ -1,4 +1,4 @@
-"""The rows of an Excel workbook."""
+"""Reads the columns of one sheet of an Excel workbook."""
 
 import datetime
 import warnings
@@ -9,39 +9,39 @@ from typing import Any
 
 from senseloop.engine.errors import InputError, suggest
 from senseloop.tables import limits
-from senseloop.tables.column import Column, fold, readable
-from senseloop.tables.grid import gather
-from senseloop.tables.layout import Row, find_layout, is_value
+from senseloop.tables.column import Column, normalised, readable
+from senseloop.tables.header import Row, find_layout, is_value
+from senseloop.tables.rows import to_columns
 from senseloop.tables.table import TableOptions
 
-_SMALL = 10_000_000
-"""Bytes that a workbook may unpack to however well it is packed."""
-_LAST_ROW = 1_048_576
+_SMALL_BYTES = 10_000_000
+"""Up to this unpacked size, any compression ratio is accepted."""
+_MAX_ROWS = 1_048_576  # Excel's own limit.
 
 
-def read_workbook(path: Path, options: TableOptions, wanted: list[str]) -> list[Column]:
+def read_workbook(path: Path, size: int, options: TableOptions, wanted: list[str]) -> list[Column]:
+    """`size` is the unpacked size in bytes. `wanted` are names that help to find the header."""
     import openpyxl
 
-    size = limits.unpacked_size(path)
     limits.check_bytes(size)
-    if size > max(_SMALL, limits.MAX_PACKING * path.stat().st_size):
+    if size > max(_SMALL_BYTES, limits.MAX_COMPRESSION * path.stat().st_size):
         raise InputError(
-            f"the workbook unpacks to over {limits.MAX_PACKING} times its size, which is the "
+            f"the workbook unpacks to over {limits.MAX_COMPRESSION} times its size, which is the "
             "limit. Save the sheet as CSV."
         )
     with warnings.catch_warnings(action="ignore"), path.open("rb") as stream:
         book = openpyxl.load_workbook(stream, read_only=True, data_only=True)
-        sheet = _choose(book.worksheets, options.sheet)
-        columns = gather(find_layout(_rows(sheet), options.header, wanted))
+        sheet = _choose_sheet(book.worksheets, options.sheet)
+        columns = to_columns(find_layout(_rows(sheet), options.header, wanted))
         if any("\n\n" in f"\n{column.content}\n" for column in columns):
             _check_formulas(sheet, openpyxl.load_workbook(stream, read_only=True)[sheet.title])
     return [replace(column, name=readable(column.name)) for column in columns]
 
 
-def _choose(sheets: list[Any], name: str | None) -> Any:
+def _choose_sheet(sheets: list[Any], name: str | None) -> Any:
     if name is not None:
         for sheet in sheets:
-            if fold(sheet.title) == fold(name):
+            if normalised(sheet.title) == normalised(name):
                 return sheet
         raise InputError(f"there is no sheet '{name}'. {suggest(name, (s.title for s in sheets))}")
     visible = [sheet for sheet in sheets if sheet.sheet_state == "visible"] or sheets
@@ -63,8 +63,8 @@ def _cells(sheet: Any) -> Iterator[tuple[int, tuple[Any, ...]]]:
     for line, values in enumerate(sheet.iter_rows(values_only=True), 1):
         count += len(values)
         limits.check_shape(count, 1)
-        if line > _LAST_ROW:
-            raise InputError(f"a sheet may have {_LAST_ROW:,} rows. Save it as CSV.")
+        if line > _MAX_ROWS:
+            raise InputError(f"a sheet may have {_MAX_ROWS:,} rows. Save it as CSV.")
         yield line, values
 
 
@@ -73,7 +73,7 @@ def _rows(sheet: Any) -> Iterator[Row]:
 
 
 def _check_formulas(results: Any, formulas: Any) -> None:
-    """A workbook written by a script has formulas with no results, which would pass for blanks."""
+    """Refuse formulas without results, as a script writes them. They would look like blanks."""
     blank = None
     for (line, values), (_, written) in zip(_cells(results), _cells(formulas), strict=True):
         for value, formula in zip(values, written, strict=True):

@@ -1,4 +1,4 @@
-"""Tells a table's header from its titles, units, comments and data."""
+"""Finds a table's header, its rows of units, and where its data start."""
 
 import re
 from collections.abc import Iterator, Sequence
@@ -6,20 +6,20 @@ from dataclasses import dataclass
 from itertools import chain, takewhile
 
 from senseloop.engine.errors import InputError
-from senseloop.tables.column import fold, is_time_name, without_unit
+from senseloop.tables.column import is_time_name, normalised, without_unit
+from senseloop.tables.date_formats import date_format_of
 from senseloop.tables.limits import check_shape
 from senseloop.tables.numbers import is_missing, is_number
-from senseloop.tables.stamps import spelling_of
 
 Row = tuple[int, list[str]]
 """A line's number and its cells."""
 
-SAMPLE = 200
-"""Rows that are looked at to find the layout."""
-_SAMPLE_CELLS = 20_000
+SAMPLE_ROWS = 200
+"""How many rows are examined to find the layout."""
+_SAMPLE_CELLS = 20_000  # Of a very wide table, fewer rows are examined.
 _COMMENT = re.compile(r"#+|%+|//|```")
 _SPREADSHEET_ERROR = re.compile(r"#[A-Z/0]+[!?]|###+")
-_RULE = re.compile(r"[-=_+:]{2,}")
+_SEPARATOR_LINE = re.compile(r"[-=_+:]{2,}")
 _UNIT = re.compile(
     r"[(\[].*[)\]]|.*[°º%].*|[\w³²^]{1,4}/[\w³²^]{1,4}|deg ?\w*|[hm]+:[ms:]+|yyyy.*|dd.mm.*"
     r"|m?s|sec|seconds|min|minutes|h|hr|hours|[kMh]?Pa|m?bar[ag]?|psi[ag]?|[mk]?[VWK]|m?A|k?g"
@@ -36,7 +36,7 @@ class Layout:
 
 
 def is_value(cell: str) -> bool:
-    return is_number(cell) or spelling_of(cell) is not None
+    return is_number(cell) or date_format_of(cell) is not None
 
 
 def is_comment(cells: list[str]) -> bool:
@@ -55,7 +55,7 @@ def trimmed(cells: list[str]) -> list[str]:
 
 
 def find_layout(rows: Iterator[Row], header_line: int | None, wanted: Sequence[str]) -> Layout:
-    """Sort the first rows. `wanted` are names that the header is expected to have."""
+    """Split the rows into header, notes and data. The header likely has the `wanted` names."""
     if header_line:
         rows = (row for row in rows if row[0] >= header_line)
     sample = _sample(rows)
@@ -84,20 +84,16 @@ def _sample(rows: Iterator[Row]) -> list[Row]:
             sample.append((line, cells + [""] * (len(raw) - len(cells))))
             counted += not is_comment(cells)
             size += len(cells)
-            if counted >= SAMPLE or (size > _SAMPLE_CELLS and counted > 8):
+            if counted >= SAMPLE_ROWS or (size > _SAMPLE_CELLS and counted > 8):
                 break
     return sample
 
 
 def _is_note(cells: list[str]) -> bool:
-    """Beneath the header, a row with a number is damaged data, unless it is the unit 1."""
+    """Whether a row below the header is units or a comment. Its only number may be the unit 1."""
     values = {cell for cell in cells if is_value(cell)}
     time_unit = cells[0].strip("[]()") in ("s", "sec", "min", "h")
     return is_comment(cells) or not values or (time_unit and values == {"1"})
-
-
-def _count_values(cells: list[str]) -> int:
-    return sum(map(is_value, cells))
 
 
 def _words(cells: list[str]) -> list[str]:
@@ -106,7 +102,7 @@ def _words(cells: list[str]) -> list[str]:
 
 def _first_data_row(sample: list[Row]) -> tuple[int, int]:
     """The index of the row where the data start, and how many columns they fill."""
-    counts = [0 if is_comment(cells) else _count_values(cells) for _, cells in sample]
+    counts = [0 if is_comment(cells) else sum(map(is_value, cells)) for _, cells in sample]
     if not any(counts):
         raise InputError(
             "there are no rows of numbers. Check that this is the right file, and its `delimiter`."
@@ -114,23 +110,23 @@ def _first_data_row(sample: list[Row]) -> tuple[int, int]:
     typical = sample[max(range(len(sample)), key=lambda index: (counts[index], index))][1]
     key = next(index for index, cell in enumerate(typical) if is_value(cell))
 
-    def keyed(cells: list[str]) -> bool:
+    def has_key(cells: list[str]) -> bool:
         return len(cells) > key and is_value(cells[key])
 
     enough = min(2, max(counts))
-    start = next(i for i, (_, cells) in enumerate(sample) if counts[i] >= enough and keyed(cells))
+    start = next(i for i, (_, cells) in enumerate(sample) if counts[i] >= enough and has_key(cells))
     for index in reversed(range(start)):
         cells = sample[index][1]
         if is_comment(cells):
             continue
-        if not keyed(cells) and (_words(cells) or is_rule(cells)):
+        if not has_key(cells) and (_words(cells) or is_separator_line(cells)):
             break
         start = index
     return start, len(trimmed(typical))
 
 
-def is_rule(cells: list[str]) -> bool:
-    return all(_RULE.fullmatch(cell) for cell in cells if cell)
+def is_separator_line(cells: list[str]) -> bool:
+    return all(_SEPARATOR_LINE.fullmatch(cell) for cell in cells if cell)
 
 
 def _uncommented(row: Row) -> Row:
@@ -140,18 +136,19 @@ def _uncommented(row: Row) -> Row:
 
 
 def _choose_header(head: list[Row], first: Row, width: int, wanted: Sequence[str]) -> Row | None:
-    rows = [row for row in head if not is_rule(row[1])]
+    """The most likely header among the rows `head`, above the `first` row of data."""
+    rows = [row for row in head if not is_separator_line(row[1])]
     plain = [row for row in rows if not is_comment(row[1])]
     candidates = [row for row in plain if len(trimmed(row[1])) >= width]
     # numpy and gnuplot write the header as the last comment; a counter may be headed '#'.
     for row in [row for row in rows if is_comment(row[1])][-2:] if not candidates else []:
         if len(trimmed(_uncommented(row)[1])) == width:
             candidates.append(_uncommented(row))
-        elif len(trimmed(row[1])) == width and row[1][0] == "#" and _has(row[1], wanted):
+        elif len(trimmed(row[1])) == width and row[1][0] == "#" and _count_wanted(row[1], wanted):
             candidates.append(row)
     candidates = candidates or [row for row in plain if len(trimmed(row[1])) > 1]
     if not candidates:
-        # Places or positions as names: 0, 1, 2, or numbers after an empty corner.
+        # The names may be numbers: 0, 1, 2, or positions after an empty first cell.
         if not first[1][0] or (width > 2 and first[1] == [str(n) for n in range(width)]):
             raise InputError(
                 f"this may be a header or data. Set `header` to {first[0]}, or to 0 for data.",
@@ -163,12 +160,12 @@ def _choose_header(head: list[Row], first: Row, width: int, wanted: Sequence[str
     while block - 1 in lines:
         block -= 1
 
-    def merit(row: Row) -> tuple[int, ...]:
+    def rank(row: Row) -> tuple[int, ...]:
         line, cells = row
         filled = [cell for cell in cells if cell]
         return (
             sum(bool(_UNIT.fullmatch(cell)) for cell in filled) < len(filled),
-            _has(cells, wanted),
+            _count_wanted(cells, wanted),
             not filled[0].endswith((":", "=")),
             is_time_name(filled[0]),
             min(len(set(_words(cells))), width),
@@ -177,8 +174,8 @@ def _choose_header(head: list[Row], first: Row, width: int, wanted: Sequence[str
             line >= block,
         )
 
-    best, *others = sorted(candidates, key=merit, reverse=True)
-    if others and merit(best) == merit(others[0]) and best[1] != others[0][1]:
+    best, *others = sorted(candidates, key=rank, reverse=True)
+    if others and rank(best) == rank(others[0]) and best[1] != others[0][1]:
         raise InputError(
             f"this line or line {others[0][0]} may name the columns. "
             "Set `header` to the one that does.",
@@ -187,6 +184,6 @@ def _choose_header(head: list[Row], first: Row, width: int, wanted: Sequence[str
     return best
 
 
-def _has(cells: list[str], wanted: Sequence[str]) -> int:
-    names = {fold(name) for cell in cells for name in (cell, without_unit(cell))}
-    return sum(fold(name) in names for name in wanted)
+def _count_wanted(cells: list[str], wanted: Sequence[str]) -> int:
+    names = {normalised(name) for cell in cells for name in (cell, without_unit(cell))}
+    return sum(normalised(name) in names for name in wanted)

@@ -1,10 +1,10 @@
-"""Where the year, month, hour and so on stand in one spelling of a date or time."""
+"""Infers the format of a date or time: where in the text its year, month, hour and so on are."""
 
 import re
 from dataclasses import dataclass, field
 from functools import lru_cache
 
-from senseloop.tables.column import shape
+from senseloop.tables.column import digit_pattern
 
 _MONTH_NAMES = (
     "january januar janvier enero januari",
@@ -39,25 +39,25 @@ _ZONE = (
 )
 _CLOCK = re.compile(
     r"(?<!0)(?P<hour>0{1,6}):(?P<minute>00?)(?::(?P<second>00?))?(?:[.,](?P<fraction>0+))?(?!0)"
-    rf"(?: *(?P<half>[ap])\.? ?m\b\.?)?{_ZONE}"
+    rf"(?: *(?P<am_pm>[ap])\.? ?m\b\.?)?{_ZONE}"
 )
 _COMPACT = re.compile(
     r"(?P<year>0000)(?P<month>00)(?P<day>00)"
     rf"(?:[t_ -]?(?P<hour>00):?(?P<minute>00):?(?P<second>00)?(?:\.(?P<fraction>0+))?{_ZONE})?"
 )
 _ELAPSED_DAYS = re.compile(r"(?P<days>0{1,5}) days?,? ")
-_LONGEST = 64
+_MAX_LENGTH = 64  # Characters. No date is longer, and a long cell is slow to parse.
 
 
 @dataclass
-class Spelling:
-    """A date whose order is open has the parts first, middle and last in place of their names."""
+class DateFormat:
+    """If the order of day, month and year is unknown, the parts are first, middle and last."""
 
     spans: dict[str, tuple[int, int]] = field(default_factory=dict)
     """Where the digits of each part are."""
     month: int | None = None
     """The month, if it is written as a word."""
-    half: str | None = None
+    am_pm: str | None = None
     """The a or p of a 12-hour clock."""
     zone_hours: int | None = None
     """The offset of a named zone; 0 if the zone is given in digits alone."""
@@ -73,57 +73,59 @@ class Spelling:
         return "hour" in self.spans
 
 
-def spelling_of(cell: str) -> Spelling | None:
-    """How a cell spells a date, a time of day or both; None if it is neither."""
-    return _parse(shape(cell).lower()) if len(cell) <= _LONGEST else None
+def date_format_of(cell: str) -> DateFormat | None:
+    """The format of a date, a time of day or both; None if the cell is neither."""
+    return _parse(digit_pattern(cell).lower()) if len(cell) <= _MAX_LENGTH else None
 
 
 @lru_cache(maxsize=4096)
-def _parse(form: str) -> Spelling | None:
-    form = re.sub(r"\s", " ", form)
-    spelling = Spelling()
-    for match in (_ELAPSED_DAYS.match(form), _COMPACT.fullmatch(form) or _CLOCK.search(form)):
+def _parse(pattern: str) -> DateFormat | None:
+    pattern = re.sub(r"\s", " ", pattern)
+    found = DateFormat()
+    clock = _COMPACT.fullmatch(pattern) or _CLOCK.search(pattern)
+    for match in (_ELAPSED_DAYS.match(pattern), clock):
         if match:
-            _take(match, spelling)
-            form = form[: match.start()] + " " * len(match[0]) + form[match.end() :]
-    if not form.strip():
-        return spelling if spelling.has_date or spelling.has_clock else None
-    return spelling if _take_date(form, spelling) else None
+            _add_groups(match, found)
+            pattern = pattern[: match.start()] + " " * len(match[0]) + pattern[match.end() :]
+    if not pattern.strip():
+        return found if found.has_date or found.has_clock else None
+    return found if _add_date(pattern, found) else None
 
 
-def _take(match: re.Match[str], spelling: Spelling) -> None:
+def _add_groups(match: re.Match[str], found: DateFormat) -> None:
     groups = {name: text for name, text in match.groupdict().items() if text}
-    spelling.spans |= {name: match.span(name) for name, text in groups.items() if text[0] == "0"}
-    spelling.half = groups.get("half")
+    found.spans |= {name: match.span(name) for name, text in groups.items() if text[0] == "0"}
+    found.am_pm = groups.get("am_pm")
     if "zone" in groups or "sign" in groups:
-        spelling.zone_hours = _ZONE_HOURS[groups.get("zone", "utc")]
-        spelling.zone_sign = -1 if groups.get("sign") == "-" else 1
+        found.zone_hours = _ZONE_HOURS[groups.get("zone", "utc")]
+        found.zone_sign = -1 if groups.get("sign") == "-" else 1
 
 
-def _take_date(form: str, spelling: Spelling) -> bool:
-    if re.search(r"[^\w ./,-]", form):
+def _add_date(pattern: str, found: DateFormat) -> bool:
+    """Add the parts of the date in `pattern` to `found`. False if it is not a date."""
+    if re.search(r"[^\w ./,-]", pattern):
         return False
-    for word in re.findall(r"[^\W\d_]+", form):
-        if word in _MONTHS and spelling.month is None:
-            spelling.month = _MONTHS[word]
+    for word in re.findall(r"[^\W\d_]+", pattern):
+        if word in _MONTHS and found.month is None:
+            found.month = _MONTHS[word]
         elif not _FILLER.fullmatch(word):
             return False
-    runs = [run.span() for run in re.finditer("0+", form)]
+    runs = [run.span() for run in re.finditer("0+", pattern)]
     widths = [stop - start for start, stop in runs]
     if not runs or not set(widths) <= {1, 2, 4} or widths.count(4) > 1:
         return False
     names: tuple[str, ...]
-    if spelling.month:
+    if found.month:
         names = ("year", "day") if widths[0] == 4 else ("day", "year")
         names = ("year",) if widths == [4] else names
-    elif form.strip() == "0000-00":
+    elif pattern.strip() == "0000-00":
         names = ("year", "month")
-    elif len(runs) >= 3 and re.fullmatch(r"0+([-/.]) ?0+\1 ?0+", form[runs[0][0] : runs[2][1]]):
+    elif len(runs) >= 3 and re.fullmatch(r"0+([-/.]) ?0+\1 ?0+", pattern[runs[0][0] : runs[2][1]]):
         names = ("year", "month", "day") if widths[0] == 4 else ("first", "middle", "last")
-        spelling.dotted = form[runs[0][1]] == "."
+        found.dotted = pattern[runs[0][1]] == "."
     else:
         return False
-    if len(runs) - len(names) in (2, 3) and not spelling.has_clock and 4 in widths[: len(names)]:
+    if len(runs) - len(names) in (2, 3) and not found.has_clock and 4 in widths[: len(names)]:
         names += ("hour", "minute", "second")[: len(runs) - len(names)]  # as in 12.30.00
-    spelling.spans |= dict(zip(names, runs, strict=False))
+    found.spans |= dict(zip(names, runs, strict=False))
     return len(runs) == len(names)
