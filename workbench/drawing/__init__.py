@@ -1,6 +1,6 @@
-"""Pictures of a diagram's graph: boxes are sized, placed, joined by routes, and made shapes."""
+"""Draws a block diagram: sizes the boxes, lays them out, routes the wires, and writes shapes."""
 
-from senseloop.drawing.files import save
-from senseloop.drawing.vector import svg
+from senseloop.drawing.export import save
+from senseloop.drawing.svg_writer import svg
 
 __all__ = ["save", "svg"]

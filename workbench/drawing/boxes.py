@@ -1,4 +1,4 @@
-"""The box that stands for a block: its labels, its size and where its ports lie.
+"""The box that represents a block: its labels, its size and the positions of its ports.
 
 Layout works in whole cells of a square grid, with y pointing down.
 """
@@ -15,7 +15,7 @@ NAME_SIZE, LABEL_SIZE = 13, 11
 """Font sizes in pixels."""
 HEADER = 4
 """Cells above the first row of ports."""
-LONGEST_LABEL = 40
+MAX_LABEL_LENGTH = 40
 
 Point = tuple[int, int]
 
@@ -34,23 +34,23 @@ class Box:
     height: int
 
     @property
-    def runs(self) -> bool:
+    def simulated(self) -> bool:
         """False for models and design steps, which are drawn apart from the wired blocks."""
         return self.role not in ("model", "design")
 
 
 def shorten(text: str) -> str:
     """One printable line of bounded length."""
-    line = "".join(char if char.isprintable() else " " for char in text[: LONGEST_LABEL + 1])
-    return line if len(line) <= LONGEST_LABEL else line[: LONGEST_LABEL - 1] + "…"
+    line = "".join(char if char.isprintable() else " " for char in text[: MAX_LABEL_LENGTH + 1])
+    return line if len(line) <= MAX_LABEL_LENGTH else line[: MAX_LABEL_LENGTH - 1] + "…"
 
 
 def text_width(text: str, size: float) -> float:
-    """A generous width in pixels, since the reader's font is unknown."""
-    return size * sum(map(_ems, shorten(text)))
+    """An upper estimate of the width in pixels, since the reader's font is unknown."""
+    return size * sum(map(_width_in_em, shorten(text)))
 
 
-def _ems(char: str) -> float:
+def _width_in_em(char: str) -> float:
     if char in "ijlft.,:;'|r ":
         return 0.36
     if char in "mwMW@%" or unicodedata.east_asian_width(char) in "WF":

@@ -1,4 +1,4 @@
-"""From a diagram's graph to placed boxes and routed wires."""
+"""Lays out a diagram's graph: positions for the boxes, and routes for the wires."""
 
 import math
 import statistics
@@ -8,10 +8,10 @@ from dataclasses import dataclass, replace
 import networkx as nx
 
 from senseloop.drawing.boxes import CELL, HEADER, LABEL_SIZE, Box, Point, size_boxes, text_width
-from senseloop.drawing.placing import ROW_GAP, Tie, place
+from senseloop.drawing.layered import ROW_GAP, Edge, place
 from senseloop.drawing.routing import Router, Terminal
 
-FARTHEST = 50_000
+MAX_COORDINATE = 50_000
 """A saved position is kept within this many cells of the origin."""
 
 
@@ -27,7 +27,7 @@ class Connection:
     pick: str = ""
 
     @property
-    def room(self) -> int:
+    def label_width(self) -> int:
         """Cells taken by the label of the picked channel."""
         return math.ceil(text_width(self.pick, LABEL_SIZE) / CELL)
 
@@ -51,22 +51,22 @@ def lay_out(graph: nx.MultiDiGraph) -> Layout:
         for a, b, edge in graph.edges(data=True)
     )
     connections = sorted(every, key=lambda connection: connection.kind != "wire")
-    corners = _pin(boxes, _arrange(boxes, connections), graph.graph.get("positions") or {})
+    corners = _apply_saved(boxes, _arrange(boxes, connections), graph.graph.get("positions") or {})
     return Layout(boxes, corners, _route(boxes, corners, connections))
 
 
 def _arrange(boxes: dict[str, Box], connections: list[Connection]) -> dict[str, Point]:
-    wired = {name: box for name, box in boxes.items() if box.runs}
-    apart = {name: box for name, box in boxes.items() if not box.runs}
+    wired = {name: box for name, box in boxes.items() if box.simulated}
+    apart = {name: box for name, box in boxes.items() if not box.simulated}
     wires, steps, links = [], [], []
     for c in connections:
         if c.source in apart and c.target in apart:
-            steps.append(Tie(c.source, c.target, HEADER // 2, HEADER // 2))
+            steps.append(Edge(c.source, c.target, HEADER // 2, HEADER // 2))
         elif c.source in apart or c.target in apart:
             links.append((c.source, c.target) if c.source in apart else (c.target, c.source))
         elif c.kind == "wire":
             ports = boxes[c.source].outputs[c.source_port], boxes[c.target].inputs[c.target_port]
-            wires.append(Tie(c.source, c.target, *ports, c.room))
+            wires.append(Edge(c.source, c.target, *ports, c.label_width))
     corners, below = place(wired, wires), place(apart, steps)
 
     shifts = [corners[user][0] - below[step][0] for step, user in links]
@@ -76,23 +76,23 @@ def _arrange(boxes: dict[str, Box], connections: list[Connection]) -> dict[str, 
     return corners | {name: (x + shift, y + top) for name, (x, y) in below.items()}
 
 
-def _pin(
+def _apply_saved(
     boxes: dict[str, Box], corners: dict[str, Point], positions: dict[str, tuple[float, float]]
 ) -> dict[str, Point]:
-    """Move boxes to their saved positions, and any others that these would cover downwards."""
+    """Move boxes to their saved positions. Other boxes that would overlap them move down."""
 
     def cell(pixels: float) -> int:
-        return round(max(-FARTHEST, min(FARTHEST, pixels / CELL)))
+        return round(max(-MAX_COORDINATE, min(MAX_COORDINATE, pixels / CELL)))
 
-    pinned = {name: (cell(x), cell(y)) for name, (x, y) in positions.items() if name in boxes}
-    if not pinned:
+    saved = {name: (cell(x), cell(y)) for name, (x, y) in positions.items() if name in boxes}
+    if not saved:
         return corners
     taken: dict[int, list[tuple[int, int]]] = defaultdict(list)
     placed = {}
-    for name, (x, y) in (pinned | corners | pinned).items():
+    for name, (x, y) in (saved | corners | saved).items():
         box = boxes[name]
         columns = range(x - 1, x + box.width + 2)
-        if name not in pinned:
+        if name not in saved:
             for top, bottom in sorted({span for column in columns for span in taken[column]}):
                 if top - 2 < y + box.height and y < bottom + 2:
                     y = bottom + ROW_GAP
@@ -111,19 +111,19 @@ def _route(
     shifted = {name: (x - left, y - top) for name, (x, y) in corners.items()}
     router = Router()
     for name, box in boxes.items():
-        router.obstruct(shifted[name], (box.width, box.height))
+        router.add_obstacle(shifted[name], (box.width, box.height))
     signals = defaultdict(list)
     for connection, (source, target) in _terminals(boxes, shifted, connections).items():
         router.reserve(source)
         router.reserve(target)
         signals[source].append((connection, target))
 
-    def effort(source: Terminal) -> tuple[int, float]:
-        """Short wires choose first, so that long ones and links go round them."""
+    def priority(source: Terminal) -> tuple[int, float]:
+        """Short wires are routed first, so that long ones and links go round them."""
         return source.axis, max(math.dist(source.point, end.point) for _, end in signals[source])
 
     routes = {}
-    for source in sorted(signals, key=effort):
+    for source in sorted(signals, key=priority):
         found = router.connect(source, [target for _, target in signals[source]])
         for (connection, _), route in zip(signals[source], found, strict=True):
             routes[connection] = [(x + left, y + top) for x, y in route]
@@ -136,38 +136,38 @@ def _terminals(
     """Wires, and links between design steps, meet the sides of boxes. Other links meet the
     bottom of a block and the top of a step, spread out in the order of their far ends."""
 
-    def side(name: str, sign: int, drop: int) -> Terminal:
+    def side(name: str, sign: int, offset: int) -> Terminal:
         x, y = corners[name]
-        return Terminal((x + boxes[name].width * (sign > 0), y + drop), 0, sign)
+        return Terminal((x + boxes[name].width * (sign > 0), y + offset), 0, sign)
 
     terminals = {}
-    upright = []
+    vertical = []
     entered: dict[str, int] = defaultdict(int)
     for c in connections:
         source, target = boxes[c.source], boxes[c.target]
         if c.source_port in source.outputs and c.target_port in target.inputs:
             end = side(c.target, -1, target.inputs[c.target_port])
             start = side(c.source, 1, source.outputs[c.source_port])
-            terminals[c] = start, replace(end, stub=end.stub + c.room)
-        elif source.runs or target.runs:
-            upright.append(c)
+            terminals[c] = start, replace(end, stub=end.stub + c.label_width)
+        elif source.simulated or target.simulated:
+            vertical.append(c)
         else:
-            drop = (2, 3, 1)[entered[c.target] % 3]
+            offset = (2, 3, 1)[entered[c.target] % 3]
             entered[c.target] += 1
-            terminals[c] = side(c.source, 1, HEADER // 2), side(c.target, -1, drop)
+            terminals[c] = side(c.source, 1, HEADER // 2), side(c.target, -1, offset)
 
     # All links out of a box share one slot, keyed by its own name.
     slots: dict[str, dict[str, tuple[int, int]]] = defaultdict(dict)
-    for c in upright:
+    for c in vertical:
         for near, far in ((c.source, c.target), (c.target, c.source)):
             ahead = corners[far][0] - corners[near][0]
             # Links between blocks nest: they take the outer slots, the shortest outermost.
-            nested = boxes[near].runs and boxes[far].runs
+            nested = boxes[near].simulated and boxes[far].simulated
             slots[near][c.source] = (1 if ahead > 0 else -1, -ahead) if nested else (0, ahead)
     ends = {}
     for name, order in slots.items():
         box, (x, y) = boxes[name], corners[name]
         for index, key in enumerate(sorted(order, key=order.__getitem__), start=1):
-            point = x + round(box.width * index / (len(order) + 1)), y + box.height * box.runs
-            ends[name, key] = Terminal(point, 1, 1 if box.runs else -1)
-    return terminals | {c: (ends[c.source, c.source], ends[c.target, c.source]) for c in upright}
+            point = x + round(box.width * index / (len(order) + 1)), y + box.height * box.simulated
+            ends[name, key] = Terminal(point, 1, 1 if box.simulated else -1)
+    return terminals | {c: (ends[c.source, c.source], ends[c.target, c.source]) for c in vertical}

@@ -1,8 +1,8 @@
-"""Orthogonal routes among boxes, wherever the boxes stand.
+"""Orthogonal wire routing around boxes, by pattern routing.
 
 A route has at most five segments: out of its source, across, along a lane, across, and into its
-target. The cheapest of a bounded number of such patterns wins, so time grows with the number of
-wires alone. Each grid line keeps its occupied cells as the bits of an integer.
+target. The cheapest of a bounded number of such patterns is taken, so the time is linear in the
+number of wires. Each grid line keeps its occupied cells as a bit set, in an integer.
 """
 
 import itertools
@@ -15,15 +15,14 @@ from senseloop.drawing.boxes import Point
 
 # Costs, in cells of wire.
 BEND, CROSSING, OVERLAP, COLLISION = 4, 8, 500, 20_000
-REACH = 30
-"""How far from a port, in cells, a route looks for a place to turn."""
-LANES = 24
-"""How many lanes a route tries."""
-PATIENCE = 50
+MAX_TURNS = 30
+"""How many cells, going out from a port, a route tries as the place to turn."""
+MAX_LANES = 24  # For one route to try.
+MAX_FAILURES = 50
 """After this many routes found no free track, later ones share a track without a long search."""
-LONG = 200
+MAX_CROSSED_LENGTH = 200
 """Crossings of a segment longer than this are not counted, which keeps marking it cheap."""
-ORIGIN = 64
+BIT_OFFSET = 64
 """Routes may stray this far left of and above the origin."""
 
 Lines = defaultdict[tuple[int, int], int]
@@ -49,13 +48,14 @@ class Terminal:
         return self.point[1 - self.axis]
 
     @property
-    def clear(self) -> int:
+    def stub_end(self) -> int:
         """The first place along the axis where the route may turn."""
         return self.along + self.sign * self.stub
 
 
-def _cells(a: int, b: int) -> int:
-    return ((2 << abs(a - b)) - 1) << max(min(a, b) + ORIGIN, 0)
+def _bits(a: int, b: int) -> int:
+    """The cells from a to b, both included, as a bit set."""
+    return ((2 << abs(a - b)) - 1) << max(min(a, b) + BIT_OFFSET, 0)
 
 
 class Router:
@@ -67,25 +67,25 @@ class Router:
         self._crossed: Lines = defaultdict(int)
         self._own: Lines = defaultdict(int)
         self._extent = [0, 0]
-        self._crowded = 0
+        self._failures = 0
 
-    def obstruct(self, corner: Point, size: Point) -> None:
+    def add_obstacle(self, corner: Point, size: Point) -> None:
         """Keep routes a cell away from a box."""
         for axis in (0, 1):
-            cells = _cells(corner[axis] - 1, corner[axis] + size[axis] + 1)
+            cells = _bits(corner[axis] - 1, corner[axis] + size[axis] + 1)
             for line in range(corner[1 - axis] - 1, corner[1 - axis] + size[1 - axis] + 2):
                 self._boxes[axis, line] |= cells
             self._extent[axis] = max(self._extent[axis], corner[axis] + size[axis])
 
     def reserve(self, end: Terminal) -> None:
         """Keep other signals off a terminal's stub."""
-        self._wires[end.axis, end.across] |= _cells(end.along, end.clear)
+        self._wires[end.axis, end.across] |= _bits(end.along, end.stub_end)
 
     def connect(self, source: Terminal, targets: list[Terminal]) -> list[list[Point]]:
         """The corners of a route to each target. The routes share what they can."""
         self._own.clear()
         for end in (source, *targets):
-            self._own[end.axis, end.across] |= _cells(end.along, end.clear)
+            self._own[end.axis, end.across] |= _bits(end.along, end.stub_end)
         routes = {}
         for target in sorted(targets, key=lambda end: math.dist(end.point, source.point)):
             turn, lane, back = self._cheapest(source, target)
@@ -98,20 +98,20 @@ class Router:
                 (target.along, target.across),
             ]
             routes[target] = _simplify([(b, a) if source.axis else (a, b) for a, b in corners])
-            for axis, line, a, b in _segments(routes[target]):
-                self._own[axis, line] |= _cells(a, b)
+            for axis, line, a, b in segments(routes[target]):
+                self._own[axis, line] |= _bits(a, b)
         for key, cells in self._own.items():
             self._wires[key] |= cells
-        for axis, line, a, b in {part for route in routes.values() for part in _segments(route)}:
-            if b - a <= LONG:
-                cell = _cells(line, line)
+        for axis, line, a, b in {part for route in routes.values() for part in segments(route)}:
+            if b - a <= MAX_CROSSED_LENGTH:
+                cell = _bits(line, line)
                 for crossing in range(a, b + 1):
                     self._crossed[1 - axis, crossing] |= cell
         return [routes[target] for target in targets]
 
     def _cost(self, axis: int, line: int, a: int, b: int) -> int:
-        """The cost of one segment. What this signal has laid already is free."""
-        cells = _cells(a, b)
+        """The cost of one segment. Cells that this signal already uses are free."""
+        cells = _bits(a, b)
         key = axis, line
         new = cells & ~self._own.get(key, 0)
         return (
@@ -124,9 +124,9 @@ class Router:
     def _cheapest(self, source: Terminal, target: Terminal) -> tuple[int, int, int]:
         """Where the route turns off, the lane it takes, and where it turns back."""
         axis, start, end = source.axis, source.across, target.across
-        best, pattern = math.inf, (source.clear, start, target.clear)
+        best, pattern = math.inf, (source.stub_end, start, target.stub_end)
         for turn in _single_turns(source, target):
-            cost = self._leg(source, turn, end) + self._cost(axis, end, turn, target.clear)
+            cost = self._leg_cost(source, turn, end) + self._cost(axis, end, turn, target.stub_end)
             if cost < best:
                 best, pattern = cost, (turn, end, turn)
             if start == end:
@@ -135,31 +135,32 @@ class Router:
             return pattern
 
         for lane in self._lanes(source, target):
-            if self._crowded > PATIENCE and best < COLLISION:
+            if self._failures > MAX_FAILURES and best < COLLISION:
                 break
             detour = abs(lane - start) + abs(lane - end) - abs(start - end)
-            if best < OVERLAP and best <= _distance(source, target) + detour - REACH:
+            if best < OVERLAP and best <= _distance(source, target) + detour - MAX_TURNS:
                 break
-            (out, turn), (into, back) = self._exit(source, lane), self._exit(target, lane)
+            out, turn = self._free_turn(source, lane)
+            into, back = self._free_turn(target, lane)
             cost = out + self._cost(axis, lane, turn, back) + into
             if cost < best:
                 best, pattern = cost, (turn, lane, back)
-        self._crowded += best >= OVERLAP + _distance(source, target)
+        self._failures += best >= OVERLAP + _distance(source, target)
         return pattern
 
-    def _leg(self, end: Terminal, turn: int, lane: int) -> int:
+    def _leg_cost(self, end: Terminal, turn: int, lane: int) -> int:
         """The cost from a terminal to a lane, turning at `turn`."""
-        cost = self._cost(end.axis, end.across, end.clear, turn)
+        cost = self._cost(end.axis, end.across, end.stub_end, turn)
         if lane != end.across:
             cost += 2 * BEND + self._cost(1 - end.axis, turn, end.across, lane)
         return cost
 
-    def _exit(self, end: Terminal, lane: int) -> tuple[int, int]:
+    def _free_turn(self, end: Terminal, lane: int) -> tuple[int, int]:
         """The cost and place of the first free turn from a terminal to a lane."""
         tried = []
-        for turn in range(end.clear, end.clear + end.sign * REACH, end.sign):
-            tried.append((self._leg(end, turn, lane), turn))
-            blocked = self._boxes.get((end.axis, end.across), 0) & _cells(turn, turn)
+        for turn in range(end.stub_end, end.stub_end + end.sign * MAX_TURNS, end.sign):
+            tried.append((self._leg_cost(end, turn, lane), turn))
+            blocked = self._boxes.get((end.axis, end.across), 0) & _bits(turn, turn)
             if blocked or tried[-1][0] < OVERLAP + abs(lane - end.across):
                 break
         return min(tried)
@@ -168,37 +169,37 @@ class Router:
         """Lanes that look free, nearest first and below before above; then the outer ones."""
         axis = source.axis
         low, high = sorted((source.across, target.across))
-        first, last = sorted((source.clear, target.clear))
+        first, last = sorted((source.stub_end, target.stub_end))
         inset = min((last - first) // 3, 4)
-        span = _cells(first + inset, last - inset)
-        between = range(high, low - 1, -1)[: 4 * REACH]
-        beyond = (lane for step in range(1, 2 * REACH) for lane in (high + step, low - step))
+        span = _bits(first + inset, last - inset)
+        between = range(high, low - 1, -1)[: 4 * MAX_TURNS]
+        beyond = (lane for step in range(1, 2 * MAX_TURNS) for lane in (high + step, low - step))
         free = (
             lane
             for lane in itertools.chain(between, beyond)
             if not span & self._boxes.get((axis, lane), 0)
             and not span & self._wires.get((axis, lane), 0) & ~self._own.get((axis, lane), 0)
         )
-        yield from itertools.islice(free, LANES)
+        yield from itertools.islice(free, MAX_LANES)
         for step in range(2, 6):
             yield from (self._extent[1 - axis] + step, -step)
 
 
 def _distance(source: Terminal, target: Terminal) -> int:
-    return abs(source.clear - target.clear) + abs(source.across - target.across)
+    return abs(source.stub_end - target.stub_end) + abs(source.across - target.across)
 
 
 def _single_turns(source: Terminal, target: Terminal) -> list[int]:
     """Places that both terminals face, where one crossing segment could join them."""
     if source.sign == target.sign:
-        first = source.sign * max(source.sign * source.clear, source.sign * target.clear)
-        return list(range(first, first + source.sign * REACH // 3, source.sign))
-    between = range(source.clear, target.clear + source.sign, source.sign)
-    middle = (source.clear + target.clear) / 2
-    return sorted({*between[:REACH], *between[-REACH:]}, key=lambda turn: abs(turn - middle))
+        first = source.sign * max(source.sign * source.stub_end, source.sign * target.stub_end)
+        return list(range(first, first + source.sign * MAX_TURNS // 3, source.sign))
+    between = range(source.stub_end, target.stub_end + source.sign, source.sign)
+    middle = (source.stub_end + target.stub_end) / 2
+    return sorted({*between[:MAX_TURNS], *between[-MAX_TURNS:]}, key=lambda at: abs(at - middle))
 
 
-def _segments(route: list[Point]) -> Iterator[tuple[int, int, int, int]]:
+def segments(route: list[Point]) -> Iterator[tuple[int, int, int, int]]:
     """Each segment as its axis, its grid line, and its two ends in rising order."""
     for a, b in itertools.pairwise(route):
         axis = int(a[0] == b[0])
@@ -206,7 +207,7 @@ def _segments(route: list[Point]) -> Iterator[tuple[int, int, int, int]]:
 
 
 def _simplify(points: list[Point]) -> list[Point]:
-    """Drop the points that are no corners."""
+    """Remove repeated and collinear points."""
     kept: list[Point] = []
     for point in points:
         while len(kept) > 1 and any(kept[-2][i] == kept[-1][i] == point[i] for i in (0, 1)):

@@ -1,6 +1,5 @@
-"""A layout as plain shapes in pixels, which SVG and matplotlib then draw alike."""
+"""Turns a layout into shapes in pixels, for the SVG writer and for matplotlib."""
 
-import itertools
 from collections import defaultdict
 from dataclasses import asdict, dataclass, field
 
@@ -8,8 +7,9 @@ import networkx as nx
 
 from senseloop.drawing.boxes import CELL, HEADER, LABEL_SIZE, NAME_SIZE, Box, Point, shorten
 from senseloop.drawing.layout import Connection, Layout, lay_out
+from senseloop.drawing.routing import segments
 
-INK, MUTED, WIRE, LINK, PAPER = "#1b2733", "#566575", "#3d4c5c", "#a8793a", "#ffffff"
+TEXT, MUTED, WIRE, LINK, WHITE = "#1b2733", "#566575", "#3d4c5c", "#a8793a", "#ffffff"
 COLOURS = {
     "block": ("#e4eefa", "#4f7cb0"),
     "design": ("#fdf3df", "#c2954f"),
@@ -19,7 +19,7 @@ COLOURS = {
 }
 """Fill and outline by role."""
 MARGIN = 16
-SKIRT = 3
+BOTTOM_PADDING = 3
 """Pixels by which a box reaches below its last cell, to give the last port's label room."""
 
 
@@ -62,7 +62,7 @@ class Text:
 
 @dataclass(frozen=True)
 class Group:
-    """Shapes that stand for one thing. `data` tells the editor which."""
+    """The shapes of one block, port or wire. `data` identifies it for the editor."""
 
     kind: str
     shapes: list["Shape"]
@@ -94,7 +94,7 @@ def _frame(layout: Layout) -> Rectangle:
         points += [(x, y), (x + layout.boxes[name].width, y + layout.boxes[name].height)]
     xs, ys = zip(*points or [(0, 0)], strict=True)
     width, height = (CELL * (max(each) - min(each)) + 2 * MARGIN for each in (xs, ys))
-    return Rectangle(CELL * min(xs) - MARGIN, CELL * min(ys) - MARGIN, width, height, 0, PAPER)
+    return Rectangle(CELL * min(xs) - MARGIN, CELL * min(ys) - MARGIN, width, height, 0, WHITE)
 
 
 def _dot(x: float, y: float, radius: float, fill: str, stroke: str = "none") -> Rectangle:
@@ -103,25 +103,25 @@ def _dot(x: float, y: float, radius: float, fill: str, stroke: str = "none") -> 
 
 def _block(box: Box, corner: Point) -> Group:
     x, y = CELL * corner[0], CELL * corner[1]
-    width, height = CELL * box.width, CELL * box.height + SKIRT
+    width, height = CELL * box.width, CELL * box.height + BOTTOM_PADDING
     fill, stroke = COLOURS[box.role]
     shapes: list[Shape] = []
     if box.variant:  # The other choices, as a card behind.
-        shapes.append(Rectangle(x + 4, y - 4, width, height, 6, PAPER, stroke))
+        shapes.append(Rectangle(x + 4, y - 4, width, height, 6, WHITE, stroke))
     shapes += [
         Group("body", [Rectangle(x, y, width, height, 6, fill, stroke)]),
-        Text(x + width / 2, y + 18, shorten(box.name), "middle", NAME_SIZE, INK, bold=True),
+        Text(x + width / 2, y + 18, shorten(box.name), "middle", NAME_SIZE, TEXT, bold=True),
         Text(x + width / 2, y + 33, shorten(box.caption), "middle"),
     ]
     if box.inputs or box.outputs:
         rule = y + CELL * HEADER - 1
-        shapes.append(Rectangle(x + 6, rule, width - 12, 1, 0, PAPER))
+        shapes.append(Rectangle(x + 6, rule, width - 12, 1, 0, WHITE))
     sides = ("input", box.inputs, x, 8, "start"), ("output", box.outputs, x + width, -8, "end")
     for kind, ports, edge, inset, anchor in sides:
-        for port, drop in ports.items():
-            level = y + CELL * drop
-            label = Text(edge + inset, level + 4, shorten(port), anchor, fill=INK)
-            shapes.append(Group(kind, [_dot(edge, level, 3, PAPER, stroke), label], {"port": port}))
+        for port, offset in ports.items():
+            level = y + CELL * offset
+            label = Text(edge + inset, level + 4, shorten(port), anchor, fill=TEXT)
+            shapes.append(Group(kind, [_dot(edge, level, 3, WHITE, stroke), label], {"port": port}))
     return Group("block", shapes, {"name": box.name, "x": str(x), "y": str(y)})
 
 
@@ -131,12 +131,12 @@ def _connection(connection: Connection, route: list[Point]) -> Group:
     dx, dy = (x > x0) - (x < x0), (y > y0) - (y < y0)
     is_link = connection.kind == "link"
     colour = LINK if is_link else WIRE
-    gap = SKIRT if dy < 0 or not is_link else 0
+    gap = BOTTOM_PADDING if dy < 0 or not is_link else 0
     tip, base = ((x - back * dx, y - back * dy) for back in (gap, gap + 8))
-    barbs = [(base[0] + side * dy, base[1] + side * dx) for side in (-4, 4)]
+    corners = [(base[0] + side * dy, base[1] + side * dx) for side in (-4, 4)]
     shapes: list[Shape] = [
         Line([*points[:-1], base], colour, dashed=is_link),
-        Polygon([tip, *barbs], colour),
+        Polygon([tip, *corners], colour),
     ]
     if connection.pick:
         shapes.append(Text(x - 13, y - 4, shorten(connection.pick), "end"))
@@ -154,17 +154,16 @@ def _junctions(layout: Layout) -> list[Shape]:
         if len(routes) == 1:
             continue
         spans: dict[tuple[int, int], list[tuple[int, int]]] = defaultdict(list)
-        for a, b in itertools.chain.from_iterable(map(itertools.pairwise, routes)):
-            axis = int(a[0] == b[0])
-            spans[axis, a[1 - axis]].append((min(a[axis], b[axis]), max(a[axis], b[axis])))
+        for route in routes:
+            for axis, line, start, end in segments(route):
+                spans[axis, line].append((start, end))
+        colour = LINK if kind == "link" else WIRE
         for point in sorted({point for route in routes for point in route[1:-1]}):
-            arms = sum(
+            directions = sum(
                 any(a < point[axis] + half < b for a, b in spans[axis, point[1 - axis]])
                 for axis in (0, 1)
                 for half in (-0.5, 0.5)
             )
-            if arms > 2:
-                dots.append(
-                    _dot(CELL * point[0], CELL * point[1], 3, LINK if kind == "link" else WIRE)
-                )
+            if directions > 2:
+                dots.append(_dot(CELL * point[0], CELL * point[1], 3, colour))
     return dots

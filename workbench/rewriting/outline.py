@@ -1,4 +1,4 @@
-"""YAML as data whose scalars keep their spelling, and where each part of it lies in the text."""
+"""A concrete syntax tree of YAML: each value as it is written, and its position in the text."""
 
 import json
 import re
@@ -12,7 +12,7 @@ from senseloop.engine.errors import InputError
 from senseloop.engine.limits import YAML_DEPTH
 
 Data = Any
-"""A string as it is spelt, or a list or dict of data. An absent value is the empty string."""
+"""A scalar's text, or a list or dict of data. An absent value is the empty string."""
 
 MERGE = "<<"
 _PARSER = getattr(yaml, "CBaseLoader", yaml.BaseLoader)
@@ -27,7 +27,7 @@ class Quoted(str):
 
 
 class Alias(str):
-    """`*name`, which stands for the value marked `&name`."""
+    """A YAML alias, `*name`, which refers to the value with the anchor `&name`."""
 
     meaning: Data = ""
     """That value, if it is a collection."""
@@ -58,7 +58,7 @@ class Node:
 
 
 def outline(text: str) -> Node:
-    """The tree of a text's one document."""
+    """Parse a text of one YAML document into a tree of nodes."""
     events = yaml.parse(text, _PARSER)
     anchors: dict[str, Node] = {}
     try:
@@ -81,8 +81,8 @@ def _node(
     start, end = event.start_mark.index, event.end_mark.index
     if isinstance(event, yaml.AliasEvent):
         alias = Alias(text[start:end])
-        if marked := anchors.get(str(event.anchor)):
-            alias.meaning = marked.data
+        if anchored := anchors.get(str(event.anchor)):
+            alias.meaning = anchored.data
         return Node(alias, start, end)
     anchor = f"&{event.anchor} " if event.anchor else ""
     if isinstance(event, yaml.ScalarEvent):
@@ -147,7 +147,7 @@ def _line_end(text: str, start: int) -> int:
 
 
 def spell(data: Data, in_flow: bool = False, quote: str = "") -> str:
-    """Data on one line, quoted only where it must be or where `quote` asks for it."""
+    """Write data as one line of YAML, with quotes only where needed or asked for by `quote`."""
     if isinstance(data, dict):
         pairs = (f"{spell(key, True)}: {spell(value, True)}" for key, value in data.items())
         return "{" + ", ".join(pairs) + "}"
@@ -172,7 +172,7 @@ def _escape(char: str) -> str:
 
 
 def spell_lines(data: Data) -> list[str]:
-    """A collection with one entry a line; anything else on one line."""
+    """Write a collection in block style, one entry a line; anything else on one line."""
     if data and isinstance(data, dict):
         return [f"{spell(key)}: {spell(value)}" for key, value in data.items()]
     if data and isinstance(data, list):

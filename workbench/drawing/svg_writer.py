@@ -1,7 +1,6 @@
-"""Shapes as SVG."""
+"""Writes a block diagram as SVG."""
 
 from html import escape
-from typing import assert_never
 
 import networkx as nx
 
@@ -10,7 +9,7 @@ from senseloop.drawing.shapes import Group, Line, Polygon, Rectangle, Shape, Tex
 
 
 def svg(graph: nx.MultiDiGraph) -> str:
-    """The block diagram as one `<svg>` element, fit for a file or for a place in a page.
+    """The block diagram as one `<svg>` element, for a file or for use inside an HTML page.
 
     It has no ids, styles or scripts, so several can share a page.
     """
@@ -47,8 +46,6 @@ def _element(shape: Shape) -> str:
                 f'<text x="{x}" y="{y}" text-anchor="{anchor}" font-size="{size}"'
                 f' fill="{fill}"{weight}>{escape(text)}</text>'
             )
-        case _:
-            assert_never(shape)
 
 
 def _points(points: list[tuple[int, int]]) -> str:

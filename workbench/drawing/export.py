@@ -1,12 +1,18 @@
-"""Shapes as PNG or PDF, through matplotlib."""
+"""Saves a block diagram as SVG, or as PNG or PDF through matplotlib."""
 
 import io
 import math
 import warnings
 from collections.abc import Iterator
+from pathlib import Path
 from typing import TYPE_CHECKING
 
-from senseloop.drawing.shapes import Group, Line, Picture, Polygon, Rectangle, Shape, Text
+import networkx as nx
+
+from senseloop.drawing.shapes import Group, Line, Picture, Polygon, Rectangle, Shape, Text, picture
+from senseloop.drawing.svg_writer import svg
+from senseloop.engine.errors import InputError
+from senseloop.output.files import writing
 
 if TYPE_CHECKING:
     from matplotlib.artist import Artist
@@ -15,11 +21,24 @@ POINTS_PER_INCH = 72
 """A pixel of the picture is drawn as one point."""
 FONT_SCALE = 0.9
 """matplotlib's own font, DejaVu Sans, is wider than the fonts that boxes are sized for."""
-MOST_PIXELS, LONGEST_SIDE = 40e6, 30_000
+MAX_PIXELS, MAX_SIDE = 40e6, 30_000
 """A large diagram's PNG is scaled down to fit both."""
 
 
-def render(drawn: Picture, file_format: str) -> bytes:
+def save(graph: nx.MultiDiGraph, path: str | Path) -> None:
+    """Write the block diagram as SVG, PNG or PDF, according to the file's suffix."""
+    path = Path(path)
+    file_format = path.suffix.lower().removeprefix(".")
+    if file_format not in ("svg", "png", "pdf"):
+        raise InputError(
+            "cannot draw in this format. End the name with .svg, .png or .pdf.", file=str(path)
+        )
+    content = svg(graph).encode() if file_format == "svg" else _render(picture(graph), file_format)
+    with writing(path) as scratch:
+        scratch.write_bytes(content)
+
+
+def _render(drawn: Picture, file_format: str) -> bytes:
     from matplotlib.figure import Figure
     from matplotlib.transforms import Affine2D
 
@@ -32,8 +51,8 @@ def render(drawn: Picture, file_format: str) -> bytes:
         figure.add_artist(artist)
     scale = min(
         2,
-        math.sqrt(MOST_PIXELS / (frame.width * frame.height)),
-        LONGEST_SIDE / max(frame.width, frame.height),
+        math.sqrt(MAX_PIXELS / (frame.width * frame.height)),
+        MAX_SIDE / max(frame.width, frame.height),
     )
     if file_format == "png" and scale < 0.25:  # FreeType refuses text this small.
         figure.artists = [artist for artist in figure.artists if not hasattr(artist, "get_text")]
