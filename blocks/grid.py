@@ -1,4 +1,4 @@
-"""Named places along one axis: the channels of a state, or the spots where sensors sit."""
+"""Named places along one axis: the nodes of a field's mesh, or the positions of sensors."""
 
 import re
 from collections import Counter
@@ -17,13 +17,14 @@ Floats = NDArray[np.floating[Any]]
 Indices = NDArray[np.intp]
 Mask = NDArray[np.bool_]
 
+_TOLERANCE = 1e-9  # Positions count as equal within this fraction of the length of a field.
 _NUMBER = r"[-+]?\d+(?:\.\d+)?(?:[eE][-+]?\d+)?"
 _SELECTOR = re.compile(rf"(.*)@\s*({_NUMBER})(?:\s*\.\.\s*({_NUMBER}))?")
 _NODE = re.compile(r"(.*[^\W\d].*)\.(0|[1-9]\d*)")
 _LABEL = re.compile(r"(|.*?[^\W\d_]-?|.*?[_ =@(\[]|.*?\d-)(-?\d+(?:\.\d+)?)\s*[a-zA-Z]{0,2}[)\]]?")
 
 
-def _spot(field: str, position: float) -> str:
+def _position_name(field: str, position: float) -> str:
     return f"{field}@{position:.6g}"
 
 
@@ -57,7 +58,7 @@ class Grid:
 
     @classmethod
     def of_signal(cls, signal: Signal) -> Self:
-        """A channel outside any mesh is a field of its own, without a position."""
+        """The channels of a signal. One outside any mesh is its own field, without a position."""
         nodes = {
             f"{field}.{node}": (field, position)
             for field, mesh in signal.meshes.items()
@@ -69,10 +70,10 @@ class Grid:
 
     @classmethod
     def at(cls, positions: Mapping[str, Iterable[float]]) -> Self:
-        """The places `field@position`."""
-        places = [(field, float(z)) for field, spots in positions.items() for z in spots]
+        """The places with these positions in each field, named `field@position`."""
+        places = [(field, float(z)) for field, values in positions.items() for z in values]
         return cls(
-            tuple(_spot(field, z) for field, z in places),
+            tuple(_position_name(field, z) for field, z in places),
             tuple(field for field, _ in places),
             np.array([z for _, z in places]),
         )
@@ -94,7 +95,7 @@ class Grid:
 
     @cached_property
     def members(self) -> dict[str, Indices]:
-        """The places of each field, in order of position."""
+        """The indices of each field's places, in order of position."""
         found: dict[str, list[int]] = {}
         for i in np.argsort(self.positions, kind="stable"):
             found.setdefault(self.fields[i], []).append(int(i))
@@ -113,7 +114,7 @@ class Grid:
         return positions
 
     def signal(self, lag: float = 0.0) -> Signal:
-        """The signal with these channels. A field whose channels number its nodes has a mesh."""
+        """A signal with these channels. A field with channels `T.0`, `T.1`, ... gets a mesh."""
         meshes = {
             field: tuple(self.positions[members].tolist())
             for field, members in self.members.items()
@@ -123,13 +124,13 @@ class Grid:
         return Signal(self.names, meshes, lag=lag)
 
     def by_position(self, fields: Container[str]) -> "Grid":
-        """The same places, but those of these fields named by position, which suits any mesh."""
+        """The same places, with those of `fields` named by position, so as to fit any mesh."""
         places = zip(self.names, self.fields, self.positions, strict=True)
-        names = (_spot(field, z) if field in fields else name for name, field, z in places)
+        names = (_position_name(field, z) if field in fields else name for name, field, z in places)
         return Grid(tuple(names), self.fields, self.positions)
 
     def remeshed_in(self, other: "Grid") -> list[str]:
-        """The fields that have other nodes there, so that a name means another place."""
+        """The fields that have another mesh in `other`. Their two ends must be the same."""
         remeshed = [
             field
             for field, members in self.members.items()
@@ -137,7 +138,7 @@ class Grid:
         ]
         for field in remeshed:
             here, there = self.axis(field)[[0, -1]], other.axis(field)[[0, -1]]
-            if not np.allclose(here, there, rtol=1e-9, atol=0):
+            if not np.allclose(here, there, rtol=_TOLERANCE, atol=0):
                 raise InputError(
                     f"the snapshots had '{field}' from {here[0]:g} to {here[1]:g}, but here it "
                     f"runs from {there[0]:g} to {there[1]:g}. If they come from a table that "
@@ -146,7 +147,7 @@ class Grid:
         return remeshed
 
     def resampler(self, other: "Grid") -> "Sampler":
-        """How to read all the channels of another grid over the same fields."""
+        """The interpolation from this grid to another mesh of the same fields."""
         return self.sampler(other.by_position(self.remeshed_in(other)))
 
     def stretched(self, length: float) -> "Grid":
@@ -158,7 +159,7 @@ class Grid:
         return Grid(self.names, self.fields, positions)
 
     def mass(self) -> Floats:
-        """The lumped mass matrix of linear elements: the length that each place stands for."""
+        """The diagonal of the lumped mass matrix of linear elements (trapezoidal weights)."""
         mass = np.ones(len(self))
         for field, members in self.members.items():
             if len(members) > 1:
@@ -167,7 +168,7 @@ class Grid:
         return mass
 
     def select(self, selectors: Iterable[str]) -> Mask:
-        """The places meant by names, by fields, by `T@0.3` (the nearest) or by `T@0.2..0.4`."""
+        """The places selected by a name, a field, `T@0.3` (the nearest) or `T@0.2..0.4`."""
         chosen = np.zeros(len(self), dtype=bool)
         for selector in selectors:
             if selector in self.index:
@@ -175,21 +176,21 @@ class Grid:
             elif selector in self.members:
                 chosen[self.members[selector]] = True
             elif match := _SELECTOR.fullmatch(selector):
-                chosen[self._stretch(selector, *match.groups())] = True
+                chosen[self._at_position(selector, *match.groups())] = True
             else:
                 options = [*self.members, *self.names]
                 raise InputError(f"there is no place '{selector}'. {suggest(selector, options)}")
         return chosen
 
-    def _stretch(self, selector: str, field: str, start: str, end: str | None) -> Indices:
+    def _at_position(self, selector: str, field: str, start: str, end: str | None) -> Indices:
         axis, members = self.axis(field), self.members[field]
-        slack = 1e-9 * (np.ptp(axis) or 1)
+        tolerance = _TOLERANCE * (np.ptp(axis) or 1)
         if end is not None:
-            inside = (axis >= float(start) - slack) & (axis <= float(end) + slack)
+            inside = (axis >= float(start) - tolerance) & (axis <= float(end) + tolerance)
         else:
-            reach = np.diff(axis).max(initial=0) / 2 + slack
+            max_distance = np.diff(axis).max(initial=0) / 2 + tolerance
             distance = np.abs(axis - float(start))
-            inside = (np.arange(len(axis)) == distance.argmin()) & (distance <= reach)
+            inside = (np.arange(len(axis)) == distance.argmin()) & (distance <= max_distance)
         if not inside.any():
             raise InputError(
                 f"'{selector}' holds no place. Those of '{field}' run from {axis[0]:g} "
@@ -198,24 +199,22 @@ class Grid:
         return members[inside]
 
     def sampler(self, places: "Grid") -> "Sampler":
-        """How to read these places: by name, or else linearly between a field's nodes."""
+        """The `Sampler` that reads these places: by name, or else by linear interpolation."""
         lower, upper = np.zeros((2, len(places)), dtype=np.intp)
         share = np.zeros(len(places))
-        for i, (name, field, z) in enumerate(
-            zip(places.names, places.fields, places.positions, strict=True)
-        ):
+        for i, (name, z) in enumerate(zip(places.names, places.positions, strict=True)):
             if name in self.index:
                 lower[i] = upper[i] = self.index[name]
             elif np.isnan(z):
                 raise InputError(f"there is no channel '{name}'. {suggest(name, self.names)}")
             else:
-                lower[i], upper[i], share[i] = self._between(field, z)
+                lower[i], upper[i], share[i] = self._interpolation(places.fields[i], z)
         return Sampler(lower, upper, share, len(self))
 
-    def _between(self, field: str, z: float) -> tuple[int, int, float]:
+    def _interpolation(self, field: str, z: float) -> tuple[int, int, float]:
         axis, members = self.axis(field), self.members[field]
         nearest = np.abs(axis - z).argmin()
-        if abs(axis[nearest] - z) <= 1e-9 * np.ptp(axis):
+        if abs(axis[nearest] - z) <= _TOLERANCE * np.ptp(axis):
             return members[nearest], members[nearest], 0.0
         if not axis[0] < z < axis[-1]:
             raise InputError(
@@ -229,7 +228,7 @@ class Grid:
 
 @dataclass(frozen=True, eq=False)
 class Sampler:
-    """Reads places from a state x: (1 - share) · x[lower] + share · x[upper]."""
+    """Linear interpolation of a state x: (1 - share) · x[lower] + share · x[upper]."""
 
     lower: Indices
     upper: Indices

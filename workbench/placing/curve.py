@@ -1,26 +1,23 @@
-"""The error against the number of sensors, on blocks of time that the design has not seen."""
+"""The error curve: the cross-validated reconstruction error against the number of sensors."""
 
 from collections.abc import Iterator, Mapping
 from dataclasses import dataclass
-from typing import TYPE_CHECKING, Any
+from typing import Any
 
 import numpy as np
 
+from senseloop.blocks.design.placement.cross_validation import Fold, reconstruction_errors, rmse
 from senseloop.blocks.design.placement.layout import Layout
 from senseloop.blocks.design.placement.placement import Placement
-from senseloop.blocks.design.placement.validation import Fold, errors, rmse
 from senseloop.blocks.design.reduction.figures import axis_label, profiles
 from senseloop.blocks.design.reduction.pod import POD
 from senseloop.blocks.design.reduction.snapshots import Snapshots
 from senseloop.blocks.grid import Floats
 from senseloop.engine import progress
 from senseloop.engine.errors import InputError
-from senseloop.plotting.figures import new_panels, plain
+from senseloop.plotting.figures import Figure, new_panels, plain
 
-if TYPE_CHECKING:
-    from matplotlib.figure import Figure
-
-_SHARES = (0.2, 0.35, 0.5, 0.65, 0.8, 1, 1.2, 1.35, 1.5, 2)  # Of the count or budget asked for.
+_FACTORS = (0.2, 0.35, 0.5, 0.65, 0.8, 1, 1.2, 1.35, 1.5, 2)  # Of the requested count or budget.
 
 
 @dataclass(frozen=True)
@@ -30,7 +27,7 @@ class Point:
     """The mean over the folds: a budget may buy more in one than in another."""
     rmse: float
     folds: list[float | None]
-    """The RMSE on each fold's held-out blocks; None if its sensors never read together there."""
+    """The RMSE on each fold's held-out blocks; None if no row there has all readings."""
 
 
 @dataclass(frozen=True, eq=False)
@@ -44,7 +41,7 @@ class Curve:
         header = ["budget"] * (self.asked.budget is not None) + ["sensors", "rmse"]
         return header, [[getattr(point, name) for name in header] for point in self.points]
 
-    def figures(self, layout: Layout) -> Iterator["Figure"]:
+    def figures(self, layout: Layout) -> Iterator[Figure]:
         figure, (axes,) = new_panels("Error on held-out blocks of time", 1)
         size = self.table()[0][0]
         counts = [getattr(point, size) for point in self.points]
@@ -72,7 +69,7 @@ class Curve:
 
 
 def error_curve(folds: list[Fold], source: Snapshots, pod: POD, placement: Placement) -> Curve:
-    """Finds basis and layout anew for each fold, by the quick search, within the time limit."""
+    """Cross-validate each size of layout. Each fold gets its own basis and a quick search."""
     sizes = _sizes(placement)
     seconds = placement.time_limit / (len(folds) * len(sizes))
     scored: list[list[tuple[int, Floats, Floats]]] = [[] for _ in sizes]
@@ -83,8 +80,8 @@ def error_curve(folds: list[Fold], source: Snapshots, pod: POD, placement: Place
             raise InputError(f"without the blocks of fold {done + 1}, {error}") from None
         for index, size in enumerate(sizes):
             progress.report("Validating", (done + index / len(sizes)) / len(folds))
-            if layout := placement.quickly(basis=basis, time_limit=seconds, **size):
-                difference = errors(layout, fold.held_out)
+            if layout := placement.quick_design(basis=basis, time_limit=seconds, **size):
+                difference = reconstruction_errors(layout, fold.held_out)
                 known = np.sum(~np.isnan(difference), axis=0)
                 scored[index].append((len(layout.sensors), np.nansum(difference**2, axis=0), known))
     progress.report("Validating", 1.0)
@@ -106,15 +103,15 @@ def error_curve(folds: list[Fold], source: Snapshots, pod: POD, placement: Place
 
 
 def _sizes(placement: Placement) -> list[Mapping[str, Any]]:
-    """Smaller and larger requests than this one, and itself."""
+    """The count and budget of each point of the curve: the request times each of `_FACTORS`."""
     count, budget = placement.count, placement.budget
     sizes: list[Mapping[str, Any]] = []
-    for share in _SHARES:
-        size: dict[str, Any] = {"budget": budget and budget * share}
+    for factor in _FACTORS:
+        size: dict[str, Any] = {"budget": budget and budget * factor}
         if isinstance(count, dict):
-            size["count"] = {field: round(number * share) for field, number in count.items()}
+            size["count"] = {field: round(number * factor) for field, number in count.items()}
         elif count is not None:
-            size["count"] = round(count * share)
+            size["count"] = round(count * factor)
         if count is not None and size["count"] == count:
             size["budget"] = budget
         if count is None or all(size["count"] != other["count"] for other in sizes):

@@ -1,4 +1,4 @@
-"""Between the command's flags and the parameters of the design steps that share their names."""
+"""Converts the command's flags to the parameters of design steps, and back in error messages."""
 
 import csv
 import re
@@ -19,7 +19,7 @@ _LISTS = ("candidates", "forbidden", "required", "columns", "missing")
 
 
 def parameters_of(flags: Mapping[str, Any]) -> dict[str, Any]:
-    """The flags that were given, with their lists and pairs taken apart."""
+    """The parameters for the flags that were given, with lists and name=value pairs parsed."""
     given = {name: value for name, value in flags.items() if value not in (None, (), [])}
     for name in _LISTS & given.keys():
         given[name] = _items(given[name])
@@ -38,7 +38,7 @@ def parameters_of(flags: Mapping[str, Any]) -> dict[str, Any]:
 
 @contextmanager
 def in_flags(names: Iterable[str]) -> Iterator[None]:
-    """Rewords faults so that they name flags where the steps name their parameters."""
+    """Rewrites error messages to name a flag (--time-limit) in place of its parameter."""
     parameter = re.compile(rf"(?:option '|`)({'|'.join(names)}|time)(?:\.[^']*')?['`]?(?!\w)")
 
     def reworded(message: str) -> str:
@@ -52,7 +52,7 @@ def in_flags(names: Iterable[str]) -> Iterator[None]:
 
 
 def _items(texts: Iterable[str]) -> list[str]:
-    """Separated by commas; a name that holds one is put in double quotes."""
+    """Split at commas. A name that contains a comma is written in double quotes."""
     rows = csv.reader(text.replace("\n", ",").replace("\r", "") for text in texts)
     return [item.strip() for row in rows for item in row if item.strip()]
 

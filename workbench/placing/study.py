@@ -1,4 +1,4 @@
-"""The steps `Snapshots`, `POD` and `Placement` on one table, and the files that they leave."""
+"""Runs the steps `Snapshots`, `POD` and `Placement` on one table, and saves their results."""
 
 import time
 from collections.abc import Mapping
@@ -6,10 +6,10 @@ from dataclasses import asdict, dataclass, replace
 from pathlib import Path
 from typing import Any, Self, TypeVar
 
+from senseloop.blocks.design.placement.cross_validation import split
 from senseloop.blocks.design.placement.layout import Layout
 from senseloop.blocks.design.placement.placement import Placement
 from senseloop.blocks.design.placement.storage import layout_json
-from senseloop.blocks.design.placement.validation import split
 from senseloop.blocks.design.reduction.basis import SnapshotSet
 from senseloop.blocks.design.reduction.pod import POD
 from senseloop.blocks.design.reduction.snapshots import Snapshots
@@ -20,26 +20,27 @@ from senseloop.output.files import write_csv, write_json, write_text
 from senseloop.placing.curve import Curve, error_curve
 from senseloop.tables import read_table
 
-_FOLDS, _MOST_FOLDS = 5, 50
+_DEFAULT_FOLDS, _MAX_FOLDS = 5, 50
+_RUN_SHARE = 0.9  # Of the time limit. The rest is for Python to start and to exit.
 _Step = TypeVar("_Step", bound=DesignStep)
 
 
 @dataclass(frozen=True, eq=False)
 class Study:
     source: Snapshots
-    gathered: SnapshotSet
-    """With their gaps, since each fold deals with its own."""
+    raw_snapshots: SnapshotSet
+    """The snapshots with their gaps, since each fold fills or drops its own."""
     pod: POD
     placement: Placement
     layout: Layout
     curve: Curve | None = None
 
     def validated(self, folds: int | None, block: float | None) -> Self:
-        if folds is not None and not 2 <= folds <= _MOST_FOLDS:
-            raise InputError(f"`folds` is {folds}. Give a number from 2 to {_MOST_FOLDS}.")
+        if folds is not None and not 2 <= folds <= _MAX_FOLDS:
+            raise InputError(f"`folds` is {folds}. Give a number from 2 to {_MAX_FOLDS}.")
         if block is not None and not block > 0:
             raise InputError(f"`block` is {block:g}. Give a length of time above 0.")
-        parts = split(self.gathered, folds or _FOLDS, block)
+        parts = split(self.raw_snapshots, folds or _DEFAULT_FOLDS, block)
         return replace(self, curve=error_curve(parts, self.source, self.pod, self.placement))
 
     @property
@@ -81,34 +82,35 @@ class Study:
 
 
 def study_table(given: Mapping[str, Any], began: float) -> Study:
-    """Each step takes its own parameters from `given`. The time limit counts from `began`."""
+    """Run the steps with the parameters in `given`. The time limit counts from `began`."""
 
     def step(kind: type[_Step], **inputs: Any) -> _Step:
         own = {name: value for name, value in given.items() if name in kind.model_fields}
         return validated(kind, own | inputs, Scope(), "option")
 
     if not Path(given["path"]).is_file():
-        read_table(given["path"])  # It says what is there instead.
+        read_table(given["path"])  # Raises the error that suggests similar file names.
     source = step(Snapshots)
-    gathered = source.gather()
-    pod = step(POD, snapshots=source.completed(gathered))
+    raw_snapshots = source.gather()
+    pod = step(POD, snapshots=source.completed(raw_snapshots))
     placement = step(Placement, basis=pod.design())
     if given.get("all_priced"):
         _require_prices(placement)
-    # Python's start and exit take their share, and a slow table still leaves the search one.
-    left = max(began + 0.9 * placement.time_limit - time.monotonic(), placement.time_limit / 5)
+    deadline = began + _RUN_SHARE * placement.time_limit
+    # The search gets a fifth of the limit, however long the table took to read.
+    left = max(deadline - time.monotonic(), placement.time_limit / 5)
     layout = placement.model_copy(update={"time_limit": left}).design()
-    return Study(source, gathered, pod, placement, layout)
+    return Study(source, raw_snapshots, pod, placement, layout)
 
 
 def _require_prices(placement: Placement) -> None:
-    """A place that a table of costs forgot would otherwise cost 1, and look like a bargain."""
+    """Refuse a table of costs that omits a candidate, which would silently cost 1."""
     places = placement.basis.places
-    settled = places.select([*placement.costs, *placement.forbidden])
+    covered = places.select([*placement.costs, *placement.forbidden])
     if placement.candidates is not None:
-        settled |= ~places.select(placement.candidates)
-    if not settled.all():
+        covered |= ~places.select(placement.candidates)
+    if not covered.all():
         raise InputError(
-            f"the table of `costs` has none for '{places.names[settled.argmin()]}'. "
+            f"the table of `costs` has none for '{places.names[covered.argmin()]}'. "
             "Add it, or put the place under `forbidden`."
         )

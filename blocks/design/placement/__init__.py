@@ -1,1 +1,5 @@
-"""Where to put sensors, so that a basis can be reconstructed from them."""
+"""Optimal sensor placement for a POD basis: an exact optimal design of experiments.
+
+Alonso et al. is "Optimal sensor location and reduced order observer design for distributed process
+systems" (2004). García et al. is "Exponential observers for distributed tubular (bio)reactors".
+"""

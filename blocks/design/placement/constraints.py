@@ -1,4 +1,4 @@
-"""What a layout must respect, and why a request cannot be met."""
+"""Checks the user's constraints on a layout, and turns them into a `Problem`."""
 
 from collections.abc import Mapping, Sequence
 from dataclasses import dataclass, field, replace
@@ -7,16 +7,18 @@ import numpy as np
 
 from senseloop.blocks.design.placement.candidates import Candidates
 from senseloop.blocks.design.placement.criteria import Criterion
-from senseloop.blocks.design.placement.problem import Problem, Search
+from senseloop.blocks.design.placement.problem import Iterate, Problem, Search
 from senseloop.blocks.design.placement.search import Effort, solve
 from senseloop.blocks.design.reduction.basis import JOINT, Basis
 from senseloop.blocks.grid import Floats, Grid, Indices, Mask
 from senseloop.engine.errors import InputError
 
+_SINGULAR = 1e-14  # A smaller ratio of eigenvalues is rounding error in double precision.
+
 
 @dataclass(frozen=True)
 class Constraints:
-    """What a layout must respect. Places are named as `Grid.select` reads them."""
+    """The constraints of a `Placement` step. Places are named as for `Grid.select`."""
 
     count: int | Mapping[str, int] | None = None
     candidates: Sequence[str] | None = None
@@ -31,7 +33,7 @@ class Constraints:
 
 @dataclass(eq=False)
 class Request:
-    """Constraints, resolved against the candidates of every field, or of `only` one."""
+    """Constraints applied to the candidates of all fields, or of the field `only`."""
 
     candidates: Candidates
     constraints: Constraints
@@ -41,33 +43,33 @@ class Request:
     only: str | None = None
 
     def __post_init__(self) -> None:
-        wishes, sensors = self.constraints, self.candidates.sensors
-        if wishes.count is None and wishes.budget is None:
+        constraints, sensors = self.constraints, self.candidates.sensors
+        if constraints.count is None and constraints.budget is None:
             raise InputError("give a `count` of sensors, or a `budget`.")
         self.costs = np.ones(len(sensors))
-        for selector, cost in wishes.costs.items():
+        for selector, cost in constraints.costs.items():
             self.costs[self._select("costs", [selector])] = cost
-        amounts = {"costs": self.costs, "budget": wishes.budget or 0, "spacing": wishes.spacing}
-        for name, amount in amounts.items():
+        budget, spacing = constraints.budget or 0, constraints.spacing
+        for name, amount in (("costs", self.costs), ("budget", budget), ("spacing", spacing)):
             if not np.all(np.isfinite(amount) & (np.asarray(amount) >= 0)):
                 raise InputError(f"{name} cannot be negative, infinite or missing.", key=(name,))
 
-        self.allowed = ~self._select("forbidden", wishes.forbidden)
-        if wishes.candidates is not None:
-            self.allowed &= self._select("candidates", wishes.candidates)
-        self.required = self._select("required", wishes.required)
-        if clashes := sensors[np.flatnonzero(self.required & ~self.allowed)].names:
+        self.allowed = ~self._select("forbidden", constraints.forbidden)
+        if constraints.candidates is not None:
+            self.allowed &= self._select("candidates", constraints.candidates)
+        self.required = self._select("required", constraints.required)
+        if conflicts := sensors[np.flatnonzero(self.required & ~self.allowed)].names:
             raise InputError(
-                f"'{clashes[0]}' is required, but it is forbidden or not among the candidates. "
+                f"'{conflicts[0]}' is required, but it is forbidden or not among the candidates. "
                 "Drop one of the two.",
                 key=("required",),
             )
         self.groups = np.zeros(len(sensors), dtype=np.intp)
-        self.counts = {"": wishes.count} if isinstance(wishes.count, int) else {}
-        if isinstance(wishes.count, Mapping):
-            for name in wishes.count:
+        self.counts = {"": constraints.count} if isinstance(constraints.count, int) else {}
+        if isinstance(constraints.count, Mapping):
+            for name in constraints.count:
                 sensors.field(name)
-            self.counts = {name: wishes.count.get(name, 0) for name in sensors.members}
+            self.counts = {name: constraints.count.get(name, 0) for name in sensors.members}
             for group, members in enumerate(sensors.members.values()):
                 self.groups[members] = group
         if self.counts and (min(self.counts.values()) < 0 or not any(self.counts.values())):
@@ -84,7 +86,8 @@ class Request:
             raise InputError(f"`{key}`: {error}", key=(key,)) from None
 
     def require_enough_readings(self) -> None:
-        basis, each = self.candidates.basis, self.candidates.most_readings
+        """Least squares needs as many readings as modes, in each field and in all."""
+        basis, each = self.candidates.basis, self.candidates.max_readings
         for owner in [self.only] if self.only else basis.spectra:
             count = self.counts.get(owner, sum(self.counts.values()))
             if self.counts and count * each < basis.owners.count(owner):
@@ -92,30 +95,30 @@ class Request:
         if self.only is None and self.counts and sum(self.counts.values()) * each < basis.size:
             raise _too_few(f"{sum(self.counts.values())} sensors", basis, None)
 
-    def solve(self, seconds: float, effort: Effort) -> tuple[Search, Indices]:
-        """The search, and which candidate each of its indices stands for."""
+    def solve(self, seconds: float, effort: Effort) -> tuple[Search, list[Iterate]]:
+        """The finished search, and its history with the sensors numbered as in `candidates`."""
         problem, free = self._problem()
         if (search := solve(problem, seconds, effort)) is None:
             limits = {"spacing": self.constraints.spacing, "budget": self.constraints.budget}
             named = " and ".join(f"a {name} of {size:g}" for name, size in limits.items() if size)
             least = "" if self.counts else ", the fewest that can determine the modes,"
             raise InputError(
-                f"{problem.fewest + self.required.sum()} sensors{least} do not fit on the allowed "
-                f"places with {named or 'a budget of 0'}. Loosen a constraint.",
+                f"{problem.min_count + self.required.sum()} sensors{least} do not fit on the "
+                f"allowed places with {named or 'a budget of 0'}. Loosen a constraint.",
                 key=("count" if self.counts else "budget",),
             )
         eigenvalues = np.linalg.eigvalsh(problem.information(search.chosen))
-        blind = eigenvalues[0] <= 1e-14 * eigenvalues[-1]
-        if blind and not (self.criterion.diagonal or self.prior.any()):
+        singular = eigenvalues[0] <= _SINGULAR * eigenvalues[-1]
+        if singular and not (self.criterion.diagonal or self.prior.any()):
             raise InputError(
                 "no layout was found from which every mode can be told apart. Allow more places "
                 "or sensors, keep fewer modes, or use the criterion posterior_variance."
             )
-        return search, free
+        return search, [replace(step, chosen=free[step.chosen]) for step in search.history]
 
     def _problem(self) -> tuple[Problem, Indices]:
         """The problem that is left once the required sensors are in place."""
-        sensors, wishes = self.candidates.sensors, self.constraints
+        sensors, constraints = self.candidates.sensors, self.constraints
         order = np.concatenate(list(sensors.members.values()))
         whole = Problem(
             self.rows[order],
@@ -124,22 +127,22 @@ class Request:
             self.groups[order],
             None,
             self.costs[order],
-            np.inf if wishes.budget is None else wishes.budget,
-            _crowds(sensors, wishes.spacing),
+            np.inf if constraints.budget is None else constraints.budget,
+            _spacing_ends(sensors, constraints.spacing),
         )
         required = np.flatnonzero(self.required[order])
-        if not whole.admits(required):
+        if not whole.is_feasible(required):
             raise InputError(
                 "the required places are closer than the spacing, or cost more than the budget. "
                 "Require fewer, or loosen the constraint.",
                 key=("required",),
             )
-        free = np.flatnonzero(whole.open_to(required) & self.allowed[order])
+        free = np.flatnonzero(whole.addable(required) & self.allowed[order])
         quotas = None
         readings = 1 if self.prior.any() else len(self.prior)
-        fewest = -(-readings // self.candidates.most_readings)
+        min_count = -(-readings // self.candidates.max_readings)
         if self.counts:
-            quotas, fewest = np.array(list(self.counts.values())), sum(self.counts.values())
+            quotas, min_count = np.array(list(self.counts.values())), sum(self.counts.values())
             quotas -= np.bincount(whole.groups[required], minlength=len(quotas))
             room = np.bincount(whole.groups[free], minlength=len(quotas))
             for (name, count), quota, left in zip(self.counts.items(), quotas, room, strict=True):
@@ -153,26 +156,26 @@ class Request:
                 raise InputError(f"{sensors_of} were asked for, but {cause}.", key=("count",))
             free = free[quotas[whole.groups[free]] > 0]
         rest = replace(
-            whole.among(free),
+            whole.restricted_to(free),
             prior=whole.information(required),
             quotas=quotas,
-            fewest=max(fewest - len(required), 0),
-            budget=max(whole.allowance - whole.costs[required].sum(), 0),
+            min_count=max(min_count - len(required), 0),
+            budget=max(whole.budget_limit - whole.costs[required].sum(), 0),
         )
         return rest, order[free]
 
 
-def _crowds(sensors: Grid, spacing: float) -> Indices:
-    """For sensors in order of field and position, the first one clear of each."""
+def _spacing_ends(sensors: Grid, spacing: float) -> Indices:
+    """For each sensor, in order of field and position, the next that is `spacing` away or more."""
     if not spacing:
         return np.arange(len(sensors)) + 1
     if len(sensors.members) == len(sensors):
         raise InputError("spacing needs places with positions, and these have none.")
-    crowds: list[int] = []
+    spacing_ends: list[int] = []
     for name, members in sensors.members.items():
         axis = sensors.axis(name) if len(members) > 1 else np.zeros(1)
-        crowds.extend(len(crowds) + np.searchsorted(axis, axis + spacing * (1 - 1e-9)))
-    return np.maximum(crowds, np.arange(len(sensors)) + 1)
+        spacing_ends.extend(len(spacing_ends) + np.searchsorted(axis, axis + spacing * (1 - 1e-9)))
+    return np.maximum(spacing_ends, np.arange(len(sensors)) + 1)
 
 
 def _too_few(sensors: str, basis: Basis, owner: str | None) -> InputError:

@@ -1,4 +1,4 @@
-"""What makes one set of sensors better than another: a function of its information matrix QQᵀ."""
+"""Optimality criteria of experimental design: functions of the information matrix QQᵀ."""
 
 from dataclasses import dataclass, replace
 from typing import Literal
@@ -14,10 +14,11 @@ CriterionName = Literal[
 
 @dataclass(frozen=True)
 class Criterion:
-    """Kiefer's merit of a matrix: the power mean (mean λ⁻ᵖ)^(-1/p) of its eigenvalues or diagonal.
+    """Kiefer's Φp criterion: merit = (mean λ⁻ᵖ)^(-1/p), over a matrix's eigenvalues or diagonal.
 
-    Each is concave and grows in proportion to the matrix, so with G its gradient at any point,
-    merit(M) ≤ tr(G M) for every M. All bounds in this package come from such cuts.
+    A `power` p of 0 is D-optimality, 1 is A-optimality, ∞ is E-optimality and -1 is the trace.
+    The merit is concave and homogeneous, so with G its gradient at any point, merit(M) ≤ tr(G M)
+    for every M. Such a G is called a cut.
     """
 
     power: float
@@ -25,34 +26,34 @@ class Criterion:
 
     def merit(self, matrices: Floats) -> Floats:
         if self.diagonal:
-            return self._mean(np.diagonal(matrices, axis1=-2, axis2=-1))
-        return self._mean(np.linalg.eigvalsh(matrices))
+            return self._power_mean(np.diagonal(matrices, axis1=-2, axis2=-1))
+        return self._power_mean(np.linalg.eigvalsh(matrices))
 
-    def cut(self, matrices: Floats, sharpness: float = np.inf) -> Floats:
-        """The gradient of the merit at each matrix, nudged away from singularity.
+    def cut(self, matrices: Floats, smooth_power: float = np.inf) -> Floats:
+        """The gradient of the merit at each matrix, with the smallest eigenvalues kept above zero.
 
-        Any weighted mean of a minimum's terms bounds it; the less `sharpness`, the more even.
+        For p = ∞, any weighted mean of the terms is a cut. A low `smooth_power` evens the weights.
         """
         values, vectors = self._spectrum(matrices)
         values = np.maximum(values, 1e-9 * values.max(axis=-1, keepdims=True) + 1e-300)
-        power = sharpness if self.power == np.inf else self.power
+        power = smooth_power if self.power == np.inf else self.power
         weights = (values.min(axis=-1, keepdims=True) / values) ** (power + 1)
         if self.power == np.inf:
             weights /= weights.sum(axis=-1, keepdims=True)
         else:
-            weights *= (self._mean(values) / np.sum(weights * values, axis=-1))[..., None]
+            weights *= (self._power_mean(values) / np.sum(weights * values, axis=-1))[..., None]
         return np.asarray((vectors * weights[..., None, :]) @ vectors.swapaxes(-1, -2))
 
     def cuts(self, matrix: Floats) -> list[Floats]:
-        """The cuts worth keeping from a point. A minimum has one for each of its terms."""
+        """The cuts at a matrix: the gradient or, for p = ∞, one for each of the smallest terms."""
         if self.power < np.inf:
             return [self.cut(matrix)]
         values, vectors = self._spectrum(matrix)
         weakest = np.argsort(values, kind="stable")[: None if self.diagonal else 3]
         return [np.outer(vectors[:, i], vectors[:, i]) for i in weakest]
 
-    def stages(self) -> list["Criterion"]:
-        """Ever sharper stand-ins that end in this criterion; a local search stalls on a kink."""
+    def continuation(self) -> list["Criterion"]:
+        """The criteria to optimise in turn: smooth ones first, as local search stalls at p = ∞."""
         smooth = [replace(self, power=power) for power in (4, 16, 64)]
         return [*smooth, self] if self.power == np.inf else [self]
 
@@ -61,7 +62,7 @@ class Criterion:
             return np.diagonal(matrix, axis1=-2, axis2=-1), np.eye(matrix.shape[-1])
         return np.linalg.eigh(matrix)
 
-    def _mean(self, values: Floats) -> Floats:
+    def _power_mean(self, values: Floats) -> Floats:
         values = np.maximum(values, 1e-300)
         if self.power == -1:
             return np.asarray(values.mean(axis=-1))
@@ -74,7 +75,7 @@ class Criterion:
         return np.asarray(least * ratios.mean(axis=-1) ** (-1 / self.power))
 
     def value(self, merit: float, modes: int) -> float:
-        """The merit as the field quotes it: trace, determinant, trace of the inverse, minimum."""
+        """The merit in its usual form: trace, determinant, trace of the inverse or minimum."""
         if self.power == np.inf:
             return merit
         with np.errstate(over="ignore", under="ignore", divide="ignore"):

@@ -1,51 +1,47 @@
-"""Pictures of layouts, after figures 4 to 6 of Alonso et al."""
+"""Figures of layouts, like figures 4 to 6 of Alonso et al."""
 
 from collections.abc import Sequence
-from typing import TYPE_CHECKING
 
 import numpy as np
 
 from senseloop.blocks.design.placement.layout import Layout
 from senseloop.blocks.design.reduction.figures import modes_figure, profiles
-from senseloop.plotting.figures import new_panels
-
-if TYPE_CHECKING:
-    from matplotlib.figure import Figure
+from senseloop.plotting.figures import Figure, new_panels
 
 
-def layout_figure(layout: Layout) -> "Figure":
+def layout_figure(layout: Layout) -> Figure:
     grid = layout.basis.grid
     figure = modes_figure(layout.basis, "Sensor positions, over the modes")
     sampler = grid.sampler(layout.places)
     for axes, (members, axis) in zip(figure.axes, profiles(grid).values(), strict=False):
         along = np.full(len(grid), np.nan)
         along[members] = axis
-        spots = [spot for spot in sampler(along) if not np.isnan(spot)]
+        positions = [z for z in sampler(along) if not np.isnan(z)]
         edge = axes.get_xaxis_transform()
-        axes.vlines(spots, 0, 1, colors="black", linestyles=":", linewidths=0.8, transform=edge)
-        axes.plot(spots, np.zeros(len(spots)), "k^", ms=9, transform=edge, clip_on=False)
+        axes.vlines(positions, 0, 1, colors="black", linestyles=":", linewidths=0.8, transform=edge)
+        axes.plot(positions, np.zeros(len(positions)), "k^", ms=9, transform=edge, clip_on=False)
     return figure
 
 
-def history_figure(layout: Layout) -> "Figure":
+def history_figure(layout: Layout) -> Figure:
     verdict = "proven optimal" if layout.proven else f"within {layout.gap:.2%} of the bound"
-    figure, (closing, matrix) = new_panels(f"Search history: {verdict}", 2)
+    figure, (convergence, matrix) = new_panels(f"Search history: {verdict}", 2)
     value, bound, least, greatest, *diagonal = layout.history.T
-    closing.plot(value, ".-", drawstyle="steps-post", label="best layout")
-    closing.plot(bound, ".-", drawstyle="steps-post", label="bound")
-    closing.set(xlabel="iteration", ylabel=layout.criterion)
+    convergence.plot(value, ".-", drawstyle="steps-post", label="best layout")
+    convergence.plot(bound, ".-", drawstyle="steps-post", label="bound")
+    convergence.set(xlabel="iteration", ylabel=layout.criterion)
     for index, element in enumerate(diagonal):
         matrix.plot(element, c="0.6", lw=1, label=None if index else "diagonal elements")
     matrix.plot(greatest, "^-", ms=4, label="greatest eigenvalue")
     matrix.plot(least, "v-", ms=4, label="least eigenvalue")
     matrix.set(xlabel="iteration", ylabel="QQᵀ")
-    for axes in (closing, matrix):
+    for axes in (convergence, matrix):
         axes.legend(fontsize="small")
         axes.xaxis.get_major_locator().set_params(integer=True)
     return figure
 
 
-def comparison_figure(layouts: Sequence[Layout]) -> "Figure":
+def comparison_figure(layouts: Sequence[Layout]) -> Figure:
     title = "Eigenvalues of QQᵀ, by criterion and count (the other layouts from a quick search)"
     figure, panels = new_panels(title, 2)
     criteria = list(dict.fromkeys(layout.criterion for layout in layouts))

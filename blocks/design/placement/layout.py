@@ -1,4 +1,4 @@
-"""Place sensors for a basis: from the engineer's wishes to a search problem, and back."""
+"""Places sensors for a basis, and describes the result as a `Layout`."""
 
 import time
 from collections.abc import Mapping
@@ -15,10 +15,12 @@ from senseloop.blocks.design.reduction.reconstruction import Reconstruction
 from senseloop.blocks.grid import Floats, Grid
 from senseloop.engine.errors import InputError, suggest
 
+_SEARCH_SHARE = 0.97  # Of the time limit. The rest is for building the result.
+
 
 @dataclass(frozen=True, eq=False)
 class Layout:
-    """The chosen sensors, and how far from the best they can be."""
+    """The chosen sensors, their value under the criterion, and a bound on the optimal value."""
 
     basis: Basis
     sensors: Grid
@@ -35,21 +37,21 @@ class Layout:
     timed_out: bool
     cost: float
     eigenvalues: Floats
-    """Of QQᵀ, ascending."""
+    """The eigenvalues of the information matrix QQᵀ, in ascending order."""
     history: Floats
-    """A row for each advance: value, bound, least and greatest eigenvalue, then QQᵀ's diagonal."""
+    """A row for each iterate: value, bound, least and greatest eigenvalue, then QQᵀ's diagonal."""
 
     @property
     def gap(self) -> float:
-        """The distance from value to bound, as a share of the larger."""
+        """The optimality gap: the distance from value to bound, relative to the larger."""
         return abs(self.bound - self.value) / (max(self.bound, self.value) or 1)
 
     def places_on(self, grid: Grid) -> Grid:
-        """The places on a grid that may have another mesh than the basis: then by position."""
+        """The places for use on `grid`. They are named by position where its mesh differs."""
         return self.places.by_position(self.basis.grid.remeshed_in(grid))
 
     def reconstruction(self) -> Reconstruction:
-        """The estimator that the criterion has in mind."""
+        """The estimator that the criterion assumes: Bayesian, or least squares."""
         if self.criterion == "posterior_variance":
             return Reconstruction.bayesian(self.basis, self.places, self.noise_std)
         return Reconstruction.least_squares(self.basis, self.places, self.weights)
@@ -67,9 +69,10 @@ def place(
 ) -> Layout:
     """The best layout of point sensors, or of arrays that each cover one of `subdomains`.
 
-    Unless `exact`, the search stops at a layout that no swap improves.
+    `noise_std` is used by posterior_variance only, and `time_limit` is in seconds. Unless `exact`,
+    the search stops at a layout that no exchange improves.
     """
-    deadline = time.monotonic() + 0.97 * time_limit  # The rest is for writing up.
+    deadline = time.monotonic() + _SEARCH_SHARE * time_limit
     if criterion not in CRITERIA:
         raise InputError(f"there is no criterion '{criterion}'. {suggest(criterion, CRITERIA)}")
     candidates = Candidates.of(basis, subdomains)
@@ -79,35 +82,30 @@ def place(
     effort: Effort = "greedy" if criterion == "qr" else "exact" if exact else "exchange"
 
     parts = _independent_parts(whole, basis)
-    outcomes = []
+    searches, histories = [], []
     for done, part in enumerate(parts):
         if not bayesian:
             part.require_enough_readings()
-        seconds = (deadline - time.monotonic()) / (len(parts) - done)
-        outcomes.append(part.solve(seconds, effort))
+        search, own = part.solve((deadline - time.monotonic()) / (len(parts) - done), effort)
+        searches.append(search)
+        histories.append(own)
 
-    # Parts are searched one after another; until its turn, each stands at its first layout.
-    ends = [len(search.history) - 1 for search, _ in outcomes]
-    history, chosen = [], np.empty(0, dtype=np.intp)
-    floor = np.average(basis.residual / basis.scale**2, weights=basis.weights) if bayesian else 0
-    for step in range(sum(ends) + 1):
-        turns = np.clip(step - np.cumsum([0, *ends[:-1]]), 0, ends)
-        stones = [search.history[turn] for (search, _), turn in zip(outcomes, turns, strict=True)]
-        picks = [free[stone.chosen] for (_, free), stone in zip(outcomes, stones, strict=True)]
-        chosen = np.sort(np.concatenate([np.flatnonzero(whole.required), *picks]))
-        sizes = [len(part.prior) for part in parts]
+    # Join the parts' histories end to end. Before its own search, a part has its first layout.
+    steps = [[own[0] for own in histories]]
+    for index, own in enumerate(histories):
+        steps += [[*steps[-1][:index], iterate, *steps[-1][index + 1 :]] for iterate in own[1:]]
+    history, sizes = [], [len(part.prior) for part in parts]
+    residual = np.average(basis.residual / basis.scale**2, weights=basis.weights) if bayesian else 0
+    required = np.flatnonzero(whole.required)
+    for iterates in steps:
+        chosen = np.sort(np.concatenate([required, *(i.chosen for i in iterates)]))
         matrix = candidates.information(chosen)
-        history.append(
-            [
-                floor + _combined(whole.criterion, [stone.merit for stone in stones], sizes),
-                floor + _combined(whole.criterion, [stone.bound for stone in stones], sizes),
-                *np.maximum(np.linalg.eigvalsh(matrix), 0)[[0, -1]],
-                *np.diag(matrix),
-            ]
-        )
-    value, bound = history[-1][:2]
-    # Under a minimum, only the weakest part needs its proof.
-    proven = all(search.proven for search, _ in outcomes) or 0 < value == bound < np.inf
+        eigenvalues = np.maximum(np.linalg.eigvalsh(matrix), 0)
+        value = residual + _joint_value(whole.criterion, [i.merit for i in iterates], sizes)
+        bound = residual + _joint_value(whole.criterion, [i.bound for i in iterates], sizes)
+        history.append([value, bound, *eigenvalues[[0, -1]], *np.diag(matrix)])
+    # If the criterion is a minimum, it is enough that the weakest part is proven optimal.
+    proven = all(search.proven for search in searches) or 0 < value == bound < np.inf
     readings = candidates.readings(chosen)
     return Layout(
         basis=basis,
@@ -119,23 +117,23 @@ def place(
         value=float(value),
         bound=float(value if proven else bound),
         proven=proven,
-        timed_out=any(search.timed_out for search, _ in outcomes),
+        timed_out=any(search.timed_out for search in searches),
         cost=float(whole.costs[chosen].sum()),
-        eigenvalues=np.maximum(np.linalg.eigvalsh(candidates.information(chosen)), 0),
+        eigenvalues=eigenvalues,
         history=np.array(history),
     )
 
 
-def _combined(criterion: Criterion, merits: list[float], sizes: list[int]) -> float:
+def _joint_value(criterion: Criterion, merits: list[float], sizes: list[int]) -> float:
     """The value of a block-diagonal matrix, from the merits of its blocks."""
     merit = criterion.merit(np.diag(np.repeat(merits, sizes)))
     return criterion.value(float(merit), sum(sizes))
 
 
 def _independent_parts(whole: Request, basis: Basis) -> list[Request]:
-    """Fields with their own modes and counts are placed apart, or only the worst would matter."""
-    wishes = whole.constraints
-    if JOINT in basis.owners or not isinstance(wishes.count, Mapping) or wishes.budget is not None:
+    """A request for each field with its own modes and count; jointly, only the worst counts."""
+    count, budget = whole.constraints.count, whole.constraints.budget
+    if JOINT in basis.owners or not isinstance(count, Mapping) or budget is not None:
         return [whole]
     parts = []
     for name in basis.spectra:

@@ -1,8 +1,7 @@
-"""A placement problem on bare arrays, and the state of a search for its solution."""
+"""Sensor placement as subset selection on arrays, and the state of a search for its optimum."""
 
 import time
-from collections.abc import Iterable
-from dataclasses import dataclass, field
+from dataclasses import dataclass, field, replace
 from functools import cached_property
 
 import numpy as np
@@ -11,7 +10,7 @@ from senseloop.blocks.design.placement.criteria import Criterion
 from senseloop.blocks.grid import Floats, Indices, Mask
 
 TOLERANCE = 1e-7
-"""A layout is optimal once no other can be better by this share of its merit."""
+"""The relative gap between merit and bound at which a layout counts as optimal."""
 
 
 @dataclass(frozen=True, eq=False)
@@ -27,26 +26,25 @@ class Problem:
     groups: Indices
     """The group of each candidate."""
     quotas: Indices | None
-    """How many to choose from each group, exactly; None leaves it to the budget."""
+    """How many to choose from each group, exactly; None if only the budget limits the count."""
     costs: Floats
     budget: float
-    crowds: Indices
-    """Candidates i < j are too close to each other if j < crowds[i]."""
-    fewest: int = 0
-    """The size of the smallest layout."""
+    spacing_ends: Indices
+    """Candidates i < j are too close to each other if j < spacing_ends[i]."""
+    min_count: int = 0
 
     def __len__(self) -> int:
         return len(self.rows)
 
     @cached_property
-    def most(self) -> int:
-        """The size of the largest layout."""
+    def max_count(self) -> int:
+        """The most sensors that the quotas or the budget allow."""
         if self.quotas is not None:
             return int(self.quotas.sum())
-        return int(np.searchsorted(np.cumsum(np.sort(self.costs)), self.allowance, side="right"))
+        return int(np.searchsorted(np.cumsum(np.sort(self.costs)), self.budget_limit, side="right"))
 
     @property
-    def allowance(self) -> float:
+    def budget_limit(self) -> float:
         """The budget, with room for rounding in a sum of costs such as 0.1 + 0.2."""
         return self.budget * (1 + 1e-12)
 
@@ -60,48 +58,40 @@ class Problem:
         return float(self.criterion.merit(self.information(chosen)))
 
     def gains(self, cut: Floats) -> Floats:
-        """What each candidate adds to tr(cut · information)."""
+        """What each candidate adds to the cut's linear bound, tr(cut · information)."""
         flat = self.rows.reshape(-1, len(cut))
         return np.asarray(np.einsum("igj,igj->i", (flat @ cut).reshape(self.rows.shape), self.rows))
 
-    def open_to(self, chosen: Indices) -> Mask:
-        """The candidates that could join a partial layout."""
-        allowed: Mask = self.costs <= self.allowance - self.costs[chosen].sum()
+    def addable(self, chosen: Indices) -> Mask:
+        """The candidates that can be added to `chosen` within the budget, quotas and spacing."""
+        allowed: Mask = self.costs <= self.budget_limit - self.costs[chosen].sum()
         if self.quotas is not None:
             taken = np.bincount(self.groups[chosen], minlength=len(self.quotas))
             allowed &= (taken < self.quotas)[self.groups]
-        firsts = np.searchsorted(self.crowds, chosen, side="right")
-        for first, last in zip(firsts, self.crowds[chosen], strict=True):
+        firsts = np.searchsorted(self.spacing_ends, chosen, side="right")
+        for first, last in zip(firsts, self.spacing_ends[chosen], strict=True):
             allowed[first:last] = False
         return allowed
 
-    def admits(self, chosen: Indices) -> bool:
+    def is_feasible(self, chosen: Indices) -> bool:
         ordered = np.sort(chosen)
         counted = self.quotas is None or np.array_equal(
             np.bincount(self.groups[chosen], minlength=len(self.quotas)), self.quotas
         )
-        spaced = np.all(ordered[1:] >= self.crowds[ordered[:-1]])
-        paid = self.costs[chosen].sum() <= self.allowance
-        return bool(counted and spaced and paid and len(chosen) >= self.fewest)
+        spaced = np.all(ordered[1:] >= self.spacing_ends[ordered[:-1]])
+        paid = self.costs[chosen].sum() <= self.budget_limit
+        return bool(counted and spaced and paid and len(chosen) >= self.min_count)
 
-    def among(self, kept: Indices) -> "Problem":
-        """The same problem with fewer candidates, given in ascending order."""
-        return Problem(
-            self.rows[kept],
-            self.prior,
-            self.criterion,
-            self.groups[kept],
-            self.quotas,
-            self.costs[kept],
-            self.budget,
-            np.searchsorted(kept, self.crowds[kept]),
-            self.fewest,
-        )
+    def restricted_to(self, kept: Indices) -> "Problem":
+        """The same problem with only the candidates `kept`, which are in ascending order."""
+        ends = np.searchsorted(kept, self.spacing_ends[kept])
+        rows, groups, costs = self.rows[kept], self.groups[kept], self.costs[kept]
+        return replace(self, rows=rows, groups=groups, costs=costs, spacing_ends=ends)
 
 
 @dataclass(frozen=True, eq=False)
-class Milestone:
-    """The best layout and the bound, each time either of them moved."""
+class Iterate:
+    """The best layout and the upper bound, recorded each time that one of them improves."""
 
     chosen: Indices
     merit: float
@@ -109,12 +99,12 @@ class Milestone:
 
 
 class OutOfTime(Exception):
-    """The time limit ends a search, and does nothing else, so load cannot change a result."""
+    """Ends a search. Time has no other effect, so a search that finishes is reproducible."""
 
 
 @dataclass(eq=False)
 class Search:
-    """The best layout so far, and a merit that none can exceed."""
+    """The best layout so far (the incumbent), and an upper bound on the merit of any layout."""
 
     problem: Problem
     deadline: float
@@ -122,17 +112,17 @@ class Search:
     merit: float = -np.inf
     bound: float = np.inf
     cuts: list[Floats] = field(default_factory=list)
-    history: list[Milestone] = field(default_factory=list)
+    history: list[Iterate] = field(default_factory=list)
     timed_out: bool = False
 
     @property
     def target(self) -> float:
-        """The merit that counts as an improvement."""
-        return self.merit * (1 + TOLERANCE) + self._negligible
+        """The merit that a layout must exceed to count as better."""
+        return self.merit * (1 + TOLERANCE) + self._rounding_error
 
     @cached_property
-    def _negligible(self) -> float:
-        """Rounding error in an eigenvalue, below which all singular layouts are alike."""
+    def _rounding_error(self) -> float:
+        """Of an eigenvalue. Merits that differ by less, as singular layouts do, count as equal."""
         return 1e-15 * float(np.sum(self.problem.rows**2, axis=(1, 2)).max(initial=0))
 
     @property
@@ -144,14 +134,14 @@ class Search:
             raise OutOfTime
         return left
 
-    def offer(self, candidates: Iterable[int]) -> None:
-        """Keep a layout that meets the constraints and beats the best so far."""
-        chosen = np.array(sorted(candidates), dtype=np.intp)
-        if self.problem.admits(chosen) and (merit := self.problem.merit(chosen)) > self.target:
+    def offer(self, chosen: Indices) -> None:
+        """Keep this layout if it is feasible and better than the best so far."""
+        chosen = np.sort(chosen)
+        if self.problem.is_feasible(chosen) and (merit := self.problem.merit(chosen)) > self.target:
             self.chosen, self.merit, self.bound = chosen, merit, max(self.bound, merit)
-            self.history.append(Milestone(chosen, merit, self.bound))
+            self.history.append(Iterate(chosen, merit, self.bound))
 
-    def tighten(self, bound: float) -> None:
+    def tighten_bound(self, bound: float) -> None:
         if (bound := max(bound, self.merit)) < self.bound:
             self.bound = bound
-            self.history.append(Milestone(self.chosen, self.merit, bound))
+            self.history.append(Iterate(self.chosen, self.merit, bound))

@@ -1,4 +1,4 @@
-"""A bound on every layout, from the easier problem in which a sensor may be placed in part."""
+"""Upper bounds from the convex relaxation: each candidate has a weight from 0 to 1, not 0 or 1."""
 
 import numpy as np
 
@@ -6,28 +6,29 @@ from senseloop.blocks.design.placement.criteria import Criterion
 from senseloop.blocks.design.placement.problem import Problem, Search
 from senseloop.blocks.grid import Floats, Indices
 
-_ITERATIONS = 80
-_STEPS = 0.5 ** np.arange(0, 14, 0.5)
+_ITERATIONS = 80  # For each criterion of the continuation. Every iterate gives a valid bound.
+_STEPS = 0.5 ** np.arange(0, 14, 0.5)  # The step lengths that the line search tries.
+_LAST_POWER = 256  # Stands in for p = ∞, since the method needs a smooth objective.
 
 
-def relax(search: Search) -> Floats:
-    """Frank and Wolfe's method. Returns each candidate's share, and keeps the tightest cut."""
+def frank_wolfe(search: Search) -> Floats:
+    """Solve the relaxation by Frank-Wolfe. Returns the weights; `search` gets the best cut."""
     problem = search.problem
-    shares = np.zeros(len(problem))
-    shares[search.chosen] = 1
+    weights = np.zeros(len(problem))
+    weights[search.chosen] = 1
     information = problem.information(search.chosen)
-    stages = problem.criterion.stages()
+    stages = problem.criterion.continuation()
     if len(stages) > 1:
-        stages[-1] = Criterion(256, problem.criterion.diagonal)
+        stages[-1] = Criterion(_LAST_POWER, problem.criterion.diagonal)
     tightest, bound = search.cuts[0], search.bound
     try:
         for stage in stages:
             for _ in range(_ITERATIONS):
                 search.seconds_left()
                 cut = problem.criterion.cut(information, stage.power)
-                ceiling, vertex = cut_ceiling(problem, cut)
-                if ceiling < bound:
-                    tightest, bound = cut, ceiling
+                new_bound, vertex = cut_bound(problem, cut)
+                if new_bound < bound:
+                    tightest, bound = cut, new_bound
                 used = np.flatnonzero(vertex)
                 rows = problem.rows[used] * np.sqrt(vertex[used])[:, None, None]
                 direction = problem.prior + np.einsum("igj,igk->jk", rows, rows) - information
@@ -36,26 +37,23 @@ def relax(search: Search) -> Floats:
                     break
                 step = _STEPS[merits.argmax()]
                 information = information + step * direction
-                shares += step * (vertex - shares)
+                weights += step * (vertex - weights)
     finally:
         search.cuts.insert(0, tightest)
-        search.tighten(bound)
-    return shares
+        search.tighten_bound(bound)
+    return weights
 
 
-def cut_ceiling(problem: Problem, cut: Floats) -> tuple[float, Floats]:
-    """The most that tr(cut · information) can be, spacing aside, and the shares that reach it."""
+def cut_bound(problem: Problem, cut: Floats) -> tuple[float, Floats]:
+    """The maximum of tr(cut · information), ignoring spacing, and the weights that reach it."""
     gains = problem.gains(cut)
-    if problem.budget == np.inf:
-        shares = _fill_quotas(problem, gains)
-    else:
-        shares = _spend_budget(problem, gains)
-    return float(np.vdot(cut, problem.prior) + gains @ shares), shares
+    weights = _best_within_budget(problem, gains)
+    return float(np.vdot(cut, problem.prior) + gains @ weights), weights
 
 
-def rank_ceiling(problem: Problem) -> float:
-    """The merit if each reading revealed one of the weakest directions in full (interlacing)."""
-    readings = problem.most * problem.rows.shape[1]
+def interlacing_bound(problem: Problem) -> float:
+    """A bound for fewer readings than modes, from eigenvalue interlacing (Weyl's inequality)."""
+    readings = problem.max_count * problem.rows.shape[1]
     if problem.criterion.diagonal or readings >= len(problem.prior):
         return np.inf
     everything = np.linalg.eigvalsh(problem.information(np.arange(len(problem))))
@@ -63,38 +61,38 @@ def rank_ceiling(problem: Problem) -> float:
     return float(problem.criterion.merit(np.diag(np.minimum(shifted, everything))))
 
 
-def contenders(search: Search) -> Indices:
-    """The candidates that the tightest cut does not rule out of every better layout."""
+def screen_candidates(search: Search) -> Indices:
+    """The candidates that can be in a better layout, according to the tightest cut."""
     problem, cut = search.problem, search.cuts[0]
     gains = problem.gains(cut)
-    ranked = np.sort(gains)[::-1][: problem.most]
-    ceilings = np.vdot(cut, problem.prior) + ranked[:-1].sum() + np.minimum(gains, ranked[-1])
-    return np.flatnonzero(ceilings >= search.merit * (1 - 1e-9))
+    ranked = np.sort(gains)[::-1][: problem.max_count]
+    bounds = np.vdot(cut, problem.prior) + ranked[:-1].sum() + np.minimum(gains, ranked[-1])
+    return np.flatnonzero(bounds >= search.merit * (1 - 1e-9))
 
 
-def _fill_quotas(problem: Problem, gains: Floats) -> Floats:
+def _best_within_quotas(problem: Problem, gains: Floats) -> Floats:
     if problem.quotas is None:
         return (gains > 0).astype(float)
-    shares = np.zeros(len(problem))
+    weights = np.zeros(len(problem))
     for group, quota in enumerate(problem.quotas):
         if quota:
             members = np.flatnonzero(problem.groups == group)
-            shares[members[np.argpartition(-gains[members], quota - 1)[:quota]]] = 1
-    return shares
+            weights[members[np.argpartition(-gains[members], quota - 1)[:quota]]] = 1
+    return weights
 
 
-def _spend_budget(problem: Problem, gains: Floats) -> Floats:
-    """Charge for cost at the price which just exhausts the budget (Lagrangian relaxation)."""
+def _best_within_budget(problem: Problem, gains: Floats) -> Floats:
+    """Lagrangian relaxation of the budget: mixes a layout over the budget with one under it."""
     costs = problem.costs
-    dear = _fill_quotas(problem, gains)
-    if dear @ costs <= problem.allowance:
-        return dear
-    cheap = _fill_quotas(problem, -costs)
+    over = _best_within_quotas(problem, gains)
+    if problem.budget == np.inf or over @ costs <= problem.budget_limit:
+        return over
+    under = _best_within_quotas(problem, -costs)
     while True:
-        price = gains @ (dear - cheap) / (costs @ (dear - cheap))
-        net = gains - price * costs
-        between = _fill_quotas(problem, net)
-        if net @ (between - cheap) <= 1e-12 * (gains @ dear):
-            share = (problem.allowance - costs @ cheap) / (costs @ (dear - cheap))
-            return np.asarray(cheap + share * (dear - cheap))
-        dear, cheap = (between, cheap) if between @ costs > problem.allowance else (dear, between)
+        multiplier = gains @ (over - under) / (costs @ (over - under))
+        net = gains - multiplier * costs
+        best = _best_within_quotas(problem, net)
+        if net @ (best - under) <= 1e-12 * (gains @ over):
+            fraction = (problem.budget_limit - costs @ under) / (costs @ (over - under))
+            return np.asarray(under + fraction * (over - under))
+        over, under = (best, under) if best @ costs > problem.budget_limit else (over, best)

@@ -1,38 +1,33 @@
-"""The search for the best layout, from the quick methods to the exact ones."""
+"""Runs the placement methods in turn: greedy, convex relaxation, exchange, then the exact ones."""
 
 import time
 from typing import Literal
 
 import numpy as np
 
-from senseloop.blocks.design.placement.cutting import cutting_planes, feasible_layout
-from senseloop.blocks.design.placement.exchange import grow, polish, shake
-from senseloop.blocks.design.placement.guided import guided_search
+from senseloop.blocks.design.placement import exchange, relaxation
+from senseloop.blocks.design.placement.cutting_planes import cutting_planes, feasible_layout
+from senseloop.blocks.design.placement.guided_search import guided_search
 from senseloop.blocks.design.placement.problem import OutOfTime, Problem, Search
-from senseloop.blocks.design.placement.relaxation import (
-    contenders,
-    cut_ceiling,
-    rank_ceiling,
-    relax,
-)
 from senseloop.blocks.grid import Indices
 from senseloop.engine.errors import InputError
 
 Effort = Literal["greedy", "exchange", "exact"]
 
-_EXACT_CANDIDATES = 600  # Beyond this, time is better spent on the layout than on its proof.
-_GUIDED_WORK = 4e8  # Array elements; one or two seconds.
-_NOTHING = np.empty(0, dtype=np.intp)
+_EXACT_CANDIDATES = 600  # With more candidates, the exact methods are too slow to try.
+_GUIDED_WORK = 4e8  # Array elements that the guided search may compute: one or two seconds.
+_ROUNDS_BEFORE, _ROUNDS_AFTER = 4, 60  # Of iterated local search, around the guided search.
+_NO_SENSORS = np.empty(0, dtype=np.intp)
 
 
 def solve(problem: Problem, time_limit: float, effort: Effort = "exact") -> Search | None:
     """The best layout found and a bound on all others, or None if the constraints allow none."""
     search = Search(problem, time.monotonic() + time_limit)
-    greedy = grow(problem, _NOTHING)
+    greedy = exchange.add_greedily(problem, _NO_SENSORS)
     if not _start(search, greedy):
         return None
-    if effort == "greedy" and not problem.admits(greedy):
-        effort = "exchange"  # What stands in for the greedy layout was chosen only to fit.
+    if effort == "greedy" and not problem.is_feasible(greedy):
+        effort = "exchange"  # The first layout was then chosen only to be feasible.
     try:
         if not search.proven:
             _improve(search, effort)
@@ -42,12 +37,12 @@ def solve(problem: Problem, time_limit: float, effort: Effort = "exact") -> Sear
 
 
 def _start(search: Search, chosen: Indices) -> bool:
-    """A first layout and a first bound, which even the shortest time limit must yield."""
+    """Find a first layout and bound, even past the time limit. False if no layout is feasible."""
     problem = search.problem
-    if not problem.admits(chosen):
-        # Packing from one end is the densest way to meet a spacing.
-        packed = grow(problem, _NOTHING, -np.arange(len(problem), dtype=float))
-        if problem.admits(packed):
+    if not problem.is_feasible(chosen):
+        # Filling from one end fits the most sensors at a given spacing.
+        packed = exchange.add_greedily(problem, _NO_SENSORS, -np.arange(len(problem), dtype=float))
+        if problem.is_feasible(packed):
             chosen = packed
         elif problem.budget == np.inf or not len(problem):
             return False
@@ -59,29 +54,29 @@ def _start(search: Search, chosen: Indices) -> bool:
                     "no layout within the constraints was found in time. Loosen the budget or "
                     "the spacing, or raise the time limit."
                 ) from None
-            if found is None or not problem.admits(found):
+            if found is None or not problem.is_feasible(found):
                 return False
             chosen = found
     cut = problem.criterion.cut(problem.information(chosen))
     search.cuts.append(cut)
-    ceiling = min(cut_ceiling(problem, cut)[0], rank_ceiling(problem))
-    search.bound = ceiling if len(chosen) else -np.inf
+    bound = min(relaxation.cut_bound(problem, cut)[0], relaxation.interlacing_bound(problem))
+    search.bound = bound if len(chosen) else -np.inf
     search.offer(chosen)
     return True
 
 
 def _improve(search: Search, effort: Effort) -> None:
     problem = search.problem
-    shares = relax(search)
+    weights = relaxation.frank_wolfe(search)
     if effort == "greedy":
         return
-    polish(search, search.chosen)
-    polish(search, grow(problem, _NOTHING, shares))
+    exchange.fedorov_exchange(search, search.chosen)
+    exchange.fedorov_exchange(search, exchange.add_greedily(problem, _NO_SENSORS, weights))
     if effort == "exchange":
         return
-    shake(search, 4)
-    if not search.proven and len(kept := contenders(search)) <= _EXACT_CANDIDATES:
+    exchange.iterated_local_search(search, _ROUNDS_BEFORE)
+    if not search.proven and len(kept := relaxation.screen_candidates(search)) <= _EXACT_CANDIDATES:
         guided_search(search, kept, _GUIDED_WORK)
-    shake(search, 60)
-    if not search.proven and len(kept := contenders(search)) <= _EXACT_CANDIDATES:
+    exchange.iterated_local_search(search, _ROUNDS_AFTER)
+    if not search.proven and len(kept := relaxation.screen_candidates(search)) <= _EXACT_CANDIDATES:
         cutting_planes(search, kept)

@@ -1,8 +1,7 @@
-"""A layout and its basis as a JSON file."""
+"""Writes a layout and its basis as JSON, and reads and checks such a file."""
 
 import json
-from collections.abc import Mapping
-from dataclasses import fields, is_dataclass
+from dataclasses import asdict, fields
 from pathlib import Path
 from typing import Any, Literal, Self
 
@@ -15,7 +14,7 @@ from pydantic import PositiveFloat as Positive
 from senseloop.blocks.design.placement.criteria import CriterionName
 from senseloop.blocks.design.placement.layout import Layout
 from senseloop.blocks.design.reduction.basis import Basis
-from senseloop.blocks.grid import Grid
+from senseloop.blocks.grid import Floats, Grid
 from senseloop.engine.errors import InputError
 
 FORMAT = 1
@@ -99,18 +98,18 @@ class _Layout(_Stored):
         return self
 
     def build(self) -> Layout:
-        parts = {name: getattr(self, name) for name in (part.name for part in fields(Layout))}
+        parts = {part.name: getattr(self, part.name) for part in fields(Layout)}
         parts |= {name: parts[name].build() for name in ("basis", "sensors", "places")}
         parts |= {name: np.array(parts[name]) for name in ("weights", "eigenvalues", "history")}
         return Layout(**parts)
 
 
 def layout_json(layout: Layout) -> str:
-    return json.dumps({"format": FORMAT, **_plain(layout)}) + "\n"
+    return json.dumps({"format": FORMAT, **asdict(layout)}, default=_array_as_list) + "\n"
 
 
 def load_layout(path: Path) -> Layout:
-    """Read what `layout_json` wrote. The layout carries its basis."""
+    """Read a file that `layout_json` wrote. The layout includes its basis."""
     try:
         with path.open("rb") as file:
             text = file.read(MAX_BYTES + 1)
@@ -137,11 +136,6 @@ def _same_length(length: int, stored: _Stored, *names: str) -> None:
             raise ValueError(f"'{name}' should have {length} entries")
 
 
-def _plain(value: Any) -> Any:
-    if is_dataclass(value):
-        return {part.name: _plain(getattr(value, part.name)) for part in fields(value)}
-    if isinstance(value, Mapping):
-        return {key: _plain(item) for key, item in value.items()}
-    if isinstance(value, np.ndarray):
-        return np.where(np.isnan(value), np.array(None), value).tolist()
-    return value
+def _array_as_list(array: Floats) -> Any:
+    """JSON has no NaN, so it becomes null."""
+    return np.where(np.isnan(array), np.array(None), array).tolist()

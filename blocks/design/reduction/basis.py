@@ -1,4 +1,4 @@
-"""Proper orthogonal decomposition: the few shapes that a set of snapshots is made of."""
+"""Proper orthogonal decomposition (POD) of snapshots, and gappy POD to fill missing values."""
 
 from collections.abc import Mapping
 from dataclasses import dataclass, replace
@@ -9,13 +9,15 @@ import numpy as np
 from senseloop.blocks.grid import Floats, Grid, Indices
 from senseloop.engine.errors import InputError
 
-JOINT = "all fields"
-_GRAM_SIZE = 400  # Above this, the eigenvectors of XXᵀ come several times faster than an SVD.
+JOINT = "all fields"  # The owner of a mode that covers every field.
+_GRAM_SIZE = 400  # Above this, the method of snapshots is several times faster than an SVD.
+_FILL_TOLERANCE = 1e-5  # Gappy POD has converged when the relative change is below this.
+_WARM_UP_ITERATIONS, _FILL_ITERATIONS = 5, 50  # Of gappy POD: with fewer modes, and with all.
 
 
 @dataclass(frozen=True, eq=False)
 class SnapshotSet:
-    """States of a plant, one a row. `places` are where a basis is to be found from them."""
+    """States of a plant, one in each row. The POD is computed from their values at `places`."""
 
     grid: Grid
     times: Floats
@@ -29,7 +31,7 @@ class SnapshotSet:
 
 @dataclass(frozen=True, eq=False)
 class Basis:
-    """state ≈ mean + modes · c. The modes are orthonormal on `places`, once divided by `scale`."""
+    """A POD basis: state ≈ mean + modes · c. On `places`, modes / scale are orthonormal."""
 
     grid: Grid
     places: Grid
@@ -40,11 +42,11 @@ class Basis:
     weights: Floats
     """The diagonal of the inner product on the grid."""
     residual: Floats
-    """Each channel's mean square, in the snapshots, of what the modes leave out."""
+    """For each channel, the mean square of the truncation error in the snapshots."""
     owners: tuple[str, ...]
     """For each mode, its field, or JOINT."""
     spectra: Mapping[str, Floats]
-    """For each owner, the mean square of every mode's coefficient, kept or not."""
+    """For each owner, all POD eigenvalues, including those of the modes that were not kept."""
 
     @property
     def size(self) -> int:
@@ -52,12 +54,12 @@ class Basis:
 
     @property
     def variances(self) -> Floats:
-        """Each coefficient's mean square in the snapshots: the prior of a Bayesian estimate."""
+        """The eigenvalues of the kept modes: the prior variances of their coefficients."""
         return np.concatenate([s[: self.owners.count(o)] for o, s in self.spectra.items()])
 
     @property
     def energy(self) -> dict[str, float]:
-        """The share of the snapshots' energy that the modes hold (Alonso et al., equation 15)."""
+        """The fraction of the snapshots' energy in the kept modes (Alonso et al., equation 15)."""
         return {
             owner: float(spectrum[: self.owners.count(owner)].sum() / spectrum.sum())
             for owner, spectrum in self.spectra.items()
@@ -65,12 +67,12 @@ class Basis:
 
     @cached_property
     def projector(self) -> Floats:
-        """c = projector · (state - mean) is the best fit to a state on the whole grid."""
+        """The weighted least-squares projection on the modes: c = projector · (state - mean)."""
         return self.projector_from(np.arange(len(self.grid)))
 
     def projector_from(self, channels: Indices) -> Floats:
-        root = (np.sqrt(self.weights) / self.scale)[channels]
-        return np.asarray(np.linalg.pinv(self.modes[channels] * root[:, None]) * root)
+        factors = (np.sqrt(self.weights) / self.scale)[channels]
+        return np.asarray(np.linalg.pinv(self.modes[channels] * factors[:, None]) * factors)
 
     def project(self, states: Floats) -> Floats:
         return (states - self.mean) @ self.projector.T
@@ -95,7 +97,7 @@ class Basis:
         )
 
     def modes_at(self, places: Grid) -> Floats:
-        """The paper's Qᵀ: a row for each place, in the state's units."""
+        """The modes at these places, a row for each, in the state's units: Qᵀ in Alonso et al."""
         return self.grid.sampler(places)(self.modes.T).T
 
 
@@ -109,12 +111,17 @@ def pod(
     scale: bool | Mapping[str, float] = False,
     separate: bool = False,
 ) -> Basis:
-    """The leading solutions of R M φ = λ φ, where R = Σ x xᵀ / n over the n snapshots.
+    """Proper orthogonal decomposition: the basis that fits the snapshots best in least squares.
 
-    M is the lumped mass matrix if `mass`, else the identity. `scale` divides each field by a
-    number, or by its root mean square. There is a basis for each field if `separate`, or for
-    those that `modes` names. A basis found on a few places extends to the whole grid as the same
-    combination of the full snapshots.
+    The modes φ solve R M φ = λ φ for the largest λ, with R = Σ x xᵀ / n over the n snapshots. They
+    are found on `snapshots.places`, and extend to the grid as the same combination of snapshots.
+
+    modes: how many to keep. A mapping gives each field that it names its own basis.
+    energy: instead of `modes`, keep the fewest whose eigenvalues hold this fraction of Σ λ.
+    mass: whether M is the lumped mass matrix, and not the identity.
+    centre: whether to subtract the mean snapshot first.
+    scale: a number to divide each field by, or True for its root mean square.
+    separate: whether each field has its own basis.
     """
     if (modes is None) == (energy is None):
         raise InputError("give either the number of `modes` or the `energy` that they must hold.")
@@ -132,25 +139,25 @@ def pod(
     deviations = values - mean
     scales = _scales(grid, deviations, scale)
     sampler = grid.sampler(places)
-    root = np.sqrt(places.mass() if mass else 1) / sampler(scales)
-    weighted = sampler(deviations) * root
-    # What centring leaves of a constant is rounding error, not a mode.
-    rounding = 1e-14 * np.abs(sampler(mean)) * root
+    factors = np.sqrt(places.mass() if mass else 1) / sampler(scales)
+    weighted = sampler(deviations) * factors
+    # Centring a constant leaves rounding error, which must not become a mode.
+    rounding = 1e-14 * np.abs(sampler(mean)) * factors
 
-    everything = {JOINT: (np.arange(len(grid)), np.arange(len(places)))}
-    apart = {field: (grid.field(field), members) for field, members in places.members.items()}
+    joint = {JOINT: (np.arange(len(grid)), np.arange(len(places)))}
+    by_field = {field: (grid.field(field), members) for field, members in places.members.items()}
     columns, owners, spectra = [], [], {}
     residual = deviations.copy()
-    for owner, (channels, sampled) in (apart if separate else everything).items():
-        histories, singular = _decompose(weighted[:, sampled], np.linalg.norm(rounding[sampled]))
-        count = _count(
+    for owner, (channels, sampled) in (by_field if separate else joint).items():
+        left, singular = _truncated_svd(weighted[:, sampled], np.linalg.norm(rounding[sampled]))
+        count = _mode_count(
             singular, modes[owner] if isinstance(modes, Mapping) else modes, energy, owner
         )
-        histories = histories[:, :count]
+        left = left[:, :count]
         shapes = np.zeros((len(grid), count))
-        shapes[channels] = deviations[:, channels].T @ histories
-        residual -= histories @ shapes.T
-        columns.append(_upright(shapes / singular[:count]))
+        shapes[channels] = deviations[:, channels].T @ left
+        residual -= left @ shapes.T
+        columns.append(_with_fixed_signs(shapes / singular[:count]))
         owners += [owner] * count
         spectra[owner] = singular**2 / len(values)
     return Basis(
@@ -166,19 +173,19 @@ def pod(
     )
 
 
-def fill_gaps(values: Floats, modes: int, iterations: int = 50) -> Floats:
-    """Gappy POD: fill each NaN from the leading modes, refitting them until the fill settles."""
+def fill_gaps(values: Floats, modes: int) -> Floats:
+    """Gappy POD (Everson and Sirovich, 1995): fill each NaN by iterated fits of `modes` modes."""
     gaps = np.isnan(values)
     filled = np.where(gaps, np.nanmean(values, axis=0), values)
     # Adding one mode at a time keeps the small modes from fitting the first, crude fill.
     for count in range(1, modes + 1):
-        for _ in range(iterations if count == modes else 5):
+        for _ in range(_FILL_ITERATIONS if count == modes else _WARM_UP_ITERATIONS):
             mean = filled.mean(axis=0)
-            histories = _decompose(filled - mean, 0.0)[0][:, :count]
-            fit = mean + histories @ (histories.T @ (filled - mean))
+            left = _truncated_svd(filled - mean, 0.0)[0][:, :count]
+            fit = mean + left @ (left.T @ (filled - mean))
             change = np.linalg.norm((fit - filled)[gaps])
             filled[gaps] = fit[gaps]
-            if change <= 1e-5 * np.linalg.norm(filled - mean):
+            if change <= _FILL_TOLERANCE * np.linalg.norm(filled - mean):
                 break
     return filled
 
@@ -194,20 +201,23 @@ def _scales(grid: Grid, deviations: Floats, scale: bool | Mapping[str, float]) -
     return scales
 
 
-def _decompose(matrix: Floats, rounding: float | np.floating) -> tuple[Floats, Floats]:
-    """The left singular vectors and singular values that stand clear of rounding error."""
+def _truncated_svd(matrix: Floats, rounding: float | np.floating) -> tuple[Floats, Floats]:
+    """The left singular vectors and the singular values that are larger than rounding error.
+
+    A large matrix takes the method of snapshots: the eigenvectors of its smaller Gram matrix.
+    """
     rows, columns = matrix.shape
     if min(rows, columns) <= _GRAM_SIZE:
         left, singular, _ = np.linalg.svd(matrix, full_matrices=False)
-        clear: Indices = np.flatnonzero(singular > max(1e-12 * singular[0], rounding * rows**0.5))
-        return left[:, clear], singular[clear]
+        kept: Indices = np.flatnonzero(singular > max(1e-12 * singular[0], rounding * rows**0.5))
+        return left[:, kept], singular[kept]
     squares, vectors = np.linalg.eigh(matrix @ matrix.T if rows < columns else matrix.T @ matrix)
-    clear = np.flatnonzero(squares > max(1e-13 * squares[-1], rounding**2 * rows))[::-1]
-    singular, vectors = np.sqrt(squares[clear]), vectors[:, clear]
+    kept = np.flatnonzero(squares > max(1e-13 * squares[-1], rounding**2 * rows))[::-1]
+    singular, vectors = np.sqrt(squares[kept]), vectors[:, kept]
     return (vectors if rows < columns else matrix @ vectors / singular), singular
 
 
-def _count(singular: Floats, modes: int | None, energy: float | None, owner: str) -> int:
+def _mode_count(singular: Floats, modes: int | None, energy: float | None, owner: str) -> int:
     subject = "the snapshots" if owner == JOINT else f"the snapshots of '{owner}'"
     if not len(singular):
         raise InputError(f"{subject} do not vary, so they have no modes. Excite the plant.")
@@ -223,7 +233,7 @@ def _count(singular: Floats, modes: int | None, energy: float | None, owner: str
     return modes
 
 
-def _upright(modes: Floats) -> Floats:
-    """Fix each mode's sign, which LAPACK leaves to chance: its largest entry is positive."""
+def _with_fixed_signs(modes: Floats) -> Floats:
+    """Make each mode's largest entry positive, since LAPACK's signs are arbitrary."""
     largest = modes[np.abs(modes).argmax(axis=0), np.arange(modes.shape[1])]
     return np.asarray(modes * np.sign(largest))

@@ -1,23 +1,20 @@
-"""Pictures of snapshots and bases."""
+"""Figures of snapshots and POD bases."""
 
 from collections.abc import Iterator
-from typing import TYPE_CHECKING
 
 import numpy as np
 
 from senseloop.blocks.design.reduction.basis import JOINT, Basis, SnapshotSet
 from senseloop.blocks.grid import Floats, Grid, Indices
-from senseloop.plotting.figures import new_panels, plain
+from senseloop.plotting.figures import Figure, new_panels, plain
 
-if TYPE_CHECKING:
-    from matplotlib.figure import Figure
-
-_MOST_FIELDS, _MOST_MODES, _MOST_CELLS = 6, 6, 500
+_MAX_FIELDS, _MAX_MODES = 6, 6  # More would make a figure hard to read.
+_MAX_CELLS = 500  # Along each axis of a map: about one for each pixel.
 
 
 def profiles(grid: Grid) -> dict[str, tuple[Indices, Floats]]:
-    """What to draw along one axis: each field by position, or else all channels by number."""
-    if np.isnan(grid.positions).any() or len(grid.members) > _MOST_FIELDS:
+    """The channels and x values of each panel: a field by position, or all channels by number."""
+    if np.isnan(grid.positions).any() or len(grid.members) > _MAX_FIELDS:
         return {"all channels": (np.arange(len(grid)), np.arange(len(grid), dtype=float))}
     return {field: (members, grid.positions[members]) for field, members in grid.members.items()}
 
@@ -26,24 +23,24 @@ def axis_label(grid: Grid) -> str:
     return "channel" if "all channels" in profiles(grid) else "position"
 
 
-def snapshot_maps(snapshots: SnapshotSet) -> Iterator["Figure"]:
+def snapshot_maps(snapshots: SnapshotSet) -> Iterator[Figure]:
     fields = profiles(snapshots.grid)
     figure, panels = new_panels("Snapshots", len(fields))
-    rows = slice(None, None, -(-len(snapshots.times) // _MOST_CELLS))
+    rows = slice(None, None, -(-len(snapshots.times) // _MAX_CELLS))
     for axes, (field, (members, axis)) in zip(panels, fields.items(), strict=True):
-        some = slice(None, None, -(-len(members) // _MOST_CELLS))
-        values = snapshots.values[rows][:, members[some]].T
-        cells = axes.pcolormesh(snapshots.times[rows], axis[some], values, rasterized=True)
+        nodes = slice(None, None, -(-len(members) // _MAX_CELLS))
+        values = snapshots.values[rows][:, members[nodes]].T
+        cells = axes.pcolormesh(snapshots.times[rows], axis[nodes], values, rasterized=True)
         figure.colorbar(cells)
         axes.set(title=plain(field), xlabel="time", ylabel=axis_label(snapshots.grid))
         axes.grid(False)
     yield figure
 
 
-def energy_figure(basis: Basis) -> "Figure":
-    """Figure 2 of Alonso et al., and its complement, which shows what more modes would add."""
+def energy_figure(basis: Basis) -> Figure:
+    """The energy in the first modes (figure 2 of Alonso et al.), and the energy left out."""
     figure, (held, lost) = new_panels("POD energy (filled: the modes that are kept)", 2)
-    for colour, (owner, spectrum) in enumerate(list(basis.spectra.items())[:_MOST_FIELDS]):
+    for colour, (owner, spectrum) in enumerate(list(basis.spectra.items())[:_MAX_FIELDS]):
         kept = basis.owners.count(owner)
         counts = np.arange(1, min(max(11, kept + 3), len(spectrum)) + 1)
         rest = np.append(np.cumsum(spectrum[::-1])[::-1], 0)[counts] / spectrum.sum()
@@ -61,13 +58,13 @@ def energy_figure(basis: Basis) -> "Figure":
     return figure
 
 
-def modes_figure(basis: Basis, title: str) -> "Figure":
-    """Figure 3 of Alonso et al.: a panel for each entry of `profiles`."""
+def modes_figure(basis: Basis, title: str) -> Figure:
+    """The first modes (figure 3 of Alonso et al.), in a panel for each entry of `profiles`."""
     fields = profiles(basis.grid)
     figure, panels = new_panels(title, len(fields))
     for axes, (field, (members, axis)) in zip(panels, fields.items(), strict=True):
         shapes = [shape for shape in basis.modes[members].T if shape.any()]
-        for number, shape in enumerate(shapes[:_MOST_MODES], 1):
+        for number, shape in enumerate(shapes[:_MAX_MODES], 1):
             axes.plot(axis, shape, label=f"mode {number}")
         axes.set(title=plain(field), xlabel=axis_label(basis.grid))
         if shapes:

@@ -10,8 +10,9 @@ from support import command
 
 import senseloop
 from senseloop.blocks.design.placement.constraints import Constraints
+from senseloop.blocks.design.placement.cross_validation import reconstruction_errors as errors
+from senseloop.blocks.design.placement.cross_validation import split
 from senseloop.blocks.design.placement.layout import place
-from senseloop.blocks.design.placement.validation import errors, split
 from senseloop.blocks.design.reduction.basis import pod
 from senseloop.blocks.design.reduction.snapshots import Snapshots
 

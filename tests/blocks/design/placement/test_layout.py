@@ -10,7 +10,7 @@ from hypothesis import given, settings
 from hypothesis import strategies as st
 from placing_support import random_basis, random_snapshots, snapshots_of, tubular_snapshots
 
-from senseloop.blocks.design.placement import search
+from senseloop.blocks.design.placement import exchange, search
 from senseloop.blocks.design.placement.constraints import Constraints
 from senseloop.blocks.design.placement.criteria import CRITERIA
 from senseloop.blocks.design.placement.layout import place
@@ -110,8 +110,9 @@ def test_every_constraint_under_every_criterion(criterion, seed, wishes):
 @given(seed=st.integers(0, 999), wishes=wishes(), criterion=st.sampled_from(EXACT))
 def test_each_exact_method_finds_the_optimum_unaided(left_out, seed, wishes, criterion):
     with pytest.MonkeyPatch.context() as patch:
-        for name in (left_out, "polish", "shake"):
-            patch.setattr(search, name, lambda *_: None)
+        patch.setattr(search, left_out, lambda *_: None)
+        for name in ("fedorov_exchange", "iterated_local_search"):
+            patch.setattr(exchange, name, lambda *_: None)
         check_against_brute_force(seed, wishes, criterion)
 
 

@@ -1,4 +1,4 @@
-"""Placement as a mixed-integer linear program, with cuts added until it is exact."""
+"""Kelley's cutting-plane method, with placement as a mixed-integer linear program (MILP)."""
 
 import ctypes
 import os
@@ -19,10 +19,10 @@ _STDOUT = threading.Lock()
 
 
 def cutting_planes(search: Search, kept: Indices) -> None:
-    """Maximise t subject to t ≤ tr(G · information) for each cut G, and cut off each answer."""
+    """Maximise t ≤ tr(G · information) over the candidates `kept`; add cuts G at each solution."""
     from scipy.optimize import LinearConstraint
 
-    problem, unit = search.problem.among(kept), search.bound / _SCALE
+    problem, unit = search.problem.restricted_to(kept), search.bound / _SCALE
     constraints = _constraints(problem)
     objective = np.append(np.zeros(len(problem)), -1)
 
@@ -37,25 +37,25 @@ def cutting_planes(search: Search, kept: Indices) -> None:
     while not search.proven:
         result = _solve(objective, constraints, search.target / unit, search.seconds_left())
         if result.status == _INFEASIBLE:
-            search.tighten(search.merit)
+            search.tighten_bound(search.merit)
             return
         if result.x is not None:
             chosen = np.flatnonzero(result.x[:-1] > 0.5)
             search.offer(kept[chosen])
         if result.status in (_OPTIMAL, _LIMIT) and result.mip_dual_bound is not None:
-            search.tighten(-result.mip_dual_bound * unit)
+            search.tighten_bound(-result.mip_dual_bound * unit)
         if result.status == _LIMIT:
             raise OutOfTime
         if result.status != _OPTIMAL:
             return
         add(problem.criterion.cuts(problem.information(chosen)))
-        # Excluding the answer itself ends the loop even where rounding blunts its cut.
+        # A no-good cut excludes this solution, in case rounding leaves its other cuts too weak.
         signs = np.append(np.where(result.x[:-1] > 0.5, 1, -1), 0)
         constraints.append(LinearConstraint(signs, ub=len(chosen) - 1))
 
 
 def feasible_layout(problem: Problem, preferred: Indices, seconds: float) -> Indices | None:
-    """A layout within the constraints that keeps most of the preferred places, if one exists."""
+    """A feasible layout with the most `preferred` candidates, or None if there is none."""
     objective = np.zeros(len(problem) + 1)
     objective[preferred] = -1
     result = _solve(objective, _constraints(problem), 0, seconds)
@@ -71,7 +71,7 @@ def _constraints(problem: Problem) -> list[Any]:
     from scipy.sparse import csr_array
 
     size = len(problem)
-    constraints = [LinearConstraint(np.append(np.ones(size), 0), lb=problem.fewest)]
+    constraints = [LinearConstraint(np.append(np.ones(size), 0), lb=problem.min_count)]
     if problem.quotas is not None:
         members = csr_array(
             (np.ones(size), (problem.groups, np.arange(size))), (len(problem.quotas), size + 1)
@@ -80,20 +80,21 @@ def _constraints(problem: Problem) -> list[Any]:
     if problem.budget < np.inf:
         unit = problem.budget / _SCALE or 1
         costs = np.append(problem.costs, 0) / unit
-        constraints.append(LinearConstraint(costs, ub=problem.allowance / unit))
-    # At most one sensor in each crowd. A crowd inside the one before it says nothing new.
-    widths = problem.crowds - np.arange(size)
-    firsts = np.flatnonzero((widths > 1) & (np.diff(problem.crowds, prepend=0) > 0))
+        constraints.append(LinearConstraint(costs, ub=problem.budget_limit / unit))
+    # Spacing, as clique constraints: one sensor at most in each maximal run of close candidates.
+    ends = problem.spacing_ends
+    widths = ends - np.arange(size)
+    firsts = np.flatnonzero((widths > 1) & (np.diff(ends, prepend=0) > 0))
     if len(firsts):
-        columns = np.concatenate([np.arange(first, problem.crowds[first]) for first in firsts])
+        columns = np.concatenate([np.arange(first, ends[first]) for first in firsts])
         starts = np.append(0, np.cumsum(widths[firsts]))
-        crowds = csr_array((np.ones(len(columns)), columns, starts), (len(firsts), size + 1))
-        constraints.append(LinearConstraint(crowds, ub=1))
+        cliques = csr_array((np.ones(len(columns)), columns, starts), (len(firsts), size + 1))
+        constraints.append(LinearConstraint(cliques, ub=1))
     return constraints
 
 
 def _solve(objective: Floats, constraints: list[Any], least: float, seconds: float) -> Any:
-    """The variables are a 0 or 1 for each candidate, then t, which is at least `least`."""
+    """Solve the MILP. Its variables are 0 or 1 for each candidate, and then t ≥ `least`."""
     from scipy.optimize import Bounds, milp
 
     binary = np.ones(len(objective) - 1)
@@ -103,14 +104,14 @@ def _solve(objective: Floats, constraints: list[Any], least: float, seconds: flo
             constraints=constraints,
             integrality=np.append(binary, 0),
             bounds=Bounds(np.append(0 * binary, least), np.append(binary, 2 * _SCALE)),
-            # Presolve finds little in dense cuts, and does not heed the time limit.
+            # Presolve finds little in dense cuts, and ignores the time limit.
             options={"time_limit": seconds, "mip_rel_gap": 1e-9, "presolve": False},
         )
 
 
 @contextmanager
 def _stdout_discarded() -> Iterator[None]:
-    """HiGHS prints stray lines from C, past `sys.stdout`, even when it is told to be quiet."""
+    """HiGHS prints from C, bypassing `sys.stdout`, even when its output is turned off."""
     libc = ctypes.CDLL("ucrtbase" if sys.platform == "win32" else None)
     with _STDOUT, open(os.devnull, "wb") as sink:
         libc.fflush(None)
