@@ -46,12 +46,7 @@ def first_state(
 
 
 def next_instant(
-    integrator: EventIntegrator,
-    places: list[int],
-    state: SimulationState,
-    time: SX,
-    kept: SX,
-    rows: SX,
+    integrator: EventIntegrator, state: SimulationState, time: SX, kept: SX, rows: SX
 ) -> tuple[SX, SX]:
     """The packed state after the instant at `time`, and the values to record there.
 
@@ -70,7 +65,7 @@ def next_instant(
     if equations.due.numel():
         if integrator.layout.armed:
             now = _after_events(integrator, now, _free_of_samples(integrator))
-        now, alarms = _after_hits(integrator, places, now, going * equations.due)
+        now, alarms = _after_hits(integrator, now, going * equations.due)
     if integrator.layout.armed:
         now = _after_events(integrator, now, every)
     tests = [alarm.raised for alarm in equations.alarms]
@@ -105,7 +100,7 @@ def _free_of_samples(integrator: EventIntegrator) -> SX:
 
 
 def _after_hits(
-    integrator: EventIntegrator, places: list[int], state: SimulationState, due: SX
+    integrator: EventIntegrator, state: SimulationState, due: SX
 ) -> tuple[SimulationState, list[SX]]:
     equations = integrator.equations
     tests = [alarm.raised for alarm in equations.hit_alarms]
@@ -114,7 +109,7 @@ def _after_hits(
         integrator.at_hit(results, state, due),
         [equations.x.numel(), equations.z.numel(), len(tests)],
     )
-    return replace(state, x=symbolic.take(x, places), z=z), raised.elements()
+    return replace(state, x=symbolic.take(x, integrator.places), z=z), raised.elements()
 
 
 def _checked(

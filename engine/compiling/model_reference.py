@@ -1,17 +1,16 @@
 """A block or a subsystem on its own as a `Model`, for an estimator or a design step to copy."""
 
-from collections.abc import Sequence
 from dataclasses import replace
 from typing import Annotated
 
 from pydantic import AfterValidator, GetPydanticSchema
 
 from senseloop.engine.compiling.flattening import model_of
-from senseloop.engine.core import Block, Clock, Delaying, Port, Signal
+from senseloop.engine.core import Block, Delaying, Signal
 from senseloop.engine.diagram import Subsystem
 from senseloop.engine.errors import InputError
-from senseloop.engine.model import STATE, Input, Model, Part, Tap
-from senseloop.engine.parameters import Array, Reference, Scalar, memoised
+from senseloop.engine.model import STATE, Input, Model, Part, Regrouping, Tap
+from senseloop.engine.parameters import Reference, memoised
 
 
 @memoised
@@ -56,26 +55,6 @@ def _of_subsystem(subsystem: Subsystem) -> Model:
     return with_state_output(replace(model, inputs=inputs))
 
 
-class _StateOutput(Block):
-    """Stacks the states of a model's parts."""
-
-    count: int
-    signal: Signal
-    hits: Clock | None
-
-    def input_ports(self) -> Sequence[Port]:
-        return [Port(str(number)) for number in range(self.count)]
-
-    def output_signals(self) -> Sequence[Signal]:
-        return [self.signal]
-
-    def clock(self) -> Clock | None:
-        return self.hits
-
-    def output(self, t: Scalar, x: Array, u: Array) -> Array:
-        return u
-
-
 def with_state_output(model: Model, prefix: str = "") -> Model:
     """The model with an output `state`, if it has none: all states, named `block.channel`.
 
@@ -85,9 +64,11 @@ def with_state_output(model: Model, prefix: str = "") -> Model:
         return model
     names = {n: state_channels(n.removeprefix(prefix), p.block) for n, p in model.parts.items()}
     names = {name: channels for name, channels in names.items() if channels}
-    signal = Signal(tuple(c for channels in names.values() for c in channels))
-    stack = _StateOutput.model_construct(
-        count=len(names), signal=signal.with_nominal(model.start), hits=model.clock()
+    signal = Signal(tuple(c for channels in names.values() for c in channels)).with_nominal(
+        model.start
+    )
+    stack = Regrouping.model_construct(
+        defaults=(None,) * len(names), signals={"out": signal}, hits=model.clock()
     ).connected([Signal.of_size(len(channels)) for channels in names.values()])
     part, name = Part(stack, tuple(Tap(one, STATE) for one in names)), f"{prefix}(state)"
     outputs = {**model.outputs, f"{prefix}state": Tap(name, 0)}

@@ -38,9 +38,9 @@ class Plan:
         # A fixed step passes over nothing that is longer than itself.
         crossings = SX(0, 1) if method.fixed else crossing_functions(equations)
         free = set() if busy is None else decoupled_blocks(equations, crossings, busy)
-        self.places = [place for place, name in enumerate(owners) if name not in free]
+        places = [place for place, name in enumerate(owners) if name not in free]
         apart = [place for place, name in enumerate(owners) if name in free]
-        self.integrator = integrator = EventIntegrator(equations, self.places, crossings, method)
+        self.integrator = integrator = EventIntegrator(equations, places, crossings, method)
         self.layout = layout = integrator.layout
         self.alarms = [*equations.hit_alarms, *equations.alarms]
         """In the order in which `SimulationState.alarm` counts them."""
@@ -48,8 +48,8 @@ class Plan:
         packed, rows = SX.sym("state", sum(layout.parts())), SX.sym("rows", layout.rows)
         time, kept, start, stop = (SX.sym(name) for name in ("time", "kept", "start", "stop"))
         self._decoupled_x = symbolic.take(equations.x, apart)
-        instant = next_instant(integrator, self.places, layout.unpack(packed), time, kept, rows)
-        x = symbolic.take(equations.initial_x, self.places)
+        instant = next_instant(integrator, layout.unpack(packed), time, kept, rows)
+        x = symbolic.take(equations.initial_x, places)
         first = (
             first_state(integrator, x, start, stop, rows).packed(),
             symbolic.take(equations.initial_x, apart),

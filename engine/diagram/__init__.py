@@ -6,8 +6,7 @@ from senseloop.engine.diagram.library import STRUCTURAL, Library, components_in,
 from senseloop.engine.diagram.loader import ENTRY_NAME, BuiltEntry, Environment, read_netlist
 from senseloop.engine.diagram.netlist import Inport, Netlist, Source
 from senseloop.engine.diagram.overrides import SECTIONS, locate, override
-from senseloop.engine.diagram.sections import FORMAT, Sections
-from senseloop.engine.diagram.settings import Simulation
+from senseloop.engine.diagram.sections import FORMAT, Sections, Simulation
 from senseloop.engine.diagram.subsystem import DiagramFile, Subsystem
 from senseloop.engine.diagram.variant import Variant, is_variant
 from senseloop.engine.diagram.wires import WireReader, ends_of, links

@@ -18,8 +18,7 @@ from senseloop.engine.diagram.constants import evaluate_parameters
 from senseloop.engine.diagram.library import Library
 from senseloop.engine.diagram.netlist import Inport, Netlist, Source
 from senseloop.engine.diagram.overrides import override
-from senseloop.engine.diagram.sections import Sections
-from senseloop.engine.diagram.settings import Simulation
+from senseloop.engine.diagram.sections import Sections, Simulation
 from senseloop.engine.diagram.variant import Variant, active_choice, is_variant
 from senseloop.engine.diagram.wires import WireReader, first_source
 from senseloop.engine.diagram.yaml_file import read_document

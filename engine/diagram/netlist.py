@@ -8,7 +8,7 @@ from typing import Any
 from pydantic import Field
 
 from senseloop.engine.core import Block, DesignStep, Document, Entry, Port, Signal
-from senseloop.engine.diagram.settings import Simulation
+from senseloop.engine.diagram.sections import Simulation
 from senseloop.engine.errors import Key
 from senseloop.engine.parameters import Array, Scalar, Vector
 

@@ -1,6 +1,5 @@
 """Components, and the types of their parameters."""
 
-from senseloop.engine.parameters.by_name import BY_FIELD, one_or_by_name
 from senseloop.engine.parameters.component import (
     AlreadyReported,
     Component,
@@ -11,6 +10,7 @@ from senseloop.engine.parameters.component import (
 )
 from senseloop.engine.parameters.formula import Formula, IntervalTime
 from senseloop.engine.parameters.types import (
+    BY_FIELD,
     NUMBER_SCHEMA,
     TUNABLE,
     Columns,
@@ -36,6 +36,7 @@ from senseloop.engine.parameters.types import (
     distinct,
     names_with_defaults,
     numbers,
+    one_or_by_name,
 )
 from senseloop.engine.parameters.validation import validated
 from senseloop.engine.symbolic import Array, Scalar

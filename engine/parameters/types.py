@@ -7,20 +7,23 @@ runs that differ only in such values share one compilation. `Fixed` and `Count` 
 import math
 from abc import ABC, abstractmethod
 from collections.abc import Callable, Iterable, Mapping
+from functools import cache
 from pathlib import Path
-from typing import Annotated, Any, Self, TypeVar
+from typing import Annotated, Any, Self, TypeVar, get_args
 
 import numpy as np
 from pydantic import (
     AfterValidator,
     BeforeValidator,
     Field,
+    GetCoreSchemaHandler,
     GetPydanticSchema,
     PlainValidator,
+    TypeAdapter,
     ValidationInfo,
     WithJsonSchema,
 )
-from pydantic_core import core_schema
+from pydantic_core import CoreSchema, core_schema
 
 from senseloop.engine import language, limits
 from senseloop.engine.parameters.component import AlreadyReported, scope_of
@@ -203,3 +206,27 @@ Reference = Annotated[
     _Kind, GetPydanticSchema(_reference), WithJsonSchema({"type": "string", "format": "reference"})
 ]
 """`Reference[Basis]`: the name of another entry of the diagram, which is read first."""
+
+
+def one_or_by_name(mapping: Any, single: Any) -> Callable[[Any, ValidationInfo], Any]:
+    """A validator for `mapping | single` that reports only the faults of the form that is used."""
+
+    @cache
+    def adapter(named: bool) -> TypeAdapter[Any]:
+        return TypeAdapter(mapping if named else single)
+
+    def validate(value: Any, info: ValidationInfo) -> Any:
+        return adapter(isinstance(value, Mapping)).validate_python(value, context=info.context)
+
+    return validate
+
+
+def _schema(union: Any, handler: GetCoreSchemaHandler) -> CoreSchema:
+    validate = one_or_by_name(*get_args(union))
+    return core_schema.with_info_wrap_validator_function(
+        lambda value, _, info: validate(value, info), handler(union)
+    )
+
+
+BY_FIELD = GetPydanticSchema(_schema)
+"""Marks a type `dict[str, A] | B` to be validated by `one_or_by_name`."""

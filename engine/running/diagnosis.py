@@ -32,7 +32,7 @@ def _cause(runner: Runner) -> tuple[str | None, str]:
             state.t[:] = runner.column[0]
             return block, f"its Python code raised {type(error).__name__}: {error}"
     owners = equations.owners(equations.continuous, "state")
-    owners = [owners[place] for place in plan.places]
+    owners = [owners[place] for place in plan.integrator.places]
     match runner.status:
         case Status.ALARM:
             return _said(plan.alarms[int(state.alarm[0])])

@@ -13,9 +13,8 @@ from senseloop.engine import limits, progress
 from senseloop.engine.compiling import CHUNK_GROWTH
 from senseloop.engine.errors import InputError
 from senseloop.engine.running.job import Job
-from senseloop.engine.running.overflow import DelayOverflow
 from senseloop.engine.running.timeline import between
-from senseloop.engine.solvers import SimulationState, Status
+from senseloop.engine.solvers import DelayOverflow, SimulationState, Status
 from senseloop.engine.symbolic import Buffered, Native, pass_interrupt
 
 _CHUNK_SECONDS = 0.02

@@ -1,10 +1,9 @@
 """Numerical methods that advance a model through time, and that find its steady states."""
 
-from senseloop.engine.solvers.decoupled import DecoupledIntegrator
-from senseloop.engine.solvers.delay_buffer import CAPACITY, DelayBuffer
+from senseloop.engine.solvers.decoupled import DecoupledIntegrator, decoupled_blocks
+from senseloop.engine.solvers.delay_buffer import DelayBuffer, DelayOverflow
 from senseloop.engine.solvers.events import FIRST_STEP, EventIntegrator, event_tolerance
 from senseloop.engine.solvers.integration import FIXED_STEP, Method, Solver
-from senseloop.engine.solvers.partition import decoupled_blocks
 from senseloop.engine.solvers.propagation import (
     Interval,
     SampleTimes,
@@ -18,8 +17,8 @@ from senseloop.engine.solvers.steady import find_steady_state, steady_state
 from senseloop.engine.solvers.zero_crossings import crossing_functions
 
 __all__ = [
-    "CAPACITY", "FIRST_STEP", "FIXED_STEP", "DecoupledIntegrator", "DelayBuffer", "EventIntegrator",
-    "Interval", "Method", "SampleTimes", "SimulationState", "Solver", "Status", "Stepping",
-    "batch_size", "crossing_functions", "decoupled_blocks", "event_tolerance", "find_steady_state",
-    "propagate", "steady_state", "transition",
+    "FIRST_STEP", "FIXED_STEP", "DecoupledIntegrator", "DelayBuffer", "DelayOverflow",
+    "EventIntegrator", "Interval", "Method", "SampleTimes", "SimulationState", "Solver", "Status",
+    "Stepping", "batch_size", "crossing_functions", "decoupled_blocks", "event_tolerance",
+    "find_steady_state", "propagate", "steady_state", "transition",
 ]  # fmt: skip

@@ -6,6 +6,7 @@ instead, which keeps those stops from multiplying in a feedback loop.
 """
 
 import math
+from collections import deque
 from dataclasses import dataclass, replace
 from typing import Self
 
@@ -52,7 +53,7 @@ def buffer_size(channels: int) -> int:
 
 @dataclass(frozen=True)
 class DelayBuffer:
-    """The oldest and the newest pieces. The runner keeps those in between."""
+    """The oldest and the newest pieces. A `DelayOverflow` keeps those in between."""
 
     count: Array
     readable: Array
@@ -101,3 +102,25 @@ class DelayBuffer:
             casadi.if_else(count == place + 1, piece, old) for place, old in enumerate(self.pieces)
         ]
         return replace(self, count=count, pieces=pieces)
+
+
+class DelayOverflow:
+    """The pieces between those of a `DelayBuffer`, kept apart so that a step's cost is fixed."""
+
+    def __init__(self) -> None:
+        self.pieces: deque[np.ndarray] = deque()
+
+    def refill(self, buffer: DelayBuffer) -> None:
+        """Leaves pieces to read and room to write in the buffer, which is a view of the state."""
+        count = int(buffer.count[0])
+        front = int(min(buffer.readable[0], count))
+        held = [piece.copy() for piece in buffer.pieces[:count]]
+        self.pieces.extendleft(reversed(held[:front]))
+        self.pieces.extend(held[front:])
+        kept = [self.pieces.popleft() for _ in range(min(len(self.pieces), CAPACITY // 2))]
+        buffer.readable[:] = len(kept) if len(self.pieces) > 1 else math.inf
+        if self.pieces:
+            kept.append(self.pieces.pop())  # the newest, which the next step may extend
+        buffer.count[:] = len(kept)
+        for place, piece in zip(buffer.pieces, kept, strict=False):
+            place[:] = piece

@@ -13,7 +13,14 @@ from senseloop.engine.core import TIME_ROUNDING
 from senseloop.engine.model import HybridEquations
 from senseloop.engine.parameters import Scalar
 from senseloop.engine.solvers import delay_buffer
-from senseloop.engine.solvers.delay_buffer import CAPACITY, END, NODES, DelayBuffer
+from senseloop.engine.solvers.delay_buffer import (
+    CAPACITY,
+    END,
+    NODES,
+    DelayBuffer,
+    buffer_size,
+    piece_size,
+)
 from senseloop.engine.solvers.event_order import ready_to_fire
 from senseloop.engine.solvers.integration import Method, integrate
 from senseloop.engine.solvers.state import SimulationState, Status
@@ -50,7 +57,7 @@ class EventIntegrator:
     def __init__(
         self, equations: HybridEquations, places: Sequence[int], crossings: SX, method: Method
     ) -> None:
-        self.equations, self.method = equations, method
+        self.equations, self.places, self.method = equations, places, method
         self.x = symbolic.take(equations.x, places)
         self.delays = list(equations.delays.values())
         self.channels = [delay.signal.numel() for delay in self.delays]
@@ -61,7 +68,7 @@ class EventIntegrator:
             equations.z.numel(),
             equations.rows.numel(),
             *(guards, guards, guards),
-            sum(map(delay_buffer.buffer_size, self.channels)),
+            sum(map(buffer_size, self.channels)),
         )
         self.derivative = symbolic.take(equations.derivative, places)
         self.reset = symbolic.take(equations.reset, places)
@@ -104,45 +111,33 @@ class EventIntegrator:
         return replace(state, x=casadi.if_else(moves, state.x + wait * slope, state.x))
 
     def value(self, expression: SX, state: SimulationState) -> SX:
-        """An expression of the model, at the time and state of a state."""
+        """An expression of the model, at the time and states in `state`."""
         return self._at(expression, state.t, state.x, *self._held(state))
 
     def at_hit(self, expression: SX, state: SimulationState, due: SX) -> SX:
         """Like `value`, and with the given blocks due."""
         return self._at(expression, state.t, state.x, *self._held(state), due)
 
-    def delayed(self, t: SX, current_pieces: SX) -> SX:
-        pieces = symbolic.split(
-            current_pieces, [delay_buffer.piece_size(size) for size in self.channels]
-        )
+    def delayed(self, t: SX, heads: SX) -> SX:
+        pieces = symbolic.split(heads, [piece_size(size) for size in self.channels])
         pairs = zip(pieces, self.delays, strict=True)
         return column([delay_buffer.piece_value(piece, t - delay.time) for piece, delay in pairs])
 
-    def current_pieces(self, state: SimulationState) -> SX:
+    def heads(self, state: SimulationState) -> SX:
+        """The oldest piece of each delay buffer."""
         return column([buffer.pieces[0] for buffer in self.buffers(state)])
 
     def buffers(self, state: SimulationState) -> list[DelayBuffer]:
-        packed = symbolic.split(
-            state.buffers, [delay_buffer.buffer_size(size) for size in self.channels]
-        )
+        packed = symbolic.split(state.buffers, [buffer_size(size) for size in self.channels])
         return list(map(DelayBuffer.unpack, packed, self.channels))
 
     def _held(self, state: SimulationState) -> tuple[SX, SX, SX]:
-        return state.z, state.rows, self.current_pieces(state)
+        return state.z, state.rows, self.heads(state)
 
-    def _at(
-        self, expression: SX, t: SX, x: SX, z: SX, rows: SX, current_pieces: SX, *due: SX
-    ) -> SX:
-        equations = self.equations
-        symbols = [
-            equations.t,
-            self.x,
-            equations.z,
-            equations.rows,
-            equations.delayed,
-            equations.due,
-        ]
-        values = [t, x, z, rows, self.delayed(t, current_pieces), *due]
+    def _at(self, expression: SX, t: SX, x: SX, z: SX, rows: SX, heads: SX, *due: SX) -> SX:
+        model = self.equations
+        symbols = [model.t, self.x, model.z, model.rows, model.delayed, model.due]
+        values = [t, x, z, rows, self.delayed(t, heads), *due]
         return casadi.substitute(expression, column(symbols[: len(values)]), column(values))
 
     def _solve(self, state: SimulationState, start: SX, stop: SX, x: SX, step: SX) -> tuple[SX, SX]:

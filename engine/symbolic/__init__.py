@@ -1,7 +1,6 @@
 """Symbolic computation on CasADi: tracing, control flow, Python callbacks and machine code."""
 
-from senseloop.engine.symbolic.buffers import Buffered, pass_interrupt
-from senseloop.engine.symbolic.callbacks import Callback
+from senseloop.engine.symbolic.calls import Buffered, Callback, pass_interrupt
 from senseloop.engine.symbolic.control_flow import conditional, loop, repeated_while, when
 from senseloop.engine.symbolic.derivatives import is_linear, linearised
 from senseloop.engine.symbolic.native import Native

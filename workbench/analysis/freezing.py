@@ -1,35 +1,14 @@
 """Holds the sources of a model at the values that they have at one time."""
 
-from collections.abc import Mapping, Sequence
 from dataclasses import dataclass, replace
 
 import casadi
 import numpy as np
 
 from senseloop.engine import symbolic
-from senseloop.engine.core import Block, Horizon, Port, Signal, count_reached
+from senseloop.engine.core import Horizon, count_reached
 from senseloop.engine.diagram import Inport
-from senseloop.engine.model import Model, Part
-from senseloop.engine.parameters import Array, Scalar, Vector
-
-
-class _Frozen(Block):
-    """Has the outputs of a source, and gives its input there. Unwired, that is `value`."""
-
-    signals: Mapping[str, Signal]
-    value: Vector
-
-    def input_ports(self) -> Sequence[Port]:
-        return [Port("in", default=self.value)]
-
-    def output_ports(self) -> Sequence[str]:
-        return tuple(self.signals)
-
-    def output_signals(self) -> Sequence[Signal]:
-        return tuple(self.signals.values())
-
-    def output(self, t: Scalar, x: Array, u: Array) -> Array:
-        return tuple(symbolic.split(u, [signal.size for signal in self.signals.values()]))
+from senseloop.engine.model import Model, Part, Regrouping
 
 
 @dataclass(frozen=True)
@@ -51,6 +30,5 @@ def frozen(name: str, source: Part, time: float) -> Part:
         outputs = casadi.substitute(outputs, traces[name].row, symbolic.column(row))
         value = symbolic.evaluated(traces.at_time(outputs, time))
     signals = dict(zip(block.output_ports(), block.outgoing, strict=True))
-    return replace(
-        source, block=_Frozen.model_construct(signals=signals, value=value).unwired(), taps=(None,)
-    )
+    held = Regrouping.model_construct(defaults=(value,), signals=signals)
+    return replace(source, block=held.unwired(), taps=(None,))
