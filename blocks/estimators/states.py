@@ -1,4 +1,4 @@
-"""A model as an estimator sees it: its ports, the names of its states, and values for them."""
+"""An estimator's view of its model: ports, state names, initial estimate and bounds."""
 
 from collections.abc import Sequence
 from dataclasses import dataclass
@@ -27,9 +27,9 @@ def nearest_states(model: Model, plant_states: np.ndarray) -> np.ndarray:
 
     A channel that is NaN keeps the value that it has at the start.
     """
-    value, slope = model.plant_state_at_start()
+    value, jacobian = model.plant_state_at_start()
     changes = np.nan_to_num(plant_states - value)
-    return np.asarray(model.start + np.linalg.lstsq(slope, changes.T)[0].T)
+    return np.asarray(model.start + np.linalg.lstsq(jacobian, changes.T)[0].T)
 
 
 @dataclass(frozen=True)
@@ -37,10 +37,10 @@ class Bounds:
     lower: Limit
     upper: Limit
     places: tuple[int, ...]
-    """The states that have one."""
+    """The indices of the states that have a finite bound."""
 
     def clipped(self, points: SX) -> SX:
-        """Each column within the bounds. NaN stays NaN."""
+        """Clips each column of `points` to the bounds. NaN stays NaN."""
         points = SX(points)
         for place in self.places:
             row, lower, upper = points[place, :], self.lower[place], self.upper[place]
@@ -56,7 +56,7 @@ class States:
     model: Model
     signal: Signal
     places: np.ndarray | None
-    """Where the plant's state has each; None if it only derives from them, as from modes."""
+    """The index of each in the plant's state. None if they are not its channels, as with modes."""
 
     @classmethod
     def of(cls, model: Model) -> Self:
@@ -65,42 +65,39 @@ class States:
             raise InputError(
                 "its model has no state to estimate. Name a block that has one.", key=("model",)
             )
-        shown = model.state_signal
-        if isinstance(model.block, Plant) and shown.size == size:
-            return cls(model, shown, np.arange(size))
-        value, slope = model.plant_state_at_start()
-        places = np.abs(slope).argmax(axis=0)
-        if np.array_equal(slope[places], np.eye(size)) and np.allclose(value[places], model.start):
-            return cls(model, shown.pick(places.tolist()), places)
+        plant = model.state_signal
+        if isinstance(model.block, Plant) and plant.size == size:
+            return cls(model, plant, np.arange(size))
+        value, jacobian = model.plant_state_at_start()
+        places = np.abs(jacobian).argmax(axis=0)
+        if np.array_equal(jacobian[places], np.eye(size)) and np.allclose(
+            value[places], model.start
+        ):
+            return cls(model, plant.pick(places.tolist()), places)
         return cls(model, Signal.of_size(size).with_nominal(model.start), None)
 
-    @property
-    def direct(self) -> bool:
-        return self.places is not None
-
     def start(self, given: ChannelValues | None) -> np.ndarray:
-        """The first estimate, NaN where it is the model's own. A plant's state is projected."""
-        shown, size = self.model.state_signal, self.signal.size
+        """The initial estimate, NaN where not `given`. A plant's state is projected onto modes."""
+        plant, size = self.model.state_signal, self.signal.size
         if given is None:
             return np.full(size, np.nan)
-        if given.unnamed is not None and len(given.unnamed) == size != shown.size:
+        if given.unnamed is not None and len(given.unnamed) == size != plant.size:
             return np.array(given.unnamed)
-        wanted = given.on(shown, ("initial",), default=np.nan)
+        wanted = given.on(plant, ("initial",), default=np.nan)
         if self.places is not None:
             return np.array(wanted[self.places])
         return nearest_states(self.model, wanted)
 
     def bounds(self, lower: ChannelValues, upper: ChannelValues, extras: Sequence[str]) -> Bounds:
-        """Only a mapping reaches the `extras`, which follow the model's states."""
+        """Bounds on the states, then on the `extras`. Only a mapping by name can bound an extra."""
 
-        def side(given: ChannelValues, key: str, none: float) -> np.ndarray:
+        def side(given: ChannelValues, key: str, unbounded: float) -> np.ndarray:
             if given.unnamed is None:
-                return given.on(Signal((*self.signal.channels, *extras)), (key,), default=none)
-            return np.append(given.on(self.signal, (key,)), [none] * len(extras))
+                return given.on(Signal((*self.signal.channels, *extras)), (key,), default=unbounded)
+            return np.append(given.on(self.signal, (key,)), [unbounded] * len(extras))
 
         low, high = side(lower, "lower", -np.inf), side(upper, "upper", np.inf)
         if (low > high).any():
             raise InputError("`lower` is above `upper`. Swap them.", key=("lower",))
-        return Bounds(
-            low, high, tuple(np.flatnonzero(np.isfinite(low) | np.isfinite(high)).tolist())
-        )
+        bounded = np.flatnonzero(np.isfinite(low) | np.isfinite(high))
+        return Bounds(low, high, tuple(bounded.tolist()))

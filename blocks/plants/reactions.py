@@ -85,9 +85,6 @@ class ReactingPlant(WrittenPlant, ABC):
                 matrix[self.species.index(name), column] = amount
         return matrix
 
-    def without_reactions(self) -> Self:
-        return self.model_copy(update={"reactions": {}})
-
     def production(self, scope: Mapping[str, Any]) -> dict[str, Array]:
         """What the network adds to each species' rate of change."""
         gains: dict[str, Array] = dict.fromkeys(self.species, 0.0)

@@ -16,7 +16,7 @@ from senseloop.plotting.figures import new_figure, plain
 if TYPE_CHECKING:
     from matplotlib.figure import Figure
 
-_MOST_ROWS = 6
+_MAX_ROWS = 6
 _NO_THEORY = (
     "There are bounds only for the estimate of an AsymptoticObserver whose transport is linear "
     "and constant."
@@ -75,7 +75,7 @@ class ErrorBounds(Block):
 
     def figures(self, recording: Recording) -> Iterator["Figure"]:
         seen, predictions = self.predictions(recording)
-        if not (names := list(predictions)[:_MOST_ROWS]):
+        if not (names := list(predictions)[:_MAX_ROWS]):
             return
         strips = {strip.name: strip for strip in curves.strips(seen.signal, 0)}
         spatial = bool(seen.signal.meshes)

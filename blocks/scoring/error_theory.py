@@ -12,7 +12,7 @@ import casadi
 import numpy as np
 from casadi import SX
 
-from senseloop.blocks.estimators.observers.asymptotic.forms import Full
+from senseloop.blocks.estimators.observers.asymptotic.forms import FullForm
 from senseloop.blocks.scoring.comparison import Comparison
 from senseloop.engine import symbolic
 from senseloop.engine.symbolic import Buffered
@@ -35,7 +35,7 @@ class Prediction:
         return np.asarray(self.transient + self.region)
 
 
-def predict(form: Full, seen: Comparison, inputs: np.ndarray) -> dict[str, Prediction]:
+def predict(form: FullForm, seen: Comparison, inputs: np.ndarray) -> dict[str, Prediction]:
     """By species whose transport is linear and constant. `inputs` has a row for each time."""
     balance, predictions = form.balance, {}
     offsets, forces = _disturbances(form, seen, inputs)
@@ -57,7 +57,7 @@ def predict(form: Full, seen: Comparison, inputs: np.ndarray) -> dict[str, Predi
     return predictions
 
 
-def _disturbances(form: Full, seen: Comparison, inputs: np.ndarray) -> list[np.ndarray]:
+def _disturbances(form: FullForm, seen: Comparison, inputs: np.ndarray) -> list[np.ndarray]:
     """The offset and the force, by time, estimated species and node."""
     balance, count = form.balance, len(seen.time)
     with symbolic.numpy_on_symbols():

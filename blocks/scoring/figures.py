@@ -18,7 +18,7 @@ from senseloop.plotting.figures import new_figure, plain
 if TYPE_CHECKING:
     from matplotlib.figure import Figure
 
-_MOST_CHANNELS, _MOST_STRIPS, _MOST_DOTS, _MOST_PEAKS = 8, 6, 150, 250
+_MAX_CHANNELS, _MAX_STRIPS, _MAX_DOTS, _MAX_PEAKS = 8, 6, 150, 250
 _TRUTH: dict[str, Any] = {"color": "0.1", "label": "truth", "zorder": 3, "linewidth": 1.0}
 _ESTIMATE: dict[str, Any] = {"color": "C1", "label": "estimate", "linewidth": 1.6}
 _BAND: dict[str, Any] = {"color": "C1", "label": "95 % band"}
@@ -50,7 +50,7 @@ class View:
             len(whole.time) - len(whole.since(after).time),
             Series(given.time - given.signal.lag, given.values[:, order], whole.signal),
             None if std is None else Z_95 * std.values[:, places],
-            list(curves.strips(whole.signal, _MOST_CHANNELS))[:_MOST_STRIPS],
+            list(curves.strips(whole.signal, _MAX_CHANNELS))[:_MAX_STRIPS],
         )
 
     def worst(self, places: list[int]) -> int:
@@ -62,7 +62,7 @@ class View:
 def traces_figure(view: View) -> "Figure":
     """A row for each field, and for each other channel if they are few."""
     loose = curves.loose_channels(view.whole.signal)
-    loose = loose if len(loose) <= _MOST_CHANNELS else []
+    loose = loose if len(loose) <= _MAX_CHANNELS else []
     caption = "Truth and estimate" + ": where the error is largest, and at the end" * (not loose)
     if view.first:
         caption += ". The grey span is not scored"
@@ -90,12 +90,12 @@ def convergence_figure(view: View, tolerance: float) -> "Figure":
     figure, ((axes,),) = new_figure(caption, row_height=2.2)
     signal, time = view.whole.signal, view.whole.time
     groups = {strip.name: strip.places for strip in view.strips}
-    if len(loose := curves.loose_channels(signal)) <= _MOST_CHANNELS:
+    if len(loose := curves.loose_channels(signal)) <= _MAX_CHANNELS:
         groups |= {_name(view, place): [place] for place in loose}
     errors = relative_errors(view.error, view.whole.truth, groups.values()).T[: len(groups)]
     for (name, places), error in zip(groups.items(), errors, strict=True):
         due = view.whole.due[:, places].any(axis=1)
-        curve(axes, *curves.peaks(time[due], error[due], _MOST_PEAKS), label=plain(name))
+        curve(axes, *curves.peaks(time[due], error[due], _MAX_PEAKS), label=plain(name))
     axes.axhline(tolerance, color="0.3", linewidth=0.8, linestyle=":", label="settled")
     # An error that changes sign dips without limit, and would flatten all the rest.
     drawn = np.concatenate([line.get_ydata() for line in axes.lines])
@@ -203,7 +203,7 @@ def _dots(view: View, place: int) -> dict[str, Any]:
     """A truth of few samples says nothing about the times between them."""
     clocks = view.whole.signal.clocks
     present = view.whole.due[:, place] & ~np.isnan(view.whole.truth[:, place])
-    sparse = clocks and clocks[place] is not None and present.sum() <= _MOST_DOTS
+    sparse = clocks and clocks[place] is not None and present.sum() <= _MAX_DOTS
     return {"linestyle": "none", "marker": ".", "markersize": 5, "markevery": 1} if sparse else {}
 
 

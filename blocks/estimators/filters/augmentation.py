@@ -1,4 +1,4 @@
-"""State augmentation: the model that a filter estimates, made from the one that it is given."""
+"""State augmentation: a model's unknown constants and sensor biases become extra states."""
 
 from collections.abc import Callable, Sequence
 
@@ -27,7 +27,7 @@ class _Augmented(Block):
     """From the model's stacked outputs to the readings."""
     guess: Vector
     guessed: tuple[bool, ...]
-    """Where `guess` replaces the model's own initial state."""
+    """Where `guess` replaces the model's own initial state: wherever it was not given as NaN."""
     linearise: bool
     """Whether the dynamics and the readings are linearised about the initial state."""
 
@@ -54,7 +54,7 @@ class _Augmented(Block):
             constant = extra if self.sampled else SX.zeros(extra.numel())
             return casadi.vertcat(model.dynamics(t, state, u), constant)
 
-        return self._approximated(exact, x)
+        return self._maybe_linearised(exact, x)
 
     def update(self, t: Scalar, x: Array, u: Array) -> Array:
         return self.derivative(t, x, u)
@@ -68,7 +68,7 @@ class _Augmented(Block):
             return y
 
         model, state, extra = self._split_state(x)
-        return self._approximated(readings, x), [model.plant_state(t, state, u), extra]
+        return self._maybe_linearised(readings, x), [model.plant_state(t, state, u), extra]
 
     def _split_state(self, x: SX) -> tuple[Model, SX, SX]:
         """The model with the unknowns of x as its constants, its own state, and the rest of x."""
@@ -77,12 +77,12 @@ class _Augmented(Block):
         values = dict(zip(self.unknowns, extra.elements(), strict=False))
         return self.model.with_constants(values), state, extra
 
-    def _approximated(self, exact: Callable[[SX], SX], x: SX) -> SX:
+    def _maybe_linearised(self, exact: Callable[[SX], SX], x: SX) -> SX:
         if not self.linearise or symbolic.is_linear(exact, x.numel()):
             return exact(x)
         about = self.state_column()
-        value, slope = symbolic.linearised(exact, about)
-        return value + slope @ (x - about)
+        value, jacobian = symbolic.linearised(exact, about)
+        return value + jacobian @ (x - about)
 
 
 def augmented(
@@ -94,7 +94,7 @@ def augmented(
     *,
     linearise: bool,
 ) -> Model:
-    """The model of an `_Augmented` block. Where `guess` is NaN, it starts as `model` does."""
+    """Returns the augmented model. The arguments are the attributes of `_Augmented`."""
     block = _Augmented.model_construct(
         model=model,
         unknowns=tuple(unknowns),

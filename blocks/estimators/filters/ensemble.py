@@ -7,8 +7,8 @@ import numpy as np
 from pydantic import Field, PrivateAttr
 
 from senseloop.blocks.estimators.filters.matrices import RESOLUTION
-from senseloop.blocks.estimators.filters.readings import Outputs
-from senseloop.blocks.estimators.filters.sampling import Ensemble, Evidence, SamplingFilter
+from senseloop.blocks.estimators.filters.readings import StackedOutputs
+from senseloop.blocks.estimators.filters.sampling import Ensemble, Measurements, SamplingFilter
 from senseloop.blocks.estimators.states import States
 from senseloop.blocks.grid import Grid
 from senseloop.engine.errors import InputError
@@ -18,9 +18,9 @@ from senseloop.engine.parameters import Count, Fixed
 class EnKF(SamplingFilter):
     """The serial square-root ensemble Kalman filter of Whitaker and Hamill.
 
-    Each reading moves the mean by K times its innovation, and each member's distance from the
-    mean by K / (1 + √(R / (H P Hᵀ + R))) times that of its own reading. No reading is perturbed.
-    Then the members are mixed at random, or else one would drift off and the others collapse.
+    Each reading moves the mean by K times its innovation. The members' deviations from the mean
+    are updated with the reduced gain K / (1 + √(R / (H P Hᵀ + R))), so no reading is perturbed.
+    A random rotation then mixes the members, so that no single outlier carries all the spread.
     """
 
     members: Annotated[Count, Field(ge=2)] = Field(50, description="Size of the ensemble.")
@@ -28,14 +28,14 @@ class EnKF(SamplingFilter):
         None, description="Distance along the fields beyond which a reading changes nothing."
     )
     _taper: np.ndarray | None = PrivateAttr(None)
-    """How much each reading may change each state, and then each reading."""
+    """Localisation weights: a row for each reading, a column for each state and each reading."""
 
     def prepare(self) -> None:
         super().prepare()
         if self.localisation is None:
             return
-        states, outputs = States.of(self.model), Outputs(self.model)
-        if not states.direct or not outputs.ports[outputs.state].meshes:
+        states, outputs = States.of(self.model), StackedOutputs(self.model)
+        if states.places is None or not outputs.ports[outputs.state].meshes:
             raise InputError(
                 "only a state on a mesh has distances. Use the full model, or remove this.",
                 key=("localisation",),
@@ -49,37 +49,41 @@ class EnKF(SamplingFilter):
         sensors = np.array([row[row != 0] @ nodes[row != 0] for row in self._selection])
         own = nodes[outputs.starts[outputs.state] :][states.places]
         everything = np.r_[own, np.full(len(self._extra_names()), np.nan), sensors]
-        distances = np.nan_to_num(np.abs(sensors[:, None] - everything))  # placeless is near all
+        distances = np.nan_to_num(np.abs(sensors[:, None] - everything))  # no position: no taper
         self._taper = gaspari_cohn(distances / self.localisation)
 
     def corrected(
-        self, ensemble: Ensemble, readings: np.ndarray, evidence: Evidence, given: SimpleNamespace
+        self,
+        ensemble: Ensemble,
+        readings: np.ndarray,
+        measured: Measurements,
+        given: SimpleNamespace,
     ) -> tuple[Ensemble, float, float]:
         count, size = ensemble.members.shape
-        joint = np.hstack([ensemble.members, evidence.expected(readings)])
+        joint = np.hstack([ensemble.members, measured.expected(readings)])
         mean = joint.mean(axis=0)
         anomalies, likelihood, nis = joint - mean, 0.0, 0.0
-        columns = np.r_[:size, size + evidence.places]
-        for number, (y, noise) in enumerate(zip(evidence.y, evidence.std, strict=True)):
+        columns = np.r_[:size, size + measured.places]
+        for number, (y, noise) in enumerate(zip(measured.y, measured.std, strict=True)):
             own, innovation = anomalies[:, size + number].copy(), y - mean[size + number]
             variance = own @ own / (count - 1) + noise**2
             if variance <= (RESOLUTION * mean[size + number]) ** 2:
                 continue
             gain = own @ anomalies / ((count - 1) * variance)
             if self._taper is not None:
-                gain *= self._taper[evidence.places[number], columns]
+                gain *= self._taper[measured.places[number], columns]
             mean += gain * innovation
             anomalies -= np.outer(own / (1 + noise / np.sqrt(variance)), gain)
             nis += innovation**2 / variance
             likelihood -= np.log(2 * np.pi * variance) / 2
-        members = mean[:size] + rotated(anomalies[:, :size], given.random)
+        members = mean[:size] + random_rotation(anomalies[:, :size], given.random)
         return Ensemble(members, ensemble.weights), likelihood - nis / 2, nis
 
 
-def rotated(anomalies: np.ndarray, random: np.random.Generator) -> np.ndarray:
-    """Random mixtures of the rows, with the same mean of zero and the same covariance."""
+def random_rotation(anomalies: np.ndarray, random: np.random.Generator) -> np.ndarray:
+    """Mixes the rows by a random rotation that keeps their zero mean and their covariance."""
     count, size = anomalies.shape
-    factor = anomalies[1:] - anomalies[0] / (np.sqrt(count) + 1)  # one row fewer gives it too
+    factor = anomalies[1:] - anomalies[0] / (np.sqrt(count) + 1)  # same covariance, one row less
     if len(factor) > size:
         factor = np.linalg.qr(factor).R
     draws = random.standard_normal((count, len(factor)))
@@ -88,7 +92,7 @@ def rotated(anomalies: np.ndarray, random: np.random.Generator) -> np.ndarray:
 
 
 def gaspari_cohn(distance: np.ndarray) -> np.ndarray:
-    """A correlation that falls smoothly from 1, and is 0 from a distance of 1 on."""
+    """The Gaspari-Cohn taper: it falls smoothly from 1 at distance 0, to 0 at distance 1."""
     r = 2 * distance
     near = np.polyval([-1 / 4, 1 / 2, 5 / 8, -5 / 3, 0, 1], r)
     far = np.polyval([1 / 12, -1 / 2, 5 / 8, 5 / 3, -5, 4], r) - 2 / (3 * np.maximum(r, 1))

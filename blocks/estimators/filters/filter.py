@@ -1,4 +1,4 @@
-"""What all filters share: their parameters and ports, and the cycle of predict and correct."""
+"""The base class of all filters: the cycle of prediction and correction, and its log."""
 
 from abc import ABC, abstractmethod
 from collections.abc import Iterable, Mapping
@@ -37,7 +37,7 @@ _DIVERGED = (
 
 @dataclass(frozen=True)
 class Hit:
-    """All that one cycle works on. Noise is given by a factor F of its covariance F Fᵀ."""
+    """The inputs of one filter cycle. Each noise is a factor F of its covariance F Fᵀ."""
 
     model: Model
     stepping: Stepping
@@ -45,7 +45,7 @@ class Hit:
     """0 at the first hit, where there is nothing to predict."""
     interval: Interval
     process_noise: SX
-    """Over the interval."""
+    """Accumulated over the interval."""
     t: Scalar
     u: SX
     y: SX
@@ -60,62 +60,63 @@ class Hit:
         return self.model.output(self.t, x, self.u, "reported")[0]
 
 
-class Posterior(NamedTuple):
-    belief: Array
+class CycleResult(NamedTuple):
+    posterior: Array
+    """What the filter stores until the next hit."""
     step: Scalar
     """The solver's step to try next."""
     mean: Array
-    """Of what is `reported`, as is `std`."""
+    """`mean` and `std` describe the plant's state, then the unknowns and the biases."""
     std: Array
     innovations: Innovations
 
 
-class _Memory(NamedTuple):
+class _FilterState(NamedTuple):
     started: Scalar
     time: Scalar
     u: Array
     step: Scalar
     innovations: Array
-    belief: Array
+    posterior: Array
 
 
 class Filter(FilterSettings, Alarming, Logging, ABC):
-    """At each hit it predicts from the last, with the inputs held then, and corrects with `y`."""
+    """A recursive filter. At each hit it predicts, with the inputs held, and corrects with `y`."""
 
     @abstractmethod
-    def first_belief(self) -> Array:
-        """The state that the filter keeps from hit to hit, before the first."""
+    def initial_distribution(self) -> Array:
+        """The value of the stored `posterior` before the first hit."""
 
     @abstractmethod
-    def cycle(self, belief: SX, hit: Hit) -> Posterior:
-        """Predicts and corrects."""
+    def cycle(self, posterior: SX, hit: Hit) -> CycleResult:
+        """Predicts from the last hit's `posterior`, and corrects with this hit's readings."""
 
     @abstractmethod
-    def logged(self, belief: SX) -> Array:
-        """What follows the innovations in the log: first the `covariance_factors`, if any."""
+    def log_entries(self, posterior: SX) -> Array:
+        """The entries to log after the innovations, starting with any `covariance_factors`."""
 
     def initial_state(self) -> Array:
-        return [np.zeros(sum(self._memory_sizes())), self.first_belief()]
+        return [np.zeros(sum(self._header_sizes())), self.initial_distribution()]
 
     def initial_output(self) -> Array:
         defaults = self.input_ports()[1].default
         u = symbolic.column(0.0 if defaults is None else defaults, self.incoming[1].size)
         model, u = self._augmented, u[: self.model.input_size, 0]
-        mean, slope = symbolic.linearised(
+        mean, jacobian = symbolic.linearised(
             lambda x: model.output(0, x, u, "reported")[0], model.initial_state()
         )
-        std = row_norms(slope @ self._initial_noise.factor())
+        std = row_norms(jacobian @ self._initial_noise.factor())
         return self._ports(mean, std, SX.nan(self.incoming[0].size))
 
     def sample(self, t: Scalar, x: Array, u: Array) -> tuple[Array, Array]:
-        memory, (y, u) = self._memory(x), self.split(u)
+        stored, (y, u) = self._unpack(x), self.split(u)
         u, steps = u[: self.model.input_size, 0], self._model_hits
         now = steps.last(t) if steps else t
-        before = casadi.if_else(memory.started, memory.time, now)
-        share = memory.started
+        before = casadi.if_else(stored.started, stored.time, now)
+        noise_scale = stored.started
         if self._noise_period is not None:
-            # At the first hit no time has passed, where the root has no derivative.
-            share = casadi.if_else(
+            # At the first hit no time has passed, and the square root has no derivative at 0.
+            noise_scale = casadi.if_else(
                 now > before, casadi.sqrt((now - before) / self._noise_period), 0
             )
         present = symbolic.present(y)
@@ -124,41 +125,41 @@ class Filter(FilterSettings, Alarming, Logging, ABC):
         hit = Hit(
             self._augmented,
             steps or Method(self.solver, self.rtol, self.atol),
-            memory.started,
-            Interval(before, now, memory.u, memory.step),
-            share * self._process_noise.factor(),
+            stored.started,
+            Interval(before, now, stored.u, stored.step),
+            noise_scale * self._process_noise.factor(),
             t,
             u,
             casadi.if_else(present, y, 0),
             present,
             self._measurement_noise.factor(),
         )
-        self._check_influence(hit)
-        belief, step, mean, std, logged = self.cycle(memory.belief, hit)
+        self._check_unknowns_are_used(hit)
+        posterior, step, mean, std, diagnostics = self.cycle(stored.posterior, hit)
         if steps and u.numel():  # a sampled model reads its inputs at its own hits alone
-            u = casadi.if_else(memory.started * (now == before), memory.u, u)
-        innovation = casadi.if_else(present, logged.innovation, np.nan)
-        return self._ports(mean, std, innovation), [1, now, u, step, list(logged), belief]
+            u = casadi.if_else(stored.started * (now == before), stored.u, u)
+        innovation = casadi.if_else(present, diagnostics.innovation, np.nan)
+        return self._ports(mean, std, innovation), [1, now, u, step, list(diagnostics), posterior]
 
     def alarms(self, t: Scalar, x: Array, u: Array) -> Mapping[str, Scalar]:
-        memory = self._memory(x)
-        last = Innovations(*symbolic.split(memory.innovations, self._innovation_sizes()))
+        stored = self._unpack(x)
+        last = Innovations(*symbolic.split(stored.innovations, self._innovation_sizes()))
         return {
-            _NO_INPUT: 1 - symbolic.finite(memory.u),
+            _NO_INPUT: 1 - symbolic.finite(stored.u),
             _INFINITE: symbolic.finite(last.predicted) * (1 - symbolic.finite(last.innovation)),
             _DIVERGED: 1 - symbolic.finite(x),
         }
 
     def log(self, t: Scalar, x: Array, u: Array) -> Array:
-        """The `Innovations` first, which begin with the hit's log-likelihood."""
-        memory = self._memory(x)
-        return [memory.innovations, self.logged(memory.belief)]
+        """The `Innovations`, whose first entry is the log-likelihood, and then `log_entries`."""
+        stored = self._unpack(x)
+        return [stored.innovations, self.log_entries(stored.posterior)]
 
     def innovations(self, recording: Recording) -> Innovations:
         return Innovations.of_log(recording.log.values, self.incoming[0].size)
 
     def covariance_factors(self, recording: Recording) -> np.ndarray | None:
-        """At each hit, the S of the covariance S Sᵀ. Only a small state has it logged."""
+        """The factor S of the covariance S Sᵀ at each hit, or None if it was not logged."""
         if not self._logs_covariance:
             return None
         size, first = self._state_size, sum(self._innovation_sizes())
@@ -186,19 +187,19 @@ class Filter(FilterSettings, Alarming, Logging, ABC):
     def _innovation_sizes(self) -> list[int]:
         return Innovations.sizes(self.incoming[0].size)
 
-    def _memory_sizes(self) -> list[int]:
+    def _header_sizes(self) -> list[int]:
         return [1, 1, self.model.input_size, 1, sum(self._innovation_sizes())]
 
-    def _memory(self, x: SX) -> _Memory:
-        sizes = self._memory_sizes()
-        return _Memory(*symbolic.split(x, [*sizes, x.numel() - sum(sizes)]))
+    def _unpack(self, x: SX) -> _FilterState:
+        sizes = self._header_sizes()
+        return _FilterState(*symbolic.split(x, [*sizes, x.numel() - sum(sizes)]))
 
     def _ports(self, mean: SX, std: SX, innovation: SX) -> tuple[SX, ...]:
         sizes = [self.outgoing[0].size, mean.numel() - self.outgoing[0].size]
         means, stds = symbolic.split(mean, sizes), symbolic.split(std, sizes)
         return (means[0], stds[0], innovation, means[1], stds[1])[: len(self.outgoing)]
 
-    def _check_influence(self, hit: Hit) -> None:
+    def _check_unknowns_are_used(self, hit: Hit) -> None:
         if not self.unknowns:
             return
         x = SX.sym("x", self._state_size)

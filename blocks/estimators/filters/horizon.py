@@ -11,17 +11,18 @@ from pydantic import Field
 
 from senseloop.blocks.estimators.filters.filter import Hit
 from senseloop.blocks.estimators.filters.kalman import EKF, Gaussian
-from senseloop.blocks.estimators.filters.numeric import Mapped, in_python
+from senseloop.blocks.estimators.filters.numeric import Vectorised, call_numpy
 from senseloop.engine import symbolic
 from senseloop.engine.errors import InputError
 from senseloop.engine.parameters import Array, Count
 from senseloop.engine.solvers import Interval, transition
 from senseloop.engine.symbolic import Buffered
 
-_MOST_VARIABLES = 1000
-_MOST_ITERATIONS = 30
+_MAX_VARIABLES = 1000  # Each iteration factorises dense matrices of this size.
+_MAX_ITERATIONS = 30  # Gauss-Newton steps at one hit
 _CONVERGED = 1e-4
 """A step this short, in standard deviations, ends the iteration."""
+_BOUND_TOLERANCE = 1e-4  # in standard deviations
 
 
 class _Sample(NamedTuple):
@@ -29,7 +30,7 @@ class _Sample(NamedTuple):
 
     state: Array
     mean: Array
-    """Of the prediction, as is `factor`: the arrival cost, once this is the oldest hit."""
+    """`mean` and `factor` are the prediction. At the oldest hit, they give the arrival cost."""
     factor: Array
     noise: Array
     y: Array
@@ -42,28 +43,28 @@ class _Sample(NamedTuple):
 
 
 class MHE(EKF):
-    """The moving-horizon estimator: the likeliest path over the last hits, within the bounds.
+    """The moving-horizon estimator: the most likely recent trajectory within the bounds.
 
     It minimises ‖x₀ - x̄‖² in P⁻¹ + Σ ‖w‖² in Q⁻¹ + Σ ‖y - h(x)‖² in R⁻¹ by Gauss-Newton steps.
     The arrival cost (x̄, P), and `std`, come from the EKF's recursion along its own estimates.
     """
 
-    horizon: Annotated[Count, Field(le=500)] = Field(10, description="Intervals in the window.")
+    horizon: Annotated[Count, Field(le=500)] = Field(10, description="Window length in samples.")
 
     def prepare(self) -> None:
         super().prepare()
-        if (self.horizon + 1) * max(self._state_size, self.incoming[0].size) > _MOST_VARIABLES:
+        if (self.horizon + 1) * max(self._state_size, self.incoming[0].size) > _MAX_VARIABLES:
             raise InputError(
-                f"its window holds more states or readings than the limit of {_MOST_VARIABLES:,}. "
+                f"its window holds more states or readings than the limit of {_MAX_VARIABLES:,}. "
                 "Shorten it, or use a reduced model.",
                 key=("horizon",),
             )
 
-    def first_belief(self) -> Array:
-        return [super().first_belief(), np.zeros(sum(self._sizes()) * (self.horizon + 1))]
+    def initial_distribution(self) -> Array:
+        return [super().initial_distribution(), np.zeros(sum(self._sizes()) * (self.horizon + 1))]
 
-    def refined(
-        self, belief: SX, prior: Gaussian, mean: SX, used: SX, hit: Hit
+    def constrain(
+        self, posterior: SX, prior: Gaussian, mean: SX, used: SX, hit: Hit
     ) -> tuple[SX, Array]:
         size, count, sizes = self._state_size, self.horizon + 1, self._sizes()
         start, stop, held, step = hit.interval
@@ -76,10 +77,10 @@ class MHE(EKF):
         newest = _Sample(mean, *prior, hit.process_noise, hit.y, used, start, stop, held, hit.t, u)
         # Until the window is full, it begins with copies of the first hit that have no readings.
         blank = casadi.repmat(symbolic.column(list(newest._replace(used=0 * used))), self.horizon)
-        older = casadi.if_else(hit.started, belief[-sum(sizes) * self.horizon :], blank)
+        older = casadi.if_else(hit.started, posterior[-sum(sizes) * self.horizon :], blank)
         window = casadi.reshape(symbolic.column([older, list(newest)]), -1, count)
 
-        def moved(column: SX) -> list[SX]:
+        def propagated(column: SX) -> list[SX]:
             one = _Sample(*symbolic.split(column, sizes))
             interval = Interval(one.start, one.stop, one.held, step)
             return list(transition(hit.model, one.state, interval, hit.stepping)[:2])
@@ -89,17 +90,17 @@ class MHE(EKF):
             return list(symbolic.linearised(replace(hit, t=one.t, u=one.u).readings, one.state))
 
         arguments = {
-            "moved": Mapped(moved, sum(sizes), self.horizon),
-            "readings": Mapped(readings, sum(sizes), count),
+            "propagated": Vectorised(propagated, sum(sizes), self.horizon),
+            "readings": Vectorised(readings, sum(sizes), count),
             "window": window.T,
             "measurement_noise": hit.measurement_noise,
             "lower": self._bounds.lower,
             "upper": self._bounds.upper,
         }
-        program = _nearest_within(size * count, len(self._bounds.places) * count)
-        (path,) = in_python(
+        qp = _least_norm_solver(size * count, len(self._bounds.places) * count)
+        (path,) = call_numpy(
             self,
-            lambda given: [_Window(given, sizes, self._bounds.places, program).likeliest()],
+            lambda given: [_WindowProblem(given, sizes, self._bounds.places, qp).solve()],
             [size * count],
             arguments,
         )
@@ -111,8 +112,8 @@ class MHE(EKF):
         return [size, size, size**2, size**2, readings, readings, 1, 1, inputs, 1, inputs]
 
 
-def _nearest_within(variables: int, constraints: int) -> casadi.Function | None:
-    """The shortest p with lower ≤ A p ≤ upper, from A, lower and upper."""
+def _least_norm_solver(variables: int, constraints: int) -> casadi.Function | None:
+    """A function of A, lower and upper that minimises ‖p‖ subject to lower ≤ A p ≤ upper."""
     if not constraints:
         return None
     patterns = {"h": casadi.Sparsity.diag(variables)}
@@ -125,41 +126,41 @@ def _nearest_within(variables: int, constraints: int) -> casadi.Function | None:
 
 
 def _orthonormal(rows: np.ndarray, values: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
-    """rows · z = values, as equations with orthonormal rows. The rows given have unit length."""
+    """Rewrites rows · z = values with orthonormal rows. The given rows must have unit length."""
     directions, triangle = np.linalg.qr(rows.T)
     if (np.abs(np.diag(triangle)) > 1e-6).all():
         return directions.T, np.linalg.solve(triangle.T, values)
-    left, levels, right = np.linalg.svd(rows, full_matrices=False)  # slower, but for any rank
-    kept = levels > 1e-13
-    return right[kept], left[:, kept].T @ values / levels[kept]
+    left, singular, right = np.linalg.svd(rows, full_matrices=False)  # slower, but for any rank
+    kept = singular > 1e-13
+    return right[kept], left[:, kept].T @ values / singular[kept]
 
 
-class _Window:
-    """The problem of one hit, on numbers.
+class _WindowProblem:
+    """The least-squares problem of one hit, on numpy arrays.
 
     Its variables z are standard normal: x₀ = x̄ + S z₀, and x[k] = f(x[k - 1]) + Q½ z[k]. So no
     covariance is inverted, and any may be singular.
     """
 
     def __init__(
-        self, given: SimpleNamespace, sizes: list[int], bounded: tuple[int, ...], program: Any
+        self, given: SimpleNamespace, sizes: list[int], bounded: tuple[int, ...], qp: Any
     ) -> None:
-        self.given, self.bounded, self.program = given, list(bounded), program
+        self.given, self.bounded, self.qp = given, list(bounded), qp
         self.samples = _Sample(*np.hsplit(given.window, np.cumsum(sizes)[:-1]))
         self.count, self.size = self.samples.state.shape
         self.lower, self.upper = given.lower[:, 0], given.upper[:, 0]
         self.used = self.samples.used.ravel() > 0
         self.noise = np.kron(np.eye(self.count), given.measurement_noise)[self.used]
 
-    def likeliest(self) -> np.ndarray:
-        """The path, a state in each row. A step that is no shorter than the last is damped."""
+    def solve(self) -> np.ndarray:
+        """Damped Gauss-Newton iteration. Returns the trajectory, with one state in each row."""
         path, last, damping = np.clip(self.samples.state, self.lower, self.upper), np.inf, 1.0
-        for _ in range(_MOST_ITERATIONS):
+        for _ in range(_MAX_ITERATIONS):
             free, response = self._linear_path(path)
-            misfit, rows = self._linear_readings(path, free, response)
-            if not (np.isfinite(rows).all() and np.isfinite(misfit).all()):
+            residual, rows = self._linear_readings(path, free, response)
+            if not (np.isfinite(rows).all() and np.isfinite(residual).all()):
                 return np.full(path.shape, np.nan)
-            step = self._optimum(free, response, misfit, rows) - path
+            step = self._optimum(free, response, residual, rows) - path
             scale = np.linalg.norm(response, axis=2) + 1e-9 * np.abs(path)
             length = np.nan_to_num(np.abs(step) / scale).max()
             damping /= 2 if length >= last else 1
@@ -171,42 +172,44 @@ class _Window:
     def _linear_path(self, path: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
         """x = free + response · z, with the model linearised along the path."""
         size, samples = self.size, self.samples
-        values, slopes = self._along(self.given.moved, path[:-1], size)
+        values, jacobians = self._linearise_along(self.given.propagated, path[:-1], size)
         free, response = np.empty_like(path), np.zeros((self.count, size, path.size))
         free[0], response[0, :, :size] = samples.mean[0], samples.factor[0].reshape(size, size).T
-        for k, (value, slope) in enumerate(zip(values, slopes, strict=True), 1):
-            free[k] = value + slope @ (free[k - 1] - path[k - 1])
-            response[k] = slope @ response[k - 1]
+        for k, (value, jacobian) in enumerate(zip(values, jacobians, strict=True), 1):
+            free[k] = value + jacobian @ (free[k - 1] - path[k - 1])
+            response[k] = jacobian @ response[k - 1]
             response[k, :, k * size : (k + 1) * size] = samples.noise[k].reshape(size, size).T
         return free, response
 
     def _linear_readings(
         self, path: np.ndarray, free: np.ndarray, response: np.ndarray
     ) -> tuple[np.ndarray, np.ndarray]:
-        """misfit = rows · [z, v], where v is the readings' standard normal noise."""
+        """Linearises the readings: residual = rows · [z, v], where v is their whitened noise."""
         y = self.samples.y
-        values, slopes = self._along(self.given.readings, path, y.shape[1])
-        misfit = y - values - np.einsum("kij,kj->ki", slopes, free - path)
-        rows = (slopes @ response).reshape(y.size, -1)
-        return misfit.ravel()[self.used], np.hstack([rows[self.used], self.noise])
+        values, jacobians = self._linearise_along(self.given.readings, path, y.shape[1])
+        residual = y - values - np.einsum("kij,kj->ki", jacobians, free - path)
+        rows = (jacobians @ response).reshape(y.size, -1)
+        return residual.ravel()[self.used], np.hstack([rows[self.used], self.noise])
 
     def _optimum(
-        self, free: np.ndarray, response: np.ndarray, misfit: np.ndarray, rows: np.ndarray
+        self, free: np.ndarray, response: np.ndarray, residual: np.ndarray, rows: np.ndarray
     ) -> np.ndarray:
-        """The path of the shortest [z, v] that explains the misfit and keeps within the bounds."""
+        """The trajectory of the least-norm [z, v] that fits the residual, within the bounds."""
         lengths = np.linalg.norm(rows, axis=1)
         lengths[lengths == 0] = 1
-        directions, distances = _orthonormal(rows / lengths[:, None], misfit / lengths)
-        seen = directions[:, : free.size]
-        path = free + response @ (distances @ seen)
+        directions, distances = _orthonormal(rows / lengths[:, None], residual / lengths)
+        observed = directions[:, : free.size]
+        path = free + response @ (distances @ observed)
         if ((path < self.lower) | (path > self.upper)).any():
-            path = self._within_bounds(path, response, np.eye(free.size) - seen.T @ seen)
+            path = self._project_onto_bounds(
+                path, response, np.eye(free.size) - observed.T @ observed
+            )
         return np.asarray(np.clip(path, self.lower, self.upper))
 
-    def _within_bounds(
+    def _project_onto_bounds(
         self, path: np.ndarray, response: np.ndarray, covariance: np.ndarray
     ) -> np.ndarray:
-        """The nearest path in the metric of z's posterior. It stays if the bounds allow none."""
+        """Projects `path` onto the bounds in the posterior's metric, unless that is infeasible."""
         values, vectors = np.linalg.eigh(covariance)
         freedom = response @ (vectors * np.sqrt(np.maximum(values, 0)))
         rows = freedom[:, self.bounded].reshape(-1, path.size)
@@ -216,14 +219,18 @@ class _Window:
             np.nan_to_num((bound - path)[:, self.bounded].ravel() / lengths, nan=none)
             for bound, none in ((self.lower, -np.inf), (self.upper, np.inf))
         )
-        (shift,) = Buffered(self.program)((rows / lengths[:, None]).T.ravel(), low, high)
+        (shift,) = Buffered(self.qp)((rows / lengths[:, None]).T.ravel(), low, high)
         reached = rows @ shift / lengths
-        feasible = ((reached >= low - 1e-4) & (reached <= high + 1e-4)).all()
+        feasible = (
+            (reached >= low - _BOUND_TOLERANCE) & (reached <= high + _BOUND_TOLERANCE)
+        ).all()
         return np.asarray(path + freedom @ shift) if feasible else path
 
-    def _along(self, function: Any, path: np.ndarray, size: int) -> tuple[np.ndarray, np.ndarray]:
-        """The values and Jacobians of a function of the last samples, given those states."""
+    def _linearise_along(
+        self, function: Any, path: np.ndarray, size: int
+    ) -> tuple[np.ndarray, np.ndarray]:
+        """The values and Jacobians of `function` along `path`, which ends at the newest hit."""
         window = self.given.window[-len(path) :].copy()
         window[:, : self.size] = path
-        values, slopes = np.hsplit(function(window), [size])
-        return values, slopes.reshape(len(path), self.size, size).transpose(0, 2, 1)
+        values, jacobians = np.hsplit(function(window), [size])
+        return values, jacobians.reshape(len(path), self.size, size).transpose(0, 2, 1)

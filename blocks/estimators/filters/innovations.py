@@ -1,4 +1,4 @@
-"""What a filter logs at each hit, and what that says of it without any truth."""
+"""The innovations that a filter logs, and the consistency checks that need no true state."""
 
 from collections.abc import Iterator, Sequence
 from typing import TYPE_CHECKING, Any, NamedTuple, Self
@@ -14,26 +14,26 @@ if TYPE_CHECKING:
 
 Z_95 = 1.959963984540054
 """Standard deviations on each side of a normal distribution's 95 % band."""
-_LOST = 10.0
-_LOST_HITS = 10
-_PLOTTED = 6
+_DIVERGED_STDS = 10.0  # An RMS error above this, in standard deviations, is far from chance.
+_DIVERGED_HITS = 10  # It must last this long, so that a few outliers do not count.
+_MAX_PANELS = 6
 
 
 class Innovations(NamedTuple):
-    """Of one hit in a trace. After a run, arrays with a row for each hit."""
+    """The innovation statistics of one hit or, after a run, arrays with a row for each hit."""
 
     log_likelihood: Array
     """Of this hit's readings, given all earlier ones."""
     nis: Array
-    """The innovation, squared and normalised by its covariance."""
+    """The normalised innovation squared (NIS), eᵀ S⁻¹ e for an innovation e of covariance S."""
     predicted: Array
-    """The readings that the filter expected, as is each of the following by channel."""
+    """The predicted readings. This and the following have an entry for each channel."""
     std: Array
     innovation: Array
     """0 where there is no reading."""
     present: Array
     used: Array
-    """Whether the reading was taken in: present, no outlier, and not known beforehand."""
+    """Whether the reading was used: it is present, within the gate, and not redundant."""
 
     @staticmethod
     def sizes(readings: int) -> list[int]:
@@ -46,7 +46,7 @@ class Innovations(NamedTuple):
 
 
 def scores(time: np.ndarray, log: Innovations) -> dict[str, Any]:
-    """`nis` is per reading, so 1 for a filter whose noise levels are right."""
+    """The total log-likelihood, and the NIS per reading, which is 1 for a consistent filter."""
     count = int(log.used.sum())
     found = {
         "log_likelihood": float(log.log_likelihood.sum()),
@@ -60,22 +60,22 @@ def scores(time: np.ndarray, log: Innovations) -> dict[str, Any]:
 
 
 def divergence(time: np.ndarray, ratios: np.ndarray) -> dict[str, float]:
-    """`diverged_at`, if from then to the end errors lie over 10 standard deviations off.
+    """Returns `diverged_at`, the time from which the errors stay too large, if there is one.
 
     `ratios` has the errors in standard deviations, a row for each time, and NaN for none.
     """
     known = ~np.isnan(ratios)
     rows = known.any(axis=1)
-    off = (np.where(known, ratios**2, 0).sum(axis=1) > _LOST**2 * known.sum(axis=1))[rows]
+    off = (np.where(known, ratios**2, 0).sum(axis=1) > _DIVERGED_STDS**2 * known.sum(axis=1))[rows]
     first = len(off) - int(np.argmin(np.r_[off[::-1], False]))
-    return {"diverged_at": float(time[rows][first])} if len(off) - first >= _LOST_HITS else {}
+    return {"diverged_at": float(time[rows][first])} if len(off) - first >= _DIVERGED_HITS else {}
 
 
 def figures(time: np.ndarray, log: Innovations, channels: Sequence[str]) -> Iterator["Figure"]:
     read = np.flatnonzero(log.present.any(axis=0))
     if not len(read):
         return
-    shown = read[np.unique(np.linspace(0, len(read) - 1, _PLOTTED).round().astype(int))]
+    shown = read[np.unique(np.linspace(0, len(read) - 1, _MAX_PANELS).round().astype(int))]
     caption = "Innovations, with the band in which the filter expects 95 % of them."
     figure, panels = new_panels(caption, len(shown), columns=3, row_height=2.1)
     for axes, channel in zip(panels, shown, strict=True):
@@ -86,7 +86,7 @@ def figures(time: np.ndarray, log: Innovations, channels: Sequence[str]) -> Iter
         axes.plot(*curves.thinned(at, values), ".", ms=2 if len(at) > 200 else 5, c="C0")
         axes.plot(at[unused], values[unused], "x", c="C3")
         # A vague prior makes the first band wide enough to flatten all the rest.
-        if reach := 1.1 * max(np.median(band), np.abs(values[len(values) > 1 :]).max()):
-            axes.set_ylim(-reach, reach)
+        if limit := 1.1 * max(np.median(band), np.abs(values[len(values) > 1 :]).max()):
+            axes.set_ylim(-limit, limit)
         axes.set(title=plain(channels[channel]), xlabel="time")
     yield figure

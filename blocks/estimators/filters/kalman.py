@@ -12,7 +12,7 @@ from casadi import SX
 from pydantic import Field
 
 from senseloop.blocks.estimators.filters import augmentation, matrices
-from senseloop.blocks.estimators.filters.filter import Filter, Hit, Posterior
+from senseloop.blocks.estimators.filters.filter import CycleResult, Filter, Hit
 from senseloop.blocks.estimators.filters.innovations import Innovations
 from senseloop.blocks.estimators.filters.matrices import product, row_norms
 from senseloop.blocks.estimators.filters.smoothing import SmootherRecord, smoothed
@@ -23,7 +23,7 @@ from senseloop.engine.parameters import Array, NonNegativeNumber, Number, Positi
 from senseloop.engine.solvers import propagate, transition
 from senseloop.engine.symbolic import is_linear, linearised
 
-_MOST_STATES = 400
+_MAX_STATES = 400  # The work of a cycle grows with the cube of the number of states.
 
 
 class Gaussian(NamedTuple):
@@ -45,64 +45,70 @@ class Gaussian(NamedTuple):
         return symbolic.column([self.mean, lower.nz[:]])
 
 
-class Image(NamedTuple):
-    """f(x) ≈ mean + linear · ξ + curved · η, for x = x̄ + S ξ and standard normal ξ and η."""
+class Transformed(NamedTuple):
+    """A Gaussian x = x̄ + S ξ after a function f: f(x) ≈ mean + linear · ξ + nonlinear · η.
+
+    ξ and η are independent and standard normal. `nonlinear` has no columns in an EKF.
+    """
 
     mean: SX
     linear: SX
-    curved: SX
+    nonlinear: SX
 
 
 class GaussianFilter(Filter, PostProcessing, ABC):
-    """A square-root filter: it keeps a mean and a triangular S. So S Sᵀ cannot turn indefinite."""
+    """A square-root filter. It stores a triangular S, so that P = S Sᵀ cannot become indefinite."""
 
     smooth: bool = Field(
         False, description="Whether to add `smoothed` and `smoothed_std` to the results."
     )
 
     @abstractmethod
-    def predicted(self, mean: SX, factor: SX, hit: Hit) -> tuple[Image, Scalar]:
-        """The state at the end of the interval, and the solver's step to try next."""
+    def predict(self, mean: SX, factor: SX, hit: Hit) -> tuple[Transformed, Scalar]:
+        """The time update without process noise, and the solver's step size to try next."""
 
-    def expected(self, function: Callable[[SX], SX], mean: SX, factor: SX) -> Image:
-        return _tangent(*linearised(function, mean), factor)
+    def transform(self, function: Callable[[SX], SX], mean: SX, factor: SX) -> Transformed:
+        """Passes a Gaussian through `function`, by default by linearising it at the mean."""
+        return _linear_transform(*linearised(function, mean), factor)
 
     def prepare(self) -> None:
         super().prepare()
-        if self._state_size > _MOST_STATES:
+        if self._state_size > _MAX_STATES:
             raise InputError(
                 f"its model has {self._state_size:,} states, over this filter's limit of "
-                f"{_MOST_STATES}. Use an EnKF, or a reduced model.",
+                f"{_MAX_STATES}. Use an EnKF, or a reduced model.",
                 key=("model",),
             )
 
-    def refined(
-        self, belief: SX, prior: Gaussian, mean: SX, used: SX, hit: Hit
+    def constrain(
+        self, posterior: SX, prior: Gaussian, mean: SX, used: SX, hit: Hit
     ) -> tuple[SX, Array]:
-        """The final estimate from the corrected mean, and what else goes into the belief."""
+        """Applies the bounds to the corrected `mean`. Returns it, and any more values to store."""
         return self._bounds.clipped(mean), []
 
-    def first_belief(self) -> Array:
+    def initial_distribution(self) -> Array:
         first = Gaussian(
             self._augmented.initial_state(), matrices.triangular(self._initial_noise.factor())
         )
         return [first.packed(), np.zeros(self._smoother_size())]
 
-    def logged(self, belief: SX) -> Array:
+    def log_entries(self, posterior: SX) -> Array:
         size, end = self._state_size, Gaussian.packed_size(self._state_size)
-        factor = belief[size:end] if self._logs_covariance else []
-        return [factor, belief[end : end + self._smoother_size(), 0]]
+        factor = posterior[size:end] if self._logs_covariance else []
+        return [factor, posterior[end : end + self._smoother_size(), 0]]
 
-    def cycle(self, belief: SX, hit: Hit) -> Posterior:
-        image, step = self.predicted(*Gaussian.unpacked(belief, self._state_size), hit)
-        wide = casadi.horzcat(image.linear, image.curved, hit.process_noise)
-        prior = Gaussian(image.mean, matrices.triangular(wide))
+    def cycle(self, posterior: SX, hit: Hit) -> CycleResult:
+        predicted, step = self.predict(*Gaussian.unpacked(posterior, self._state_size), hit)
+        wide = casadi.horzcat(predicted.linear, predicted.nonlinear, hit.process_noise)
+        prior = Gaussian(predicted.mean, matrices.triangular(wide))
         mean, factor, innovations = self._corrected(*prior, hit)
-        mean, more = self.refined(belief, prior, mean, innovations.used, hit)
-        shown = _tangent(*linearised(hit.reported, mean), factor)
-        record = SmootherRecord(mean, factor, *prior, image.linear, shown.mean, shown.linear)
-        belief = [Gaussian(mean, factor).packed(), record if self.smooth else [], more]
-        return Posterior(belief, step, shown.mean, row_norms(shown.linear), innovations)
+        mean, extra = self.constrain(posterior, prior, mean, innovations.used, hit)
+        reported = _linear_transform(*linearised(hit.reported, mean), factor)
+        record = SmootherRecord(
+            mean, factor, *prior, predicted.linear, reported.mean, reported.linear
+        )
+        posterior = [Gaussian(mean, factor).packed(), record if self.smooth else [], extra]
+        return CycleResult(posterior, step, reported.mean, row_norms(reported.linear), innovations)
 
     def afterwards(self, recording: Recording) -> Mapping[str, Series]:
         log, estimate = recording.log, recording.outputs["estimate"]
@@ -120,17 +126,17 @@ class GaussianFilter(Filter, PostProcessing, ABC):
         return sum(SmootherRecord.sizes(self._state_size, self.reported_size())) * self.smooth
 
     def _corrected(self, mean: SX, factor: SX, hit: Hit) -> tuple[SX, SX, Innovations]:
-        """Triangularises [[R½, curved, linear], [0, 0, S]], the factor of readings and state."""
-        expected, count = self.expected(hit.readings, mean, factor), hit.y.numel()
-        noise = casadi.horzcat(hit.measurement_noise, expected.curved)
+        """The measurement update: triangularises [[R½, nonlinear, linear], [0, 0, S]]."""
+        expected, count = self.transform(hit.readings, mean, factor), hit.y.numel()
+        noise = casadi.horzcat(hit.measurement_noise, expected.nonlinear)
         joint = casadi.blockcat(noise, expected.linear, SX(mean.numel(), noise.size2()), factor)
         std = row_norms(joint[:count, :])
         innovation = hit.present * (hit.y - expected.mean)
         accepted = hit.present
         if self.gate is not None:
             accepted = accepted * (casadi.fabs(innovation) <= self.gate * std)
-        reach = casadi.fabs(linearised(hit.readings, mean)[1]) @ row_norms(factor)
-        floor = matrices.RESOLUTION * (casadi.fabs(expected.mean) + reach)
+        magnitude = casadi.fabs(linearised(hit.readings, mean)[1]) @ row_norms(factor)
+        floor = matrices.RESOLUTION * (casadi.fabs(expected.mean) + magnitude)
         joint, whitened, used = matrices.conditioned(joint, innovation, accepted, floor)
         nis = casadi.sumsqr(whitened)
         widths = math.sqrt(2 * math.pi) * casadi.diag(joint)[:count] + (1 - used)
@@ -145,9 +151,9 @@ class GaussianFilter(Filter, PostProcessing, ABC):
 class EKF(GaussianFilter):
     """The extended Kalman filter: P⁻ = Φ P Φᵀ + Q, with the exact Jacobians at each estimate."""
 
-    def predicted(self, mean: SX, factor: SX, hit: Hit) -> tuple[Image, Scalar]:
-        moved, jacobian, step = transition(hit.model, mean, hit.interval, hit.stepping)
-        return _tangent(moved, jacobian, factor), step
+    def predict(self, mean: SX, factor: SX, hit: Hit) -> tuple[Transformed, Scalar]:
+        propagated, jacobian, step = transition(hit.model, mean, hit.interval, hit.stepping)
+        return _linear_transform(propagated, jacobian, factor), step
 
 
 class KalmanFilter(EKF):
@@ -167,12 +173,12 @@ class KalmanFilter(EKF):
 class UKF(GaussianFilter):
     """The unscented Kalman filter, on the sigma points x̄ and x̄ ± α √(n + κ) S.
 
-    It draws them anew after predicting, so that the correction sees the process noise.
+    The sigma points are drawn again after the prediction, so that they include the process noise.
     """
 
     alpha: PositiveNumber = Field(1, description="Spread of the sigma points.")
     beta: NonNegativeNumber = Field(2, description="Added weight of the centre; 2 for a Gaussian.")
-    kappa: Number = Field(0, description="Secondary spread.")
+    kappa: Number = Field(0, description="Secondary scaling parameter κ.")
 
     def prepare(self) -> None:
         super().prepare()
@@ -184,42 +190,42 @@ class UKF(GaussianFilter):
                 key=("kappa",),
             )
 
-    def predicted(self, mean: SX, factor: SX, hit: Hit) -> tuple[Image, Scalar]:
+    def predict(self, mean: SX, factor: SX, hit: Hit) -> tuple[Transformed, Scalar]:
         points = self._sigma_points(mean, factor)
         if self._bounds.places:
             points = casadi.if_else(hit.started, self._bounds.clipped(points), points)
-        spread = self._reach() * row_norms(casadi.horzcat(factor, hit.process_noise))
+        spread = self._sigma_scale() * row_norms(casadi.horzcat(factor, hit.process_noise))
         points, step = propagate(hit.model, points, spread, hit.interval, hit.stepping)
-        return self._image(points), step
+        return self._unscented_transform(points), step
 
-    def expected(self, function: Callable[[SX], SX], mean: SX, factor: SX) -> Image:
+    def transform(self, function: Callable[[SX], SX], mean: SX, factor: SX) -> Transformed:
         if is_linear(function, mean.numel()):
-            return super().expected(function, mean, factor)
+            return super().transform(function, mean, factor)
         points = self._bounds.clipped(self._sigma_points(mean, factor))
-        return self._image(symbolic.map_columns(function, points))
+        return self._unscented_transform(symbolic.map_columns(function, points))
 
-    def _reach(self) -> Scalar:
+    def _sigma_scale(self) -> Scalar:
         return self.alpha * casadi.sqrt(self._state_size + self.kappa)
 
     def _sigma_points(self, mean: SX, factor: SX) -> SX:
-        offsets, centres = self._reach() * factor, casadi.repmat(mean, 1, mean.numel())
+        offsets, centres = self._sigma_scale() * factor, casadi.repmat(mean, 1, mean.numel())
         return casadi.horzcat(mean, centres + offsets, centres - offsets)
 
-    def _image(self, points: SX) -> Image:
-        """The usual weighted sums, regrouped by pairs of points so that no weight is negative.
+    def _unscented_transform(self, points: SX) -> Transformed:
+        """The unscented transform of `points`, summed in pairs so that no weight is negative.
 
         With C the pairs' second differences, the covariance beyond the linear part is
-        C (I + k 1 1ᵀ) Cᵀ, where k = (β - α²) / reach². That bracket is (I + s 1 1ᵀ)².
+        C (I + k 1 1ᵀ) Cᵀ, where k = (β - α²) / scale². That bracket is (I + s 1 1ᵀ)².
         """
-        size, reach = self._state_size, self._reach()
+        size, scale = self._state_size, self._sigma_scale()
         centre, plus, minus = casadi.horzsplit(points, [0, 1, 1 + size, 1 + 2 * size])
-        half = 0.5 / reach
-        curved = (plus + minus - casadi.repmat(2 * centre, 1, size)) * half
-        total = casadi.sum2(curved)
-        square = casadi.fmax(1 + size * (self.beta - self.alpha**2) / reach**2, 0)
-        curved += casadi.repmat((casadi.sqrt(square) - 1) / size * total, 1, size)
-        return Image(centre + total / reach, (plus - minus) * half, curved)
+        half = 0.5 / scale
+        nonlinear = (plus + minus - casadi.repmat(2 * centre, 1, size)) * half
+        total = casadi.sum2(nonlinear)
+        square = casadi.fmax(1 + size * (self.beta - self.alpha**2) / scale**2, 0)
+        nonlinear += casadi.repmat((casadi.sqrt(square) - 1) / size * total, 1, size)
+        return Transformed(centre + total / scale, (plus - minus) * half, nonlinear)
 
 
-def _tangent(value: SX, jacobian: SX, factor: SX) -> Image:
-    return Image(value, product(jacobian, factor), SX(value.numel(), 0))
+def _linear_transform(value: SX, jacobian: SX, factor: SX) -> Transformed:
+    return Transformed(value, product(jacobian, factor), SX(value.numel(), 0))

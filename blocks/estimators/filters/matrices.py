@@ -1,4 +1,4 @@
-"""Matrix work in a trace: unrolled where it is small, and through calls where it is large."""
+"""Symbolic matrix operations for square-root filters. Large ones become function calls."""
 
 from collections.abc import Callable
 from typing import Any
@@ -10,16 +10,16 @@ from casadi import SX
 from senseloop.engine import symbolic
 
 RESOLUTION = 1e-14
-"""A part this much smaller than the whole is rounding error."""
-_MOST_UNROLLED = 20_000  # multiplications
+"""Relative size below which a value counts as rounding error: about 50 machine epsilons."""
+_MAX_UNROLLED = 20_000  # multiplications; above this, a call keeps the expression graph small
 
 
 def product(left: SX, right: SX) -> SX:
-    return _evaluated(casadi.mtimes, left.nnz() * right.size2(), left, right)
+    return _inline_or_call(casadi.mtimes, left.nnz() * right.size2(), left, right)
 
 
 def row_norms(matrix: SX) -> SX:
-    """The length of each row. Where that is zero, so is its derivative."""
+    """The Euclidean norm of each row. Where the norm is zero, its derivative is zero too."""
     squares = casadi.densify(casadi.sum2(matrix**2))
     zero = squares == 0
     return casadi.sqrt(squares + zero) - zero
@@ -43,14 +43,14 @@ def conditioned(wide: SX, innovation: SX, present: SX, floor: SX) -> tuple[SX, S
     own, shared = (wide[:, np.flatnonzero(which).tolist()] for which in (counts == 1, counts > 1))
     arguments = row_norms(own), shared, innovation, present, floor
     work = shared.size1() ** 2 * shared.size2()
-    factor, whitened, used = _evaluated(_reflections, work, *arguments)
+    factor, whitened, used = _inline_or_call(_householder, work, *arguments)
     return factor, whitened, used
 
 
-def _reflections(
+def _householder(
     own: Any, shared: Any, innovation: Any, present: Any, floor: Any
 ) -> tuple[Any, ...]:
-    """Householder's method on the rows of [diag(own), shared], each reflected onto its own column.
+    """Householder triangularisation of [diag(own), shared], row by row.
 
     For a reading, that is Potter's update. It never forms A Aᵀ, and ignores the rows' scales.
     """
@@ -76,7 +76,7 @@ def _reflections(
     return casadi.hcat(columns), casadi.vcat(whitened), casadi.vcat(used)
 
 
-def _evaluated(function: Callable[..., Any], work: int, *arguments: SX) -> Any:
-    if work <= _MOST_UNROLLED:
+def _inline_or_call(function: Callable[..., Any], work: int, *arguments: SX) -> Any:
+    if work <= _MAX_UNROLLED:
         return function(*arguments)
     return symbolic.as_call(function, *map(casadi.densify, arguments))

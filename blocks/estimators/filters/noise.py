@@ -11,7 +11,7 @@ from senseloop.engine.errors import InputError
 from senseloop.engine.parameters import Matrix, Vector
 
 _TOLERANCE = 1e-9
-"""By how much a correlation matrix, typed to a few digits, may miss being one."""
+"""How far a typed correlation matrix may be from symmetric and positive semidefinite."""
 
 
 @dataclass(frozen=True)
@@ -52,11 +52,11 @@ class Noise:
         return cls(std, (vectors * np.sqrt(values)) @ vectors.T)
 
     def extended(self, std: list[float]) -> Self:
-        """With further, independent channels."""
+        """Appends independent channels with these standard deviations."""
         return type(self)(np.r_[self.std, std], self.mixing)
 
     def factor(self) -> SX:
-        """F, in a trace."""
+        """The factor F, as a symbolic matrix."""
         if self.mixing is None:
             return casadi.diag(self.std)
         others = SX.eye(self.std.numel() - self.mixing.size1())

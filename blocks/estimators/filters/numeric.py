@@ -1,4 +1,4 @@
-"""Filter work in ordinary Python that calls the model's traced equations."""
+"""Lets a filter run numpy code at each hit, and call the model's symbolic equations from it."""
 
 import math
 from collections.abc import Callable, Mapping, Sequence
@@ -14,8 +14,8 @@ from senseloop.engine.core import Block
 from senseloop.engine.symbolic import Buffered
 
 
-class Mapped:
-    """A traced function of `width` columns, to be called on an array with `count` rows."""
+class Vectorised:
+    """Applies the symbolic function `body` to `count` rows of length `size`, `width` at a time."""
 
     def __init__(self, body: Callable[[SX], Any], size: int, count: int, width: int = 1) -> None:
         closure, batches = symbolic.closure(body, SX.zeros(size, width)), math.ceil(count / width)
@@ -23,7 +23,7 @@ class Mapped:
         self._function = closure.function.map("rows", "serial", batches, [1], [])
         self._count, self._shape = count, (batches * width, size)
 
-    def given(self, captured: np.ndarray) -> Callable[[np.ndarray], np.ndarray]:
+    def bind(self, captured: np.ndarray) -> Callable[[np.ndarray], np.ndarray]:
         function = Buffered(self._function)
 
         def mapped(rows: np.ndarray) -> np.ndarray:
@@ -33,28 +33,28 @@ class Mapped:
         return mapped
 
 
-def in_python(
+def call_numpy(
     block: Block,
     work: Callable[[SimpleNamespace], Sequence[Any]],
     sizes: Sequence[int],
     arguments: Mapping[str, Any],
 ) -> list[SX]:
-    """The columns of those sizes that `work` returns, at each hit.
+    """Calls `work` at each hit, and returns its results as symbolic columns of the given `sizes`.
 
-    It gets the arguments as attributes: a `Mapped` as a function, and the others as 2-D arrays.
+    `work` gets the `arguments` as attributes: a `Vectorised` as a function, others as 2-D arrays.
     """
     from threadpoolctl import ThreadpoolController
 
     threads = ThreadpoolController()
-    given = [one.captured if isinstance(one, Mapped) else SX(one) for one in arguments.values()]
+    given = [one.captured if isinstance(one, Vectorised) else SX(one) for one in arguments.values()]
     readers = {
-        name: one.given if isinstance(one, Mapped) else _scatter(value.sparsity())
+        name: one.bind if isinstance(one, Vectorised) else _scatter(value.sparsity())
         for (name, one), value in zip(arguments.items(), given, strict=True)
     }
 
     def unpacked(*values: np.ndarray) -> np.ndarray:
         pairs = zip(readers.items(), values, strict=True)
-        # The filter's alarm reports what turns NaN. On matrices this small, threads only wait.
+        # The filter's alarm reports any NaN. More threads do not help on matrices this small.
         with np.errstate(all="ignore"), threads.limit(limits=1):
             results = work(SimpleNamespace(**{name: read(one) for (name, read), one in pairs}))
         return np.concatenate([np.ravel(result) for result in results])

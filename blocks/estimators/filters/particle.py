@@ -6,27 +6,26 @@ from typing import Annotated
 import numpy as np
 from pydantic import Field
 
-from senseloop.blocks.estimators.filters.sampling import Ensemble, Evidence, SamplingFilter
+from senseloop.blocks.estimators.filters.sampling import Ensemble, Measurements, SamplingFilter
 from senseloop.engine.errors import InputError
 from senseloop.engine.parameters import Count, Fixed
 
-_RESAMPLE_BELOW = 0.5
-"""This and the next are effective sample sizes, as shares of the number of particles."""
-_FEWEST = 0.1
-_MOST_STAGES = 30
+_RESAMPLE_BELOW = 0.5  # effective sample size, as a fraction of the particles
+_TEMPER_BELOW = 0.1  # in the same unit
+_MAX_STAGES = 30  # The last stage of tempering applies all the remaining likelihood.
 
 
 class ParticleFilter(SamplingFilter):
-    """A bootstrap filter: particles follow the model, and are weighted by the readings.
+    """A bootstrap particle filter: particles follow the model, and the readings weight them.
 
     When the effective sample size falls below half, it resamples systematically, and draws each
-    particle from a kernel that keeps the mean and covariance. Readings that would leave less than
-    a tenth are taken in by stages (tempering), with a resampling after each.
+    particle from a kernel that keeps the mean and covariance. If the readings would reduce that
+    size below a tenth, they are applied in stages (tempering), with resampling after each.
     """
 
     members: Annotated[Count, Field(ge=2)] = Field(1000, description="Number of particles.")
     bandwidth: Annotated[Fixed, Field(ge=0, le=1)] | None = Field(
-        None, description="Width of the kernel over that of the ensemble; Silverman's if absent."
+        None, description="Kernel width relative to the spread; Silverman's rule if absent."
     )
 
     def prepare(self) -> None:
@@ -39,7 +38,7 @@ class ParticleFilter(SamplingFilter):
                 "zero for each."
             )
 
-    def surviving(self, ensemble: Ensemble, alive: np.ndarray) -> Ensemble:
+    def drop_failed(self, ensemble: Ensemble, alive: np.ndarray) -> Ensemble:
         """A particle for which the model fails loses its weight."""
         if alive.all() or not (weights := ensemble.weights * alive).any():
             return ensemble
@@ -47,28 +46,31 @@ class ParticleFilter(SamplingFilter):
         return Ensemble(members, weights / weights.sum())
 
     def corrected(
-        self, ensemble: Ensemble, readings: np.ndarray, evidence: Evidence, given: SimpleNamespace
+        self,
+        ensemble: Ensemble,
+        readings: np.ndarray,
+        measured: Measurements,
+        given: SimpleNamespace,
     ) -> tuple[Ensemble, float, float]:
-        mean, spread = ensemble.moments(evidence.expected(readings) / evidence.std)
-        innovation = evidence.y / evidence.std - mean
+        mean, spread = ensemble.moments(measured.expected(readings) / measured.std)
+        innovation = measured.y / measured.std - mean
         nis = innovation @ np.linalg.solve(spread.T @ spread + np.eye(len(mean)), innovation)
-        likelihood, left = -np.log(np.sqrt(2 * np.pi) * evidence.std).sum(), 1.0
-        for stage in range(1, _MOST_STAGES + 1):
-            misfit = (((evidence.expected(readings) - evidence.y) / evidence.std) ** 2).sum(axis=1)
+        likelihood, remaining = -np.log(np.sqrt(2 * np.pi) * measured.std).sum(), 1.0
+        for stage in range(1, _MAX_STAGES + 1):
+            misfit = (((measured.expected(readings) - measured.y) / measured.std) ** 2).sum(axis=1)
             misfit[np.isnan(misfit)] = np.inf
-            share = (
-                left if stage == _MOST_STAGES else _tempered_share(ensemble.weights, misfit, left)
+            last = stage == _MAX_STAGES
+            exponent = (
+                remaining if last else _tempering_exponent(ensemble.weights, misfit, remaining)
             )
-            weights, gained = _reweighted(ensemble.weights, share * misfit)
-            ensemble, likelihood, left = (
-                Ensemble(ensemble.members, weights),
-                likelihood + gained,
-                left - share,
-            )
-            if left or _effective_share(weights) < _RESAMPLE_BELOW:
+            weights, gained = _reweighted(ensemble.weights, exponent * misfit)
+            ensemble = Ensemble(ensemble.members, weights)
+            likelihood += gained
+            remaining -= exponent
+            if remaining or _effective_fraction(weights) < _RESAMPLE_BELOW:
                 members = self._resampled(ensemble, given.random)
                 ensemble = Ensemble.equally_weighted(np.clip(members, given.lower, given.upper))
-            if not left:
+            if not remaining:
                 break
             readings = given.readings(ensemble.members)
         return ensemble, likelihood, nis
@@ -79,13 +81,13 @@ class ParticleFilter(SamplingFilter):
         width = silverman if self.bandwidth is None else self.bandwidth
         mean, spread = ensemble.moments()
         factor = np.linalg.qr(spread, "r")
-        chosen = ensemble.members[systematic(ensemble.weights, random.random())]
+        chosen = ensemble.members[systematic_resampling(ensemble.weights, random.random())]
         jitter = random.standard_normal((count, len(factor))) @ factor
         return np.asarray(mean + np.sqrt(1 - width**2) * (chosen - mean) + width * jitter)
 
 
-def systematic(weights: np.ndarray, offset: float) -> np.ndarray:
-    """The indexes that N evenly spaced pointers hit, the first at `offset` / N."""
+def systematic_resampling(weights: np.ndarray, offset: float) -> np.ndarray:
+    """Systematic resampling: the indices at N evenly spaced points, the first at `offset` / N."""
     edges = np.cumsum(weights)
     pointers = (offset + np.arange(len(weights))) / len(weights) * edges[-1]
     return np.asarray(edges[:-1].searchsorted(pointers, "right"))
@@ -98,14 +100,17 @@ def _reweighted(weights: np.ndarray, misfit: np.ndarray) -> tuple[np.ndarray, fl
     return scaled / scaled.sum(), float(logs.max() + np.log(scaled.sum()))
 
 
-def _effective_share(weights: np.ndarray) -> float:
-    """The effective sample size, as a share."""
+def _effective_fraction(weights: np.ndarray) -> float:
+    """The effective sample size 1 / Σ w², as a fraction of the number of particles."""
     return float(1 / (len(weights) * (weights @ weights)))
 
 
-def _tempered_share(weights: np.ndarray, misfit: np.ndarray, share: float) -> float:
-    """Tempering: the largest share / 2ⁿ of the misfit that keeps enough effective particles."""
-    fewest = min(_FEWEST, _effective_share(weights * np.isfinite(misfit)) / 2)
-    while share > 1e-30 and _effective_share(_reweighted(weights, share * misfit)[0]) < fewest:
-        share /= 2
-    return share
+def _tempering_exponent(weights: np.ndarray, misfit: np.ndarray, exponent: float) -> float:
+    """The largest exponent / 2ⁿ for the likelihood that keeps enough effective particles."""
+    fewest = min(_TEMPER_BELOW, _effective_fraction(weights * np.isfinite(misfit)) / 2)
+    while (
+        exponent > 1e-30
+        and _effective_fraction(_reweighted(weights, exponent * misfit)[0]) < fewest
+    ):
+        exponent /= 2
+    return exponent

@@ -1,4 +1,4 @@
-"""Which of a model's outputs each channel of `y` is a reading of."""
+"""The measurement matrix: which outputs of the model each channel of `y` reads."""
 
 from collections.abc import Sequence
 from dataclasses import dataclass
@@ -22,7 +22,7 @@ from senseloop.engine.parameters import Reference, scope_of
 
 @dataclass(frozen=True)
 class Wired:
-    """A sensor array, and what its wire starts from: `state.T` for `plant.state.T`."""
+    """A sensor array, and where its wire starts: `state.T` for `plant.state.T`."""
 
     array: SensorArray
     source: str
@@ -49,7 +49,7 @@ Sensors = Annotated[
 """The name of a SensorArray, or a list of such names."""
 
 
-class Outputs:
+class StackedOutputs:
     """A model's outputs, stacked port after port."""
 
     def __init__(self, model: Model) -> None:
@@ -81,15 +81,15 @@ class Outputs:
         places = signal.find(pick) if pick else range(signal.size)
         return signal.pick(places), [self.starts[port] + place for place in places]
 
-    def like(self, y: Signal) -> tuple[Signal, list[int]] | None:
-        """The channels that have the names of those in `y`, if all are there."""
+    def matching(self, y: Signal) -> tuple[Signal, list[int]] | None:
+        """The outputs with the same names as the channels of `y`, or None if one is absent."""
         try:
             return None if any(map(str.isdecimal, y.channels)) else self.named(y.channels)
         except InputError:
             return None
 
     def read_by(self, sensors: Wired, y: Signal | None) -> tuple[Signal, list[int]]:
-        """What an array has at its input: what its wire names, or else what its names suggest."""
+        """The outputs at a sensor array's input: found from its wire, or else from its names."""
         array, (port, _, pick) = sensors.array, sensors.source.partition(".")
         if port in self.ports:
             return self.part(port, pick)
@@ -97,11 +97,11 @@ class Outputs:
             return self.part(self.state)
         if array.measures and not any(map(str.isdecimal, array.measures)):
             return self.named(list(dict.fromkeys(array.measures)))
-        found = self.like(y) if y and not array.measures else None
+        found = self.matching(y) if y and not array.measures else None
         return found or self.part(self.first, sensors.source)
 
-    def spread(self, rows: np.ndarray, places: Sequence[int]) -> np.ndarray:
-        """Rows over some places as rows over all."""
+    def widen(self, rows: np.ndarray, places: Sequence[int]) -> np.ndarray:
+        """Widens a matrix with a column for each of `places` to one for each stacked output."""
         selection = np.zeros((len(rows), self.size))
         np.add.at(selection.T, list(places), rows.T)
         return selection
@@ -113,18 +113,18 @@ class Readings:
     selection: np.ndarray
     """From the model's stacked outputs to the readings."""
     std: np.ndarray | None
-    """Of the noise and the rounding, where sensors say."""
+    """The standard deviation of noise and quantisation together; None without `sensors`."""
 
 
 def of_sensors(model: Model, sensors: Sequence[Wired], y: Signal) -> Readings:
-    outputs, found, rows, levels = Outputs(model), [], [], []
+    outputs, found, rows, levels = StackedOutputs(model), [], [], []
     for wired in sensors:
         with at_key("sensors"):
             signal, places = outputs.read_by(wired, y if len(sensors) == 1 else None)
             array = wired.array
             found.append(array.readings(signal))
-            rows.append(outputs.spread(array.selection(signal), places))
-            rounding = array.resolution.on(found[-1]) / np.sqrt(12)
+            rows.append(outputs.widen(array.selection(signal), places))
+            rounding = array.resolution.on(found[-1]) / np.sqrt(12)  # of a uniform error
             levels.append(np.hypot(array.noise_levels(signal), rounding))
     signal = Signal.stack(found)
     SensorArray.check_readings(y, signal.size)
@@ -138,10 +138,10 @@ def of_sensors(model: Model, sensors: Sequence[Wired], y: Signal) -> Readings:
 
 
 def of_names(model: Model, measures: Sequence[str] | None, y: Signal) -> Readings:
-    """Without `measures`, channels go by their own names; unnamed ones are the first output."""
-    outputs = Outputs(model)
+    """The readings named by `measures`, else by the channels of `y`, else the first output."""
+    outputs = StackedOutputs(model)
     with at_key("measures"):
-        found = outputs.named(measures) if measures else outputs.like(y)
+        found = outputs.named(measures) if measures else outputs.matching(y)
     if found is None and y.named:
         raise InputError(
             f"input 'y' has channels such as '{y.channels[-1]}' that its model does not. Give "
@@ -160,4 +160,4 @@ def of_names(model: Model, measures: Sequence[str] | None, y: Signal) -> Reading
             "List them in that order.",
             key=("measures",),
         )
-    return Readings(signal, outputs.spread(np.eye(y.size), places), None)
+    return Readings(signal, outputs.widen(np.eye(y.size), places), None)

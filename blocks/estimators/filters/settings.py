@@ -40,16 +40,16 @@ from senseloop.engine.parameters import (
 )
 from senseloop.engine.solvers import SampleTimes
 
-_MOST_LOGGED_STATES = 12
+_MAX_LOGGED_STATES = 12  # A logged covariance takes n (n + 1) / 2 numbers at each hit.
 _NONE: Any = {}
 
 
 class Unknown(Component):
     """A constant or a bias that is estimated along with the state."""
 
-    initial: Number | None = Field(None, description="First guess; else the model's, or no bias.")
+    initial: Number | None = Field(None, description="First guess; else the model's, or 0 bias.")
     initial_std: PositiveNumber = Field(description="Standard deviation of that guess.")
-    process_std: NonNegativeNumber = Field(0, description="How far it may drift in a sample.")
+    process_std: NonNegativeNumber = Field(0, description="Standard deviation of drift per sample.")
 
 
 class FilterSettings(Block, ABC):
@@ -64,18 +64,18 @@ class FilterSettings(Block, ABC):
         None, min_length=1, description="Without `sensors`: the state or output that `y` reads."
     )
     period: PositiveNumber | None = Field(
-        None, description="Time between hits. If absent, whenever `y` has a new sample."
+        None, description="Sample time. If absent, it runs whenever `y` has a new sample."
     )
     measurement_std: ChannelSizes | None = Field(
         None, description="Standard deviation of each reading; that of `sensors` if absent."
     )
     measurement_covariance: VectorOrMatrix | None = Field(None, description="Or their covariance.")
     process_std: ChannelSizes | None = Field(
-        None, description="Standard deviation of the random step that each state takes in a sample."
+        None, description="Standard deviation of each state's process noise in one sample."
     )
     process_covariance: VectorOrMatrix | None = Field(None, description="Or its covariance.")
     process_period: PositiveNumber | None = Field(
-        None, description="The time that this step belongs to; the usual interval if absent."
+        None, description="The time in which that noise builds up; the sample time if absent."
     )
     initial: ChannelNumbers | None = Field(
         None, description="First estimate; the model's if absent."
@@ -85,13 +85,14 @@ class FilterSettings(Block, ABC):
     lower: ChannelLimits = Field(_NONE, description="Lower bounds on states and unknowns.")
     upper: ChannelLimits = Field(_NONE, description="Upper bounds on states and unknowns.")
     gate: PositiveNumber | None = Field(
-        None, description="A reading more standard deviations than this off is rejected."
+        None,
+        description="Rejects a reading whose innovation exceeds this many standard deviations.",
     )
     constants: dict[str, Number] = Field({}, description="Other values for the model's constants.")
     unknowns: dict[str, Unknown] = Field({}, description="Constants of the model to estimate.")
     biases: dict[str, Unknown] = Field({}, description="Readings whose bias is to be estimated.")
     solver: Literal["auto", "rk45", "bdf", "rosenbrock"] = Field(
-        "auto", description="What integrates a continuous model from hit to hit."
+        "auto", description="The solver that integrates a continuous model between samples."
     )
     rtol: Annotated[Fixed, Field(ge=1e-14, lt=1)] = Field(1e-6, description="Relative tolerance.")
     atol: Annotated[Fixed, Field(gt=0)] = Field(1e-9, description="Absolute tolerance.")
@@ -146,7 +147,7 @@ class FilterSettings(Block, ABC):
         else:
             samples = self.incoming[0].clock if self.incoming else None
         own = self.model.clock()
-        if samples is None or own is None or timing.single_train(samples):
+        if samples is None or own is None or timing.periodic_timing(samples):
             return samples or own
         return samples | own
 
@@ -154,7 +155,7 @@ class FilterSettings(Block, ABC):
         if not self._held:
             return None
         hits = self.hits(horizon)
-        return Timetable(hits, timing.freshness(self.incoming[0], hits, horizon))
+        return Timetable(hits, timing.new_samples(self.incoming[0], hits, horizon))
 
     def hits(self, horizon: Horizon) -> np.ndarray:
         clock = self.clock()
@@ -170,7 +171,7 @@ class FilterSettings(Block, ABC):
         )
 
     def cautions(self) -> Iterator[InputError]:
-        late = timing.first_stray(self.incoming[0], self.period) if self.period else None
+        late = timing.first_off_grid_time(self.incoming[0], self.period) if self.period else None
         if late is not None:
             yield InputError(
                 f"the reading at t = {late:.12g} lies between two hits, so it counts late, or not "
@@ -223,14 +224,16 @@ class FilterSettings(Block, ABC):
         self._initial_noise = self._noise("initial", states.signal).extended(
             [extra.initial_std for extra in extras]
         )
-        whole = states.signal.channels == self.model.state_signal.channels and states.direct
-        self._logs_covariance = whole and len(initial) <= _MOST_LOGGED_STATES
+        full = states.signal.channels == self.model.state_signal.channels
+        self._logs_covariance = (
+            full and states.places is not None and len(initial) <= _MAX_LOGGED_STATES
+        )
         return np.asarray(initial)
 
     def _prepare_timing(self) -> None:
         if (clock := self.clock()) is None:
             raise InputError("input 'y' is not sampled. Give `period`, the time between hits.")
-        own, train = timing.model_train(self.model), timing.single_train(clock)
+        own, train = timing.model_timing(self.model), timing.periodic_timing(clock)
         self._held = timing.may_be_held(self.incoming[0], clock)
         self._noise_period = self.process_period
         if own:
@@ -239,7 +242,7 @@ class FilterSettings(Block, ABC):
         if self.process_period is None and own and (train is None or train[1] < own[1]):
             self._noise_period = float(own[1])
         elif self.process_period is None and train is None:
-            self._noise_period = timing.usual_interval(clock)
+            self._noise_period = timing.typical_interval(clock)
 
     def _noise(self, kind: str, signal: Signal, otherwise: np.ndarray | None = None) -> Noise:
         std, covariance = getattr(self, f"{kind}_std"), getattr(self, f"{kind}_covariance")

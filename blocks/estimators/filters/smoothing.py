@@ -6,12 +6,11 @@ import numpy as np
 
 from senseloop.engine.parameters import Array
 
-_DEPENDENT = 1e-12
-"""A row that those before it give to within this share adds nothing to the rank."""
+_RANK_TOLERANCE = 1e-12  # Relative to a row's norm: a smaller residual means linear dependence.
 
 
 class SmootherRecord(NamedTuple):
-    """Of one hit in a trace. After a run, arrays with a row for each hit.
+    """What the smoother needs of one hit or, after a run, arrays with a row for each hit.
 
     The filtered state is `mean` + `factor` · ξ, with ξ standard normal.
     """
@@ -21,19 +20,19 @@ class SmootherRecord(NamedTuple):
     predicted: Array
     predicted_factor: Array
     transition: Array
-    """How the predicted state answers the ξ of the hit before."""
-    shown: Array
-    """What is reported, and below how it answers ξ."""
-    shown_factor: Array
+    """The sensitivity of the predicted state to the ξ of the previous hit."""
+    reported: Array
+    """The reported values are `reported` + `reported_factor` · ξ."""
+    reported_factor: Array
 
     @staticmethod
-    def sizes(states: int, shown: int) -> list[int]:
-        return [states, states**2, states, states**2, states**2, shown, shown * states]
+    def sizes(states: int, reported: int) -> list[int]:
+        return [states, states**2, states, states**2, states**2, reported, reported * states]
 
     @classmethod
-    def of_log(cls, values: np.ndarray, states: int, shown: int) -> Self:
+    def of_log(cls, values: np.ndarray, states: int, reported: int) -> Self:
         """From the last columns of a log, which hold matrices column by column."""
-        sizes = cls.sizes(states, shown)
+        sizes = cls.sizes(states, reported)
         parts = np.hsplit(values[:, -sum(sizes) :], np.cumsum(sizes)[:-1])
         for place in (1, 3, 4, 6):
             parts[place] = parts[place].reshape(len(values), states, -1).transpose(0, 2, 1)
@@ -50,27 +49,27 @@ def smoothed(log: SmootherRecord) -> tuple[np.ndarray, np.ndarray]:
     covariance = np.tile(identity, (count, 1, 1))
     for k in range(count - 1, 0, -1):
         mean[k - 1] = gains[k] @ (shifts[k] + factors[k] @ mean[k])
-        lost = identity - factors[k] @ covariance[k] @ factors[k].T
-        covariance[k - 1] = identity - gains[k] @ lost @ gains[k].T
-    variance = (log.shown_factor @ covariance * log.shown_factor).sum(axis=2)
-    return log.shown + (log.shown_factor @ mean)[..., 0], np.sqrt(np.maximum(variance, 0))
+        reduction = identity - factors[k] @ covariance[k] @ factors[k].T
+        covariance[k - 1] = identity - gains[k] @ reduction @ gains[k].T
+    variance = (log.reported_factor @ covariance * log.reported_factor).sum(axis=2)
+    return log.reported + (log.reported_factor @ mean)[..., 0], np.sqrt(np.maximum(variance, 0))
 
 
 def whitened(factors: np.ndarray, values: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
-    """W · values for each covariance F Fᵀ, where WᵀW is its generalised inverse; and its rank.
+    """Returns W · values, where WᵀW is a generalised inverse of F Fᵀ, and the rank, for each F.
 
     This is Gram-Schmidt on the rows of all the factors at once, so their scales do not matter.
     """
     rows, found = (np.moveaxis(one, 0, -1).copy() for one in (factors, values))
-    wholes, ranks = np.einsum("ijk,ijk->ik", rows, rows), np.zeros(len(factors), int)
+    squared_norms, ranks = np.einsum("ijk,ijk->ik", rows, rows), np.zeros(len(factors), int)
     for place, row in enumerate(rows):
         square = np.einsum("jk,jk->k", row, row)
-        kept = square > _DEPENDENT**2 * wholes[place]
+        kept = square > _RANK_TOLERANCE**2 * squared_norms[place]
         inverse = kept / np.sqrt(square + ~kept)
         row *= inverse
         found[place] *= inverse
-        shares = np.einsum("ijk,jk->ik", rows[place + 1 :], row)[:, None]
-        rows[place + 1 :] -= shares * row
-        found[place + 1 :] -= shares * found[place]
+        projections = np.einsum("ijk,jk->ik", rows[place + 1 :], row)[:, None]
+        rows[place + 1 :] -= projections * row
+        found[place + 1 :] -= projections * found[place]
         ranks += kept
     return np.moveaxis(found, -1, 0), ranks

@@ -8,24 +8,24 @@ from senseloop.engine.core import NEVER, TIME_ROUNDING, Clock, Horizon, Signal, 
 from senseloop.engine.errors import InputError
 from senseloop.engine.model import Model
 
-_DENSE = 0.75
+_DENSE = 0.75  # Data with a shorter interval than this many periods is downsampled on purpose.
 _ON_TIME = 2 * TIME_ROUNDING
 
 
-def single_train(clock: Clock) -> tuple[Fraction, Fraction] | None:
-    """The offset and period of a clock that has no other hits."""
+def periodic_timing(clock: Clock) -> tuple[Fraction, Fraction] | None:
+    """The offset and period of a clock with one period and no other hits; otherwise None."""
     return next(iter(clock.trains)) if len(clock.trains) == 1 and not clock.singles else None
 
 
-def model_train(model: Model) -> tuple[Fraction, Fraction] | None:
+def model_timing(model: Model) -> tuple[Fraction, Fraction] | None:
     """The offset and period of a sampled model."""
     clock = model.clock()
-    if clock is not None and single_train(clock) is None:
+    if clock is not None and periodic_timing(clock) is None:
         raise InputError("its model has no one period. Give it a `period`.", key=("model",))
-    return None if clock is None else single_train(clock)
+    return None if clock is None else periodic_timing(clock)
 
 
-def usual_interval(clock: Clock) -> float:
+def typical_interval(clock: Clock) -> float:
     """The shortest period, or else the median time between instants."""
     if clock.trains:
         return float(min(period for _, period in clock.trains))
@@ -37,16 +37,16 @@ def usual_interval(clock: Clock) -> float:
     return float(np.median(np.diff(clock.instants))) if len(clock.instants) > 1 else 1.0
 
 
-def first_stray(y: Signal, period: float) -> float | None:
-    """The first logged time that is no hit, unless the log is so dense that hits thin it out."""
+def first_off_grid_time(y: Signal, period: float) -> float | None:
+    """The first sample time of `y` that is not a multiple of `period`. Dense data is ignored."""
     for clock in dict.fromkeys(y.clocks or ()):
         if clock is None or clock.is_open or len(clock.instants) < 2:
             continue
         times = clock.instants
         if np.median(np.diff(times)) > _DENSE * period:
-            strays = np.abs(times - period * np.round(times / period)) > _ON_TIME * np.abs(times)
-            if strays.any():
-                return float(times[strays.argmax()])
+            off_grid = np.abs(times - period * np.round(times / period)) > _ON_TIME * np.abs(times)
+            if off_grid.any():
+                return float(times[off_grid.argmax()])
     return None
 
 
@@ -55,7 +55,7 @@ def may_be_held(y: Signal, clock: Clock) -> bool:
     return not set(y.clocks or ()) <= {None, NEVER, clock}
 
 
-def freshness(y: Signal, hits: np.ndarray, horizon: Horizon) -> np.ndarray:
+def new_samples(y: Signal, hits: np.ndarray, horizon: Horizon) -> np.ndarray:
     """For each hit and channel, whether there has been a sample since the hit before."""
     assert y.clocks is not None, "only sampled channels are held"
     columns = {clock: np.ones(len(hits), bool) for clock in y.clocks}

@@ -2,7 +2,7 @@
 
 from collections.abc import Callable, Iterator, Mapping
 from contextlib import nullcontext, suppress
-from typing import TYPE_CHECKING, Annotated, Any, NamedTuple, Self
+from typing import TYPE_CHECKING, Annotated, Any, Self
 
 import casadi
 import numpy as np
@@ -46,17 +46,17 @@ from senseloop.plotting.figures import new_panels
 if TYPE_CHECKING:
     from matplotlib.figure import Figure
 
-_PLOTTED = 6
-_PAIRED_STATES = 500
+_MAX_PANELS = 6
+_MAX_SNAPSHOTS = 500  # The Lipschitz estimate compares every pair of snapshots.
 _ABOVE_BOUND = 1.01  # The theorem's inequality is strict.
 
 
 class Luenberger(ModelObserver):
-    """dx/dt = f(x, u) + Ω (y - Qᵀx): a copy of the model, pulled towards the readings.
+    """dx/dt = f(x, u) + Ω (y - Qᵀx): a copy of the model, corrected by the readings.
 
     Ω is `gain`, or else P⁻¹Q, where (A + αI)ᵀP + P(A + αI) = QQᵀ and A holds the terms of f that
     are linear in x (Alonso et al. 2004, Theorem 1). Modes of A that decay faster than α are left
-    as they are. A missing reading pulls on nothing.
+    as they are. A missing reading gives no correction.
     """
 
     sensors: Reference[SensorArray] | None = Field(
@@ -71,8 +71,8 @@ class Luenberger(ModelObserver):
     snapshots: Reference[SnapshotSet] | None = Field(
         None, description="States on which to estimate the Lipschitz constant, for the bound."
     )
-    eta: Annotated[Fixed, Field(gt=0, lt=1)] = Field(0.5, description="The bound's margin.")
-    gain: Matrix | None = Field(None, description="Ω outright: states by readings.")
+    eta: Annotated[Fixed, Field(gt=0, lt=1)] = Field(0.5, description="η in the bound on α.")
+    gain: Matrix | None = Field(None, description="The matrix Ω, of size states by readings.")
     initial: ChannelNumbers | None = Field(
         None, description="The first estimate, as a list or by field. By default, the model's."
     )
@@ -82,7 +82,7 @@ class Luenberger(ModelObserver):
     _initial: Vector = PrivateAttr()
 
     @model_validator(mode="after")
-    def _one_way_to_each(self) -> Self:
+    def _check_choices(self) -> Self:
         if (self.sensors is None) == (self.measures is None):
             raise ValueError("say what `y` reads: give either `sensors` or `measures`.")
         if self.gain is not None and self.alpha is not None:
@@ -104,7 +104,7 @@ class Luenberger(ModelObserver):
         self._sensors.check_readings(self.incoming[0], len(self._selection))
         shape = len(self.model.start), len(self._selection)
         if self.gain is None:
-            self._gain = self._theorem().gain
+            self._gain = self._design_gain()[0]
         elif self.gain.shape == shape or (1 in shape and self.gain.size == max(shape)):
             self._gain = self.gain.reshape(shape)
         else:
@@ -116,7 +116,8 @@ class Luenberger(ModelObserver):
         given = States.of(self.model).start(self.initial)
         self._initial = np.where(np.isnan(given), self.model.start, given)
 
-    def _theorem(self) -> "_Theorem":
+    def _design_gain(self) -> tuple[Floats, dict[str, float]]:
+        """The gain of Theorem 1, and the numbers of its design to report as scores."""
         if self.model.sampled:
             raise InputError("Theorem 1 is for continuous models. Give a `gain`.", key=("model",))
         linear, nonlinear = _split_dynamics(self.model)
@@ -124,21 +125,21 @@ class Luenberger(ModelObserver):
         if isinstance(self.model.block, ReducedModel):
             weights /= (self._selection @ self.model.block.mesh_basis().scale) ** 2
         rows = np.sqrt(weights)[:, None] * (self._selection @ self.model.plant_state_at_start()[1])
-        facts = {"linear_norm": float(np.linalg.norm(linear, 2))}
+        scores = {"linear_norm": float(np.linalg.norm(linear, 2))}
         if self.snapshots is not None:
             with at_key("snapshots"):
                 channels = Grid.of_signal(self.model.state_signal)
                 states = self.snapshots.grid.resampler(channels)(self.snapshots.values)
-            states = nearest_states(self.model, states[:: -(-len(states) // _PAIRED_STATES)])
-            facts["lipschitz"] = lipschitz_constant(states, nonlinear(states))
-            # Where the theorem promises nothing, an alpha that is given may still do.
+            states = nearest_states(self.model, states[:: -(-len(states) // _MAX_SNAPSHOTS)])
+            scores["lipschitz"] = lipschitz_constant(states, nonlinear(states))
+            # A given alpha may work even where the theorem gives no bound.
             with nullcontext() if self.alpha is None else suppress(InputError):
-                facts["alpha_bound"] = alpha_bound(linear, rows, facts["lipschitz"], self.eta)
-        alpha = facts["alpha"] = self.alpha or _ABOVE_BOUND * facts["alpha_bound"]
-        return _Theorem(lyapunov_gain(linear, rows, alpha) * np.sqrt(weights), facts)
+                scores["alpha_bound"] = alpha_bound(linear, rows, scores["lipschitz"], self.eta)
+        alpha = scores["alpha"] = self.alpha or _ABOVE_BOUND * scores["alpha_bound"]
+        return lyapunov_gain(linear, rows, alpha) * np.sqrt(weights), scores
 
     def timetable(self, horizon: Horizon) -> Timetable | None:
-        """For each reading, whether it has begun. Before its first sample, it shows a mere 0."""
+        """Whether each reading has had its first sample. Until then, its value 0 is ignored."""
         if not (clocks := self.incoming[0].clocks) or set(clocks) <= {None, NEVER}:
             return None
         firsts = {clock: _first_hit(clock, horizon) for clock in set(clocks)}
@@ -153,8 +154,8 @@ class Luenberger(ModelObserver):
         y, inputs = self.split(u)
         innovation = y - self._selection @ self.output(t, x, u)
         present = symbolic.present(y) * (1 if self.row is None else self.row)
-        pull = self._gain @ casadi.if_else(present, innovation, 0)
-        return self.model.dynamics(t, x, self.model_input(inputs)) + pull
+        correction = self._gain @ casadi.if_else(present, innovation, 0)
+        return self.model.dynamics(t, x, self.model_input(inputs)) + correction
 
     def update(self, t: Scalar, x: Array, u: Array) -> Array:
         return self.derivative(t, x, u)
@@ -163,7 +164,7 @@ class Luenberger(ModelObserver):
         return self.model.plant_state(t, x, self.model_input(self.split(u)[1]))
 
     def scores(self, recording: Recording) -> Mapping[str, Any]:
-        return {} if self.gain is not None else self._theorem().facts
+        return {} if self.gain is not None else self._design_gain()[1]
 
     def figures(self, recording: Recording) -> Iterator["Figure"]:
         """Figure 8 of the paper: the dominant coefficients, true and estimated."""
@@ -174,7 +175,7 @@ class Luenberger(ModelObserver):
             return
         basis = self.model.block.mesh_basis()
         caption = "Coefficients of the dominant modes, true and estimated"
-        figure, panels = new_panels(caption, min(basis.size, _PLOTTED), columns=3)
+        figure, panels = new_panels(caption, min(basis.size, _MAX_PANELS), columns=3)
         for series, label, style in ((truth, "truth", "k-"), (estimate, "estimate", "C1--")):
             for axes, coefficient in zip(panels, basis.project(series.values).T, strict=False):
                 axes.plot(series.time, coefficient, style, lw=1, label=label)
@@ -182,11 +183,6 @@ class Luenberger(ModelObserver):
             axes.set(title=f"mode {mode}", xlabel="time")
         panels[0].legend()
         yield figure
-
-
-class _Theorem(NamedTuple):
-    gain: Floats
-    facts: dict[str, float]
 
 
 def _first_hit(clock: Clock | None, horizon: Horizon) -> float:
@@ -201,7 +197,7 @@ def _split_dynamics(model: Model) -> tuple[Floats, Callable[[Floats], Floats]]:
         general, parameters, values = with_symbols(model)
         x = casadi.SX.sym("x", len(model.start))
         rate = general.dynamics(0, x, general.nominal_input)
-        slope = casadi.jacobian(casadi.separate_linear(rate, x, parameters)[1], x)
-        matrix = casadi.Function("linear", [x, parameters], [slope])(model.start, values).full()
+        jacobian = casadi.jacobian(casadi.separate_linear(rate, x, parameters)[1], x)
+        matrix = casadi.Function("linear", [x, parameters], [jacobian])(model.start, values).full()
         whole = casadi.Function("rate", [x, parameters], [rate])
     return matrix, lambda states: whole(states.T, values).full().T - states @ matrix.T

@@ -23,15 +23,15 @@ def lyapunov_gain(linear: Floats, rows: Floats, alpha: float) -> Floats:
             key=("alpha",),
         )
     slow = vectors[:, :count]
-    shifted, seen = form[:count, :count] + alpha * np.eye(count), rows @ slow
-    gramian = solve_continuous_lyapunov(shifted.T, seen.T @ seen)
-    least, most = np.linalg.eigvalsh(gramian)[[0, -1]]
-    if least <= 1e-14 * most or np.linalg.norm(seen) <= 1e-10 * np.linalg.norm(rows):
+    shifted, observed = form[:count, :count] + alpha * np.eye(count), rows @ slow
+    gramian = solve_continuous_lyapunov(shifted.T, observed.T @ observed)
+    smallest, largest = np.linalg.eigvalsh(gramian)[[0, -1]]
+    if smallest <= 1e-14 * largest or np.linalg.norm(observed) <= 1e-10 * np.linalg.norm(rows):
         raise InputError(
             f"these sensors cannot observe each of the model's {count} modes that are slower than "
             "alpha, so P is singular. Add sensors, move them, lower alpha, or reduce the model."
         )
-    return np.asarray(slow @ np.linalg.solve(gramian, seen.T))
+    return np.asarray(slow @ np.linalg.solve(gramian, observed.T))
 
 
 def alpha_bound(linear: Floats, rows: Floats, lipschitz: float, eta: float = 0.5) -> float:
@@ -46,14 +46,14 @@ def alpha_bound(linear: Floats, rows: Floats, lipschitz: float, eta: float = 0.5
             "the bound on alpha needs QQᵀ to be regular, so at least as many well-placed sensors "
             "as the model has states. Add sensors, or give `alpha`."
         )
-    spread = eigenvalues[-1] / eigenvalues[0]
-    return float(np.linalg.norm(linear, 2) + lipschitz * spread / (1 - eta))
+    condition = eigenvalues[-1] / eigenvalues[0]
+    return float(np.linalg.norm(linear, 2) + lipschitz * condition / (1 - eta))
 
 
 def lipschitz_constant(states: Floats, rates: Floats) -> float:
     """The largest ‖f(a) - f(b)‖ / ‖a - b‖ among pairs of states; `rates` holds f of each."""
     from scipy.spatial.distance import pdist
 
-    apart, change = pdist(states), pdist(rates)
-    distinct = apart > 1e-9 * apart.max(initial=0)
-    return float(np.max(change[distinct] / apart[distinct], initial=0))
+    distances, change = pdist(states), pdist(rates)
+    distinct = distances > 1e-9 * distances.max(initial=0)
+    return float(np.max(change[distinct] / distances[distinct], initial=0))

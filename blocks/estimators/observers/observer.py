@@ -1,4 +1,4 @@
-"""What the observers that run a copy of a model share."""
+"""The base class of the observers that run a copy of a model."""
 
 from abc import ABC
 from collections.abc import Sequence
@@ -14,13 +14,13 @@ from senseloop.engine.parameters import Array
 
 
 class ModelObserver(Block, ABC):
-    """From readings `y` and the model's inputs `u`, an `estimate` of the plant's state."""
+    """Estimates the plant's state from the readings `y` and the model's inputs `u`."""
 
     model: ModelReference = Field(description="The model to copy, such as a `Galerkin` step.")
 
     @property
     def lag(self) -> float:
-        """How far the estimate runs late."""
+        """The time delay of the estimate."""
         return 0.0
 
     def input_ports(self) -> Sequence[Port]:
@@ -33,5 +33,5 @@ class ModelObserver(Block, ABC):
         return [replace(self.model.state_signal, clocks=None, lag=self.lag)]
 
     def model_input(self, u: Array) -> Array:
-        """What the model reads of the port `u`: nothing, if it has no inputs."""
+        """The model's inputs from the port `u`; empty if the model has none."""
         return symbolic.take(u, range(self.model.input_size))

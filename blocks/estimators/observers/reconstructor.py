@@ -20,9 +20,9 @@ from senseloop.engine.parameters import Array, Matrix, Reference, Scalar, Vector
 class Reconstructor(Block):
     """Fits a basis to the readings: c = (prior + Q W Qᵀ)⁻¹ Q W y, and estimate = Φ c.
 
-    Least squares has no prior, and keeps its last estimate of whatever missing readings leave
-    open. The Bayesian method takes its prior from the snapshots, manages with fewer sensors than
-    modes, and gives error bars as `std`.
+    Least squares has no prior. Where missing readings leave coefficients undetermined, it keeps
+    their last estimate. The Bayesian method takes its prior from the snapshots, works with fewer
+    sensors than modes, and gives the standard deviation as `std`.
     """
 
     basis: Reference[Basis] = Field(description="A `POD` or `SavedBasis` step.")
@@ -46,8 +46,8 @@ class Reconstructor(Block):
     @property
     def bayesian(self) -> bool:
         layout = self.sensors.placement if self.sensors else None
-        placed_so = layout is not None and layout.criterion == "posterior_variance"
-        return self.method == "bayesian" or (self.method is None and placed_so)
+        by_variance = layout is not None and layout.criterion == "posterior_variance"
+        return self.method == "bayesian" or (self.method is None and by_variance)
 
     def input_ports(self) -> Sequence[Port]:
         return Port("y"), Port("u", default=0.0)
@@ -68,9 +68,9 @@ class Reconstructor(Block):
         self._residual, self._std = self.basis.residual, fit.std(everything)
         self._rows, self._offset, self._weights = fit.rows, fit.offset, fit.weights
         self._gain = fit.gain(everything)
-        # In least squares, a faint pull towards the last estimate settles what the readings do not.
-        faint = 1e-10 * np.sum(fit.weights @ fit.rows**2)
-        self._prior = fit.prior if self.bayesian else np.full(self.basis.size, faint)
+        # Weak Tikhonov regularisation towards the last estimate, in case readings are missing.
+        ridge = 1e-10 * np.sum(fit.weights @ fit.rows**2)
+        self._prior = fit.prior if self.bayesian else np.full(self.basis.size, ridge)
 
     def _reconstruction(self) -> Reconstruction:
         basis, sensors, y = self.basis, self.sensors or SensorArray(), self.incoming[0]
@@ -105,13 +105,13 @@ class Reconstructor(Block):
     def sample(self, t: Scalar, x: Array, u: Array) -> tuple[Array, Array]:
         size, deviations = self.basis.size, self.split(u)[0] - self._offset
         last = x if x.numel() else casadi.SX.zeros(size)
-        usual = casadi.vertcat(self._gain @ deviations, *([self._std] if self.bayesian else []))
+        complete = casadi.vertcat(self._gain @ deviations, *([self._std] if self.bayesian else []))
         gaps = casadi.logic_not(symbolic.finite(deviations))
-        found = symbolic.when(gaps, self._from_those_present, usual, deviations, last)
+        found = symbolic.when(gaps, self._fit_with_gaps, complete, deviations, last)
         estimate = self._mean + self._modes @ found[:size]
         return (estimate, found[size:]) if self.bayesian else estimate, found[: x.numel()]
 
-    def _from_those_present(self, _: Array, deviations: Array, last: Array) -> Array:
+    def _fit_with_gaps(self, _: Array, deviations: Array, last: Array) -> Array:
         present = symbolic.present(deviations)
         weighted = self._rows.T @ casadi.diag(self._weights * present)
         information = weighted @ self._rows + casadi.diag(self._prior)

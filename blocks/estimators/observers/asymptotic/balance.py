@@ -1,4 +1,4 @@
-"""A plant's balance equations for its invariants, in which the reactions cancel."""
+"""The balance equations of a plant's reaction invariants, in which the reaction rates cancel."""
 
 from collections.abc import Sequence
 from dataclasses import dataclass
@@ -20,14 +20,14 @@ from senseloop.engine.parameters import Array, Matrix, Scalar
 
 @dataclass(frozen=True)
 class Balance:
-    """z and y are matrices with a column for each species, and a row for each node.
+    """The invariants z and measured species y each have a row per node and a column per species.
 
     A stirred tank has one node. Since dz/dt = f_e + A₀ f_m is formed from the plant's own terms f,
     it holds the paper's h and g (equations 9e and 9f) without their being written out.
     """
 
     model: Model
-    """Of the plant without its reactions."""
+    """The plant without its reactions."""
     estimated: tuple[str, ...]
     measured: tuple[str, ...]
     weights: Matrix
@@ -42,9 +42,8 @@ class Balance:
                 key=("measures",),
             )
         weights = invariants(plant.yield_matrix(), plant.species, measured)
-        balance = cls(
-            Model.of_block(plant.without_reactions()), estimated, tuple(measured), weights
-        )
+        transport = Model.of_block(plant.model_copy(update={"reactions": {}}))
+        balance = cls(transport, estimated, tuple(measured), weights)
         for row, column in np.argwhere(weights):
             name, other = estimated[row], measured[column]
             if balance._ends(other, "value") - balance._ends(name, "value"):
@@ -65,19 +64,19 @@ class Balance:
         return self.plant.nodes if isinstance(self.plant, ReactionDiffusion) else 1
 
     def free(self, name: str) -> slice:
-        """The nodes of a species whose values no boundary gives."""
-        pinned = self._ends(name, "value")
-        return slice(int(0 in pinned), self.nodes - (-1 in pinned))
+        """The nodes of a species that have no Dirichlet boundary condition."""
+        fixed = self._ends(name, "value")
+        return slice(int(0 in fixed), self.nodes - (-1 in fixed))
 
     def mass(self) -> np.ndarray:
         return self.plant.mass if isinstance(self.plant, ReactionDiffusion) else np.ones(1)
 
     def invariants(self, x: Array) -> SX:
-        """z of a state, or of its rate of change."""
+        """The invariants z of a state x. It is linear, so it also turns dx/dt into dz/dt."""
         return self.columns(x, self.estimated) + self.columns(x, self.measured) @ self.weights.T
 
     def columns(self, x: Array, names: Sequence[str]) -> SX:
-        """Some species of a state."""
+        """The named species of a state x, with a column for each."""
         species = self.plant.species
         whole = casadi.reshape(symbolic.column(x), -1, len(species))
         return whole[:, [species.index(name) for name in names]]
@@ -101,12 +100,12 @@ class Balance:
         return end if moving and end in self._ends(name, "inflow") else None
 
     def slopes(self, t: Scalar, z: SX, y: SX, u: Array, end: int) -> SX:
-        """Each invariant's slope out of one end."""
+        """Each invariant's outward gradient at one end, 0 or -1."""
         assert isinstance(self.plant, ReactionDiffusion)
         return self.invariants(self.plant.outward_slopes(t, self.state(z, y), u, end))
 
     def operators(self) -> dict[str, Tridiagonal]:
-        """L in dz/dt = L z + b, for each invariant whose L is constant and its own."""
+        """The matrix L in dz/dt = L z + b, for each invariant with a constant, uncoupled L."""
         with symbolic.numpy_on_symbols():
             z = SX.sym("z", self.nodes, len(self.estimated))
             y = SX.sym("y", self.nodes, len(self.measured))

@@ -1,4 +1,4 @@
-"""One invariant field z, with dz/dt = L z + b, as a few modes: z = V a + a remainder.
+"""Modal expansions z = V a + remainder of one invariant field, where dz/dt = L z + b.
 
 The state is a = W z. These are the modes of z itself, so no derivative of the feed is needed.
 """
@@ -16,9 +16,9 @@ from senseloop.engine.parameters import Array, Matrix, Scalar, Vector
 @dataclass(frozen=True)
 class Expansion:
     shapes: Matrix
-    """V."""
+    """V, with a mode in each column."""
     projector: Matrix
-    """W."""
+    """W, with W V = I."""
     dynamics: Matrix
     """W L V."""
 
@@ -31,11 +31,11 @@ class Expansion:
 
 
 @dataclass(frozen=True)
-class Laplacian(Expansion):
-    """The paper's form: z less its inflow value has homogeneous ends, and is a sum of modes."""
+class LaplacianExpansion(Expansion):
+    """The paper's expansion of z minus its inflow value, in eigenfunctions of the Laplacian."""
 
     remainder: Vector
-    """What the modes miss of the inflow value, for a slope of 1."""
+    """The truncation error of the inflow value, for a slope of 1."""
     drive: Vector
     """W L · remainder."""
     eigenvalues: Vector
@@ -43,20 +43,21 @@ class Laplacian(Expansion):
     @classmethod
     def of(cls, operator: Tridiagonal, count: int, inflow: int | None) -> Self:
         """Projects with the consistent mass matrix, as equations 31 and 32 do."""
-        rates, shapes, _ = operator.diffusion_alone(inflow).slowest(count)
+        rates, shapes, _ = operator.diffusion_alone(inflow).slowest_modes(count)
         spacing = 2 * operator.mass[0]
-        beside = np.full(len(operator.upper), spacing / 6)
-        weighted = Tridiagonal(beside, 2 * operator.mass / 3, beside, operator.mass) @ shapes
+        off_diagonal = np.full(len(operator.upper), spacing / 6)
+        weighted = (
+            Tridiagonal(off_diagonal, 2 * operator.mass / 3, off_diagonal, operator.mass) @ shapes
+        )
         gram = shapes.T @ weighted
         projector = np.linalg.solve(gram, weighted.T)
         diffusions = operator.conductances() * spacing
-        reach = 0.0 if inflow is None else diffusions[inflow] / abs(operator.velocity())
-        remainder = reach * (1 - shapes @ projector.sum(axis=1))
+        dispersion_length = 0.0 if inflow is None else diffusions[inflow] / abs(operator.velocity())
+        remainder = dispersion_length * (1 - shapes @ projector.sum(axis=1))
         drive = (projector @ (operator @ remainder[:, None])).ravel()
         eigenvalues = rates / np.diag(gram) / diffusions.mean()
-        return cls(
-            shapes, projector, projector @ (operator @ shapes), remainder, drive, eigenvalues
-        )
+        dynamics = projector @ (operator @ shapes)
+        return cls(shapes, projector, dynamics, remainder, drive, eigenvalues)
 
     def rate(self, modes: Array, forcing: Array, slope: Scalar) -> Array:
         return super().rate(modes, forcing, slope) + self.drive * slope
@@ -66,17 +67,17 @@ class Laplacian(Expansion):
 
 
 @dataclass(frozen=True)
-class QuasiSteady(Expansion):
-    """The slowest modes of L itself. The others are at rest: the remainder is -L⁻¹ (b - V W b)."""
+class QuasiSteadyExpansion(Expansion):
+    """The slowest modes of L, with the others quasi-steady: the remainder is -L⁻¹ (b - V W b)."""
 
     multipliers: Vector
     pivots: Vector
     upper: Vector
-    """With those two, the LU factors of L."""
+    """`multipliers`, `pivots` and `upper` are the LU factors of L (the Thomas algorithm)."""
 
     @classmethod
     def of(cls, operator: Tridiagonal, count: int) -> Self:
-        rates, shapes, projector = operator.slowest(count)
+        rates, shapes, projector = operator.slowest_modes(count)
         # A closed vessel's L is singular, though only along a mode that is kept.
         pivots = operator.diagonal - 1e-13 * np.abs(operator.diagonal).max()
         multipliers = np.zeros(len(pivots) - 1)

@@ -10,8 +10,8 @@ from casadi import SX
 from senseloop.blocks.estimators.observers.asymptotic.balance import Balance
 from senseloop.blocks.estimators.observers.asymptotic.expansions import (
     Expansion,
-    Laplacian,
-    QuasiSteady,
+    LaplacianExpansion,
+    QuasiSteadyExpansion,
 )
 from senseloop.engine import symbolic
 from senseloop.engine.errors import InputError
@@ -21,17 +21,17 @@ FormName = Literal["full", "laplacian", "quasi_steady"]
 
 
 @dataclass(frozen=True)
-class Full:
+class FullForm:
     """The state is z itself."""
 
     balance: Balance
 
     def project(self, z: SX) -> SX:
-        """The state that stands for z. It is linear in z."""
+        """The observer's state for the invariants z. It is linear in z."""
         return casadi.vec(z)
 
     def span(self, state: SX) -> SX:
-        """The part of z that the state holds."""
+        """The invariants z that the state represents, without any remainder."""
         return casadi.reshape(state, self.balance.nodes, -1)
 
     def rate(self, t: Scalar, state: SX, y: SX, u: Array) -> SX:
@@ -42,8 +42,8 @@ class Full:
 
 
 @dataclass(frozen=True)
-class Modal(Full):
-    """The state is the modes of each invariant in turn."""
+class ModalForm(FullForm):
+    """The state is the modal coefficients of each invariant in turn."""
 
     expansions: tuple[Expansion, ...]
     inflows: tuple[int | None, ...]
@@ -76,10 +76,10 @@ class Modal(Full):
                 )
             if form == "laplacian":
                 inflows.append(balance.inflow(name, operator))
-                expansions.append(Laplacian.of(operator, count, inflows[-1]))
+                expansions.append(LaplacianExpansion.of(operator, count, inflows[-1]))
             else:
                 inflows.append(None)
-                expansions.append(QuasiSteady.of(operator, count))
+                expansions.append(QuasiSteadyExpansion.of(operator, count))
         return cls(balance, tuple(expansions), tuple(inflows))
 
     def project(self, z: SX) -> SX:
@@ -91,13 +91,17 @@ class Modal(Full):
         return self._on_mesh([expansion.shapes @ modes for expansion, modes in pairs])
 
     def rate(self, t: Scalar, state: SX, y: SX, u: Array) -> SX:
-        return symbolic.column([one.rate(*given) for one, given in self._each(t, state, y, u)])
+        return symbolic.column(
+            [one.rate(*given) for one, given in self._with_arguments(t, state, y, u)]
+        )
 
     def estimate(self, t: Scalar, state: SX, y: SX, u: Array) -> SX:
-        z = self._on_mesh([one.field(*given) for one, given in self._each(t, state, y, u)])
+        z = self._on_mesh(
+            [one.field(*given) for one, given in self._with_arguments(t, state, y, u)]
+        )
         return self.balance.estimate(t, z, y, u)
 
-    def _each(
+    def _with_arguments(
         self, t: Scalar, state: SX, y: SX, u: Array
     ) -> Iterator[tuple[Expansion, tuple[SX, SX, Scalar]]]:
         """Each expansion with its modes, its forcing and its slope at the inlet."""

@@ -9,8 +9,8 @@ from casadi import SX
 from pydantic import Field, PrivateAttr, model_validator
 
 from senseloop.blocks.estimators.observers.asymptotic.balance import Balance
-from senseloop.blocks.estimators.observers.asymptotic.expansions import Laplacian
-from senseloop.blocks.estimators.observers.asymptotic.forms import FormName, Full, Modal
+from senseloop.blocks.estimators.observers.asymptotic.expansions import LaplacianExpansion
+from senseloop.blocks.estimators.observers.asymptotic.forms import FormName, FullForm, ModalForm
 from senseloop.blocks.estimators.observers.observer import ModelObserver
 from senseloop.blocks.plants.preset import Preset
 from senseloop.blocks.plants.reactions import ReactingPlant
@@ -34,9 +34,9 @@ from senseloop.engine.parameters import Array, Count, Formula, Name, Scalar, Vec
 class AsymptoticObserver(ModelObserver, Jumping, Delaying):
     """Estimates the unmeasured species of a tube or tank without knowing the reaction rates.
 
-    No reaction changes z = x_e + A₀ x_m, where A₀ = -K_e K_m⁻¹ comes from the yields. So z is
-    simulated from transport alone, and x_e = z - A₀ y. The error dies away as the vessel flushes.
-    If `y` runs late, so does the estimate. Where a sample is missing, the last one stands.
+    The reaction invariants z = x_e + A₀ x_m, with A₀ = -K_e K_m⁻¹ from the yields, depend on
+    transport alone. It simulates z, and x_e = z - A₀ y. The error decays as the vessel is flushed.
+    If `y` is delayed, so is the estimate. If a sample is missing, the previous one is used.
     """
 
     model: ModelReference = Field(description="A plant with `reactions`. Their rates are not used.")
@@ -57,13 +57,13 @@ class AsymptoticObserver(ModelObserver, Jumping, Delaying):
         "starts. Guess measured species too, if the model has them wrong.",
     )
 
-    _form: Full = PrivateAttr()
+    _form: FullForm = PrivateAttr()
     _guess: Vector = PrivateAttr()
     _places: tuple[int, ...] = PrivateAttr(())
     """Where `y` has the measured species."""
     _holds: bool = PrivateAttr(False)
     _delay: float = PrivateAttr(0.0)
-    """By how much `u` is ahead of `y`."""
+    """The delay that aligns `u` with `y`."""
 
     @model_validator(mode="after")
     def _check_names(self) -> Self:
@@ -99,8 +99,8 @@ class AsymptoticObserver(ModelObserver, Jumping, Delaying):
         return self.modes if isinstance(self.modes, dict) else {}
 
     @property
-    def equations(self) -> Full:
-        """Those of a prepared observer, for a given time, measured fields and model inputs."""
+    def equations(self) -> FullForm:
+        """The equations of the prepared observer."""
         return self._form
 
     @property
@@ -112,7 +112,7 @@ class AsymptoticObserver(ModelObserver, Jumping, Delaying):
         measured = self.measures or [name for name in self._plant.species if name in y.groups]
         self._places = _places_in(y, measured, self.model.state_signal)
         balance = Balance.of(self._plant, measured)
-        self._form = Full(balance) if self.form == "full" else self._modal(balance)
+        self._form = FullForm(balance) if self.form == "full" else self._modal(balance)
         self._guess = self._first_guess()
         self._holds = self.jump_clock() is not None
         if self.model.input_size and set(u.clocks or [None]) != {NEVER}:
@@ -122,7 +122,7 @@ class AsymptoticObserver(ModelObserver, Jumping, Delaying):
                 f"'u' runs {-self._delay:g} later than 'y'. Wire it in without the late hold."
             )
 
-    def _modal(self, balance: Balance) -> Modal:
+    def _modal(self, balance: Balance) -> ModalForm:
         counts = self._given_counts
         if isinstance(self.modes, int):
             counts = dict.fromkeys(balance.estimated, self.modes)
@@ -132,7 +132,7 @@ class AsymptoticObserver(ModelObserver, Jumping, Delaying):
                 "of those, or one for all.",
                 key=("modes",),
             )
-        return Modal.of(balance, self.form, counts)
+        return ModalForm.of(balance, self.form, counts)
 
     def _first_guess(self) -> np.ndarray:
         signal, species = self.model.state_signal, self._plant.species
@@ -158,7 +158,7 @@ class AsymptoticObserver(ModelObserver, Jumping, Delaying):
                 )
 
     def decay_rates(self) -> dict[str, float]:
-        """By estimated species, how fast its error dies away, where Proposition 1 tells."""
+        """The decay rate of each estimated species' error, where Proposition 1 applies."""
         operators = self._form.balance.operators().items()
         return {name: one.decay_rate() for name, one in operators if one.scaling() is not None}
 
@@ -166,7 +166,7 @@ class AsymptoticObserver(ModelObserver, Jumping, Delaying):
         return self.incoming[0].clock
 
     def timetable(self, horizon: Horizon) -> Timetable | None:
-        """A late observer waits until `y` has come up to the start."""
+        """If `y` is delayed, the observer starts after that delay."""
         return Timetable(np.array([horizon.start + self.lag]), np.ones(1)) if self.lag else None
 
     def initial_state(self) -> Array:
@@ -211,11 +211,11 @@ class AsymptoticObserver(ModelObserver, Jumping, Delaying):
             "differential_equations": equations,
             "invariants": dict(zip(balance.estimated, weights, strict=True)),
         }
-        expansions = form.expansions if isinstance(form, Modal) else ()
+        expansions = form.expansions if isinstance(form, ModalForm) else ()
         eigenvalues = {
             name: expansion.eigenvalues.tolist()
             for name, expansion in zip(balance.estimated, expansions, strict=False)
-            if isinstance(expansion, Laplacian)
+            if isinstance(expansion, LaplacianExpansion)
         }
         optional = {"decay_rate": self.decay_rates(), "laplacian_eigenvalues": eigenvalues}
         return found | {name: value for name, value in optional.items() if value}
@@ -238,7 +238,7 @@ class AsymptoticObserver(ModelObserver, Jumping, Delaying):
 
 
 def _places_in(y: Signal, measured: Sequence[str], state: Signal) -> tuple[int, ...]:
-    """Where `y` has the measured species: by name, or else in their order."""
+    """The indices of the measured species in `y`: found by name, or else taken in order."""
     if not measured:
         raise InputError(
             "input 'y' names none of the model's species. List those it holds in `measures`.",

@@ -1,18 +1,18 @@
-"""The linear operator that carries one invariant, and with it the observer's error."""
+"""The linear transport operator of one invariant, which also governs the observer's error."""
 
 from dataclasses import dataclass
 from typing import Self
 
 import numpy as np
 
-_WIDEST_SCALING = 1e6
-"""Of exp(μ z) along the tube. Past it, a sum of modes loses more digits than it keeps."""
-_DENSE_SIZE = 200  # below this, numpy is done before scipy has loaded
+_MAX_SCALING = 1e6
+"""The largest ratio of exp(μ z) along the tube. Above it, a sum of modes loses too many digits."""
+_DENSE_SIZE = 200  # Below this, a dense solution takes less time than importing scipy.
 
 
 @dataclass(frozen=True)
 class Tridiagonal:
-    """A matrix on the nodes whose values are not given, with the lumped `mass` of each."""
+    """A tridiagonal matrix on the nodes without a Dirichlet condition, with their lumped `mass`."""
 
     lower: np.ndarray
     diagonal: np.ndarray
@@ -26,32 +26,32 @@ class Tridiagonal:
         return product
 
     def scaling(self) -> np.ndarray | None:
-        """The discrete exp(-μ z) of Lemma 1, which makes it self-adjoint; None if there is none."""
+        """The discrete exp(-μ z) of Lemma 1 that symmetrises the matrix, or None if none does."""
         forward, backward = self._couplings()
         if not ((forward > 0) & (backward > 0)).all():
             return None
         exponent = np.r_[0, np.cumsum(np.log(forward / backward))] / 2
-        return None if np.ptp(exponent) > np.log(_WIDEST_SCALING) else np.exp(exponent)
+        return None if np.ptp(exponent) > np.log(_MAX_SCALING) else np.exp(exponent)
 
-    def slowest(self, count: int) -> tuple[np.ndarray, np.ndarray, np.ndarray]:
+    def slowest_modes(self, count: int) -> tuple[np.ndarray, np.ndarray, np.ndarray]:
         """The first decay rates, their eigenvectors V, and the rows W with W V = I."""
         scaling = self.scaling()
         assert scaling is not None, "only an operator with a scaling has real modes"
-        beside = -np.sqrt(self.lower * self.upper)
+        off_diagonal = -np.sqrt(self.lower * self.upper)
         if len(self.diagonal) < _DENSE_SIZE:
-            rates, vectors = np.linalg.eigh(np.diag(-self.diagonal) + np.diag(beside, -1))
+            rates, vectors = np.linalg.eigh(np.diag(-self.diagonal) + np.diag(off_diagonal, -1))
         else:
             from scipy.linalg import eigh_tridiagonal
 
             rates, vectors = eigh_tridiagonal(
-                -self.diagonal, beside, select="i", select_range=(0, count - 1)
+                -self.diagonal, off_diagonal, select="i", select_range=(0, count - 1)
             )
         root, vectors = scaling * np.sqrt(self.mass), vectors[:, :count]
         return rates[:count], vectors / root[:, None], vectors.T * root
 
     def decay_rate(self) -> float:
-        """δ + d ν of Proposition 1; zero where it is within rounding of that."""
-        rate = float(self.slowest(1)[0][0])
+        """The slowest decay rate, δ + d ν of Proposition 1. Rounding error is returned as 0."""
+        rate = float(self.slowest_modes(1)[0][0])
         return rate if abs(rate) > 1e-14 * np.abs(self.diagonal).max() else 0.0
 
     def conductances(self) -> np.ndarray:

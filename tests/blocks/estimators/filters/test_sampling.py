@@ -8,8 +8,9 @@ from hypothesis import strategies as st
 from numpy.testing import assert_allclose
 from support import run
 
-from senseloop.blocks.estimators.filters.ensemble import gaspari_cohn, rotated
-from senseloop.blocks.estimators.filters.particle import systematic
+from senseloop.blocks.estimators.filters.ensemble import gaspari_cohn
+from senseloop.blocks.estimators.filters.ensemble import random_rotation as rotated
+from senseloop.blocks.estimators.filters.particle import systematic_resampling as systematic
 
 
 @pytest.mark.parametrize("kind", ["EnKF", "ParticleFilter"])
