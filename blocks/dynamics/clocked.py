@@ -9,21 +9,18 @@ from senseloop.engine.parameters import Array, NonNegativeNumber, PositiveNumber
 
 
 class Periodic(Block, ABC):
-    period: PositiveNumber = Field(description="Time between hits.")
-    offset: NonNegativeNumber = Field(0, description="Time of the first hit.")
-
-    def hits(self) -> Clock:
-        return Clock.every(self.period, self.offset)
+    period: PositiveNumber = Field(description="Sample time.")
+    offset: NonNegativeNumber = Field(0, description="Time of the first sample.")
 
     def clock(self) -> Clock | None:
-        return self.hits()
+        return Clock.every(self.period, self.offset)
 
 
 class MaybeSampled(Block, ABC):
     """Continuous, unless it has a `period`."""
 
-    period: PositiveNumber | None = Field(None, description="Time between hits, if it is sampled.")
-    offset: NonNegativeNumber = Field(0, description="Time of the first hit.")
+    period: PositiveNumber | None = Field(None, description="Sample time, if it is sampled.")
+    offset: NonNegativeNumber = Field(0, description="Time of the first sample.")
 
     @abstractmethod
     def change(self, t: Scalar, x: Array, u: Array) -> Array:

@@ -8,16 +8,16 @@ from senseloop.blocks.maths.limited import Limited
 from senseloop.engine import symbolic
 from senseloop.engine.parameters import Array, PositiveNumber, PositiveVector, Scalar, Vector
 
-_BRAKING = 1e-4
-"""The share of its size by which a continuous PID's sum may pass a limit as its integral stops."""
+_CLAMPING_BAND = 1e-4
+"""A continuous PID's integrator stops over a band past the limit: this fraction of the range."""
 
 
 class PID(MaybeSampled, Limited):
     """y = bias + kp e + ki ∫e dt + kd s / (derivative_filter · s + 1) e, within the limits.
 
-    The input is the error e. Against windup, the integral stops while y is at a limit and e
-    would drive it further. If sampled, the integral gains period · e after each sample, and the
-    derivative is a backward difference. The derivative starts from e = 0.
+    The input is the error e. Anti-windup is by conditional integration (clamping): the integral
+    stops while y is at a limit and e would drive it further. If sampled, the integral gains
+    period · e after each sample, and the derivative is a backward difference from an initial e = 0.
     """
 
     kp: Vector = Field(0, description="Proportional gain.")
@@ -37,21 +37,21 @@ class PID(MaybeSampled, Limited):
         return np.zeros(sum(self._terms) * self.outgoing[0].size)
 
     def output(self, t: Scalar, x: Array, u: Array) -> Array:
-        return self.clipped(self._sum(x, u)[0])
+        return self.clipped(self._unsaturated(x, u)[0])
 
     def change(self, t: Scalar, x: Array, u: Array) -> Array:
-        total, rate = self._sum(x, u)
+        total, rate = self._unsaturated(x, u)
         # How far the sum is past the limit that the integral is heading for.
         excess = np.where(self.ki * u > 0, total - self.upper, self.lower - total)
         excess = np.fmax(excess, -1)  # infinite without limits, which would spoil the Jacobian
         # A sudden stop would make a continuous solution chatter along the limit.
-        going = excess < 0 if self.sampled else np.clip(1 - excess / self._band(total), 0, 1)
+        active = excess < 0 if self.sampled else np.clip(1 - excess / self._band(total), 0, 1)
         size = self.outgoing[0].size
-        rates = [symbolic.column(u * going if self.anti_windup else u, size), rate]
+        rates = [symbolic.column(u * active if self.anti_windup else u, size), rate]
         slope = symbolic.column([one for one, used in zip(rates, self._terms, strict=True) if used])
         return x + self.period * slope if self.sampled else slope
 
-    def _sum(self, x: Array, u: Array) -> tuple[Array, Array]:
+    def _unsaturated(self, x: Array, u: Array) -> tuple[Array, Array]:
         """The output before the limits, and the filtered derivative of the error."""
         integral, filtered = symbolic.split(
             x, [self.outgoing[0].size * used for used in self._terms]
@@ -66,14 +66,14 @@ class PID(MaybeSampled, Limited):
 
     def _band(self, total: Array) -> Array:
         width = self.upper - self.lower
-        return _BRAKING * np.where(width < np.inf, width + 1e-9, 1 + np.abs(total))
+        return _CLAMPING_BAND * np.where(width < np.inf, width + 1e-9, 1 + np.abs(total))
 
 
 class RateLimiter(MaybeSampled):
     """y follows u, but rises and falls no faster than the given rates.
 
     If continuous, dy/dt = (u - y) / lag within those rates. If sampled, y moves by up to a rate
-    times the period at each hit, and has no lag.
+    times the period at each sample, and has no lag.
     """
 
     rising: PositiveVector = Field(description="Fastest rise per unit of time.")

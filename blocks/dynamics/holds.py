@@ -14,9 +14,9 @@ from senseloop.engine.parameters import Array, NonNegativeNumber, Scalar, Vector
 
 
 class ZeroOrderHold(Periodic):
-    """y = u at the last hit."""
+    """y = u at the last sample instant."""
 
-    initial: Vector = Field(0, description="Output before the first hit.")
+    initial: Vector = Field(0, description="Output before the first sample.")
 
     def output_signals(self) -> Sequence[Signal]:
         (signal,) = super().output_signals()
@@ -32,7 +32,7 @@ class ZeroOrderHold(Periodic):
 class UnitDelay(Periodic):
     """y[k] = u[k - 1]."""
 
-    initial: Vector = Field(0, description="Output until the second hit.")
+    initial: Vector = Field(0, description="Output until the second sample.")
 
     def initial_state(self) -> Array:
         return self.initial
@@ -48,10 +48,10 @@ class UnitDelay(Periodic):
 
 
 class FirstOrderHold(Periodic, Jumping):
-    """The straight line through the last two samples: continued, or followed one period late."""
+    """The line through the last two samples: extrapolated, or interpolated one period late."""
 
     mode: Literal["extrapolate", "interpolate"] = Field(
-        "extrapolate", description="To interpolate, it runs one period late and says so to scorers."
+        "extrapolate", description="Interpolation delays y by one period. Scorers allow for that."
     )
 
     def output_signals(self) -> Sequence[Signal]:
@@ -62,7 +62,7 @@ class FirstOrderHold(Periodic, Jumping):
         return None
 
     def jump_clock(self) -> Clock:
-        return self.hits()
+        return Clock.every(self.period, self.offset)
 
     def initial_state(self) -> Array:
         """Whether there is a sample yet, its time, its value, and the rise since the one before."""

@@ -10,11 +10,11 @@ from senseloop.engine.parameters import Array, Scalar, Vector
 
 
 class Integrator(Limited):
-    """dy/dt = u. At a limit it stops, and leaves as soon as u turns back."""
+    """dy/dt = u. The output stops at a limit, and leaves it as soon as u changes sign."""
 
     initial: Vector = Field(0, description="Output at the start.")
     _limited: bool = PrivateAttr(False)
-    """If so the state goes on with a mode for each channel: -1 or 1 at a limit, and else 0."""
+    """If true, the state also has a mode for each channel: -1 or 1 at a limit, otherwise 0."""
 
     def prepare(self) -> None:
         super().prepare()

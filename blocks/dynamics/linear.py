@@ -62,7 +62,7 @@ class StateSpace(MaybeSampled):
     C: Matrix | None = Field(None, description="Output matrix; the identity if absent.")
     D: Matrix | None = Field(None, description="Feedthrough matrix; zero if absent.")
     initial: Vector = Field(0, description="State at the start.")
-    _direct: bool = PrivateAttr(False)
+    _has_feedthrough: bool = PrivateAttr(False)
 
     def input_ports(self) -> Sequence[Port]:
         return [Port("in", self.B.shape[1])]
@@ -71,16 +71,16 @@ class StateSpace(MaybeSampled):
         return "out", "state"
 
     def output_signals(self) -> Sequence[Signal]:
-        return [
-            Signal.of_size(len(self.A if self.C is None else self.C)),
-            Signal.of_size(len(self.A)),
-        ]
+        outputs = len(self.A if self.C is None else self.C)
+        return Signal.of_size(outputs), Signal.of_size(len(self.A))
 
     def prepare(self) -> None:
         states, inputs, outputs = len(self.A), self.B.shape[1], self.output_signals()[0].size
-        self._direct = self.D is not None and bool(self.D.any())
+        self._has_feedthrough = self.D is not None and bool(self.D.any())
         wanted = {"A": (states, states), "B": (states, inputs), "C": (outputs, states)}
-        for name, shape in (wanted | {"D": (outputs, inputs)} if self._direct else wanted).items():
+        if self._has_feedthrough:
+            wanted["D"] = outputs, inputs
+        for name, shape in wanted.items():
             if (matrix := getattr(self, name)) is not None and matrix.shape != shape:
                 raise InputError(
                     f"{name} has {matrix.shape[0]} rows and {matrix.shape[1]} columns. With "
@@ -101,4 +101,4 @@ class StateSpace(MaybeSampled):
 
     def output(self, t: Scalar, x: Array, u: Array) -> Array:
         y = x if self.C is None else self.C @ x
-        return (y + self.D @ u if self._direct else y), x
+        return (y + self.D @ u if self._has_feedthrough else y), x

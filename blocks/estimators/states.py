@@ -70,9 +70,8 @@ class States:
             return cls(model, plant, np.arange(size))
         value, jacobian = model.plant_state_at_start()
         places = np.abs(jacobian).argmax(axis=0)
-        if np.array_equal(jacobian[places], np.eye(size)) and np.allclose(
-            value[places], model.start
-        ):
+        selects = np.array_equal(jacobian[places], np.eye(size))
+        if selects and np.allclose(value[places], model.start):
             return cls(model, plant.pick(places.tolist()), places)
         return cls(model, Signal.of_size(size).with_nominal(model.start), None)
 

@@ -14,7 +14,7 @@ def numbered_ports(count: int) -> list[Port]:
     return [Port(f"in{number}") for number in range(1, count + 1)]
 
 
-def _spelt_with(symbols: str) -> AfterValidator:
+def _made_of(symbols: str) -> AfterValidator:
     def validate(text: str) -> str:
         text = text.replace(" ", "")
         if not text or text.strip(symbols):
@@ -52,7 +52,7 @@ class Gain(Block):
 class Sum(Block):
     """y = ± in1 ± in2 ± ..."""
 
-    signs: Annotated[str, _spelt_with("+-")] = Field("++", description="+ or - for each input.")
+    signs: Annotated[str, _made_of("+-")] = Field("++", description="+ or - for each input.")
 
     def input_ports(self) -> Sequence[Port]:
         return numbered_ports(len(self.signs))
@@ -63,11 +63,9 @@ class Sum(Block):
 
 
 class Product(Block):
-    """y = in1 · in2 · ..., dividing by the inputs that are marked so."""
+    """y = in1 · in2 · ..., dividing by each input whose operation is /."""
 
-    operations: Annotated[str, _spelt_with("*/")] = Field(
-        "**", description="* or / for each input."
-    )
+    operations: Annotated[str, _made_of("*/")] = Field("**", description="* or / for each input.")
 
     def input_ports(self) -> Sequence[Port]:
         return numbered_ports(len(self.operations))

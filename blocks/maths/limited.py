@@ -20,7 +20,7 @@ class Limited(Block, ABC):
             raise InputError("`lower` is above `upper`. Swap them.", key=("lower",))
 
     def clipped(self, value: Array) -> Array:
-        """The value within the limits. Unlike with min and max, a missing one stays missing."""
+        """Clips the value to the limits. Unlike with min and max, NaN stays NaN."""
         return np.where(
             value < self.lower, self.lower, np.where(value > self.upper, self.upper, value)
         )

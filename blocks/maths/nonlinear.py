@@ -27,7 +27,7 @@ class DeadZone(Limited):
 
 
 class Quantizer(Block):
-    """y = the multiple of `step` nearest to u; a half goes up."""
+    """y = the multiple of `step` nearest to u; halves are rounded up."""
 
     step: PositiveVector = Field(description="Distance between the levels.")
 
@@ -36,7 +36,7 @@ class Quantizer(Block):
 
 
 class Lookup(Block):
-    """y = values(u), by straight lines between the points and the end values outside them."""
+    """y = values(u), by linear interpolation. Outside the points, it holds the end values."""
 
     points: FixedVector = Field(description="Values of the input, rising.")
     values: FixedVector = Field(description="The output at each point.")

@@ -30,14 +30,12 @@ class Select(Block):
     """Some channels of the input, in the given order."""
 
     channels: list[str] = Field(
-        min_length=1, description="Names of channels or fields, or places counted from 0."
+        min_length=1, description="Names of channels or fields, or indices counted from 0."
     )
 
     def places(self) -> list[int]:
-        named = enumerate(self.channels)
-        return [
-            place for at, name in named for place in self.incoming[0].find(name, ("channels", at))
-        ]
+        find, names = self.incoming[0].find, enumerate(self.channels)
+        return [place for at, name in names for place in find(name, ("channels", at))]
 
     def output_signals(self) -> Sequence[Signal]:
         return [Signal.stack([self.incoming[0].pick(self.places())])]

@@ -1,4 +1,4 @@
-"""Blocks with two modes, which change at located instants."""
+"""Blocks with two modes, which switch at zero crossings."""
 
 from abc import ABC, abstractmethod
 from collections.abc import Sequence

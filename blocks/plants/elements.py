@@ -9,7 +9,7 @@ import numpy as np
 
 from senseloop.engine.parameters import Array, Scalar
 
-STEEPEST = 2.0
+MAX_CELL_PECLET = 2.0
 """The cell Peclet number above which the elements oscillate."""
 
 
@@ -47,5 +47,5 @@ def cell_peclet(spacing: float, diffusion: Array, velocity: float) -> float:
 
 
 def upwinded(spacing: float, diffusion: Array, velocity: Scalar) -> Array:
-    """The diffusion coefficient, raised just enough that the elements do not oscillate."""
-    return np.fmax(diffusion, np.fabs(velocity) * spacing / STEEPEST)
+    """Upwinding by artificial diffusion: the least D that keeps the cell Peclet number ≤ 2."""
+    return np.fmax(diffusion, np.fabs(velocity) * spacing / MAX_CELL_PECLET)

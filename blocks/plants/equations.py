@@ -7,8 +7,8 @@ import numpy as np
 from pydantic import Field, model_validator
 
 from senseloop.blocks.dynamics.clocked import MaybeSampled
+from senseloop.blocks.plants.formula_plant import Formulas
 from senseloop.blocks.plants.reactions import ReactingPlant
-from senseloop.blocks.plants.written import Formulas
 from senseloop.engine import symbolic
 from senseloop.engine.core import Signal
 from senseloop.engine.errors import InputError, Key, Problem, suggest
@@ -16,7 +16,7 @@ from senseloop.engine.parameters import Array, Component, Formula, Scalar, disti
 
 
 class Event(Component):
-    """A reset of states at the instant a condition comes true, or at the start if it is."""
+    """Resets states when a condition becomes true, or at the start if it is already true."""
 
     when: Formula = Field(description="The condition, such as `h < 0`.")
     set: Formulas = Field(description="New values of states, all worked out from the old ones.")
@@ -40,9 +40,8 @@ class Equations(MaybeSampled, ReactingPlant):
     def _check_states(self) -> Self:
         distinct([*self.outputs, "state"], "outputs")
         section, other = ("updates", "derivatives")[:: 1 if self.period else -1]
-        if getattr(self, other) or (
-            self.period and (self.events or self.reactions or self.exchange)
-        ):
+        continuous_terms = self.events or self.reactions or self.exchange
+        if getattr(self, other) or (self.period and continuous_terms):
             raise InputError(
                 "`derivatives`, `reactions`, `exchange` and `events` are for a continuous plant, "
                 "and `updates` and `period` for a sampled one. Use one kind.",

@@ -4,12 +4,12 @@ from typing import Any
 
 from pydantic import Field
 
-from senseloop.blocks.plants.preset import Preset
+from senseloop.blocks.plants.built_in import BuiltInPlant
 from senseloop.blocks.plants.reaction_diffusion import Length, Nodes, ReactionDiffusion
 from senseloop.engine.parameters import NonNegativeNumber, PositiveNumber
 
 
-class GluconicReactor(Preset):
+class GluconicReactor(BuiltInPlant):
     """Biomass X turns glucose G and oxygen O2 into gluconic acid GA, in a tube with dispersion.
 
     Growth, G → X, and production, G + ½ O2 → GA, each run at μ G / (k₂ + G) · P (1 - P / k₁),
@@ -34,7 +34,7 @@ class GluconicReactor(Preset):
     initial_biomass: NonNegativeNumber = Field(0.1, description="X at inoculation.")
     initial_acid: NonNegativeNumber = Field(1, description="GA at inoculation.")
 
-    def write(self, constants: dict[str, Any]) -> ReactionDiffusion:
+    def build(self, constants: dict[str, Any]) -> ReactionDiffusion:
         def field(initial: str, inflow: str) -> dict[str, Any]:
             return {"diffusion": "dispersion", "initial": initial, "left": {"inflow": inflow}}
 

@@ -31,10 +31,10 @@ class Plant(Block, Jumping, ABC):
         "the inputs at their defaults.",
     )
     process_std: ChannelSizes | None = Field(
-        None, description="Standard deviation of a random step in the state, each `process_period`."
+        None, description="Standard deviation of the process noise added each `process_period`."
     )
     process_period: PositiveNumber | None = Field(
-        None, description="Time between those steps. A sampled plant takes one at each update."
+        None, description="Time between noise steps. A sampled plant gets one at each sample."
     )
 
     _steady: Vector | None = PrivateAttr(None)
@@ -84,7 +84,7 @@ class Plant(Block, Jumping, ABC):
             )
 
     def jump_clock(self) -> Clock | None:
-        noisy = self.process_std is not None and self.process_period is not None
+        noisy = self.process_std is not None
         return Clock.every(self.process_period) if noisy and self.process_period else None
 
     def timetable(self, horizon: Horizon) -> Timetable | None:
@@ -98,11 +98,9 @@ class Plant(Block, Jumping, ABC):
         return Timetable(hits, steps)
 
     def jump(self, t: Scalar, x: Array, u: Array) -> Array:
-        return self.disturbed(x)
+        """Adds the process noise."""
+        return x if self.row is None or self.process_std is None else x + self.row[: x.numel()]
 
     def sample(self, t: Scalar, x: Array, u: Array) -> tuple[Array, Array]:
         outputs, following = super().sample(t, x, u)
-        return outputs, self.disturbed(following)
-
-    def disturbed(self, x: Array) -> Array:
-        return x if self.row is None or self.process_std is None else x + self.row[: x.numel()]
+        return outputs, self.jump(t, following, u)

@@ -1,4 +1,4 @@
-"""Fields that diffuse, flow and react along one coordinate."""
+"""Reaction-diffusion-convection equations in one dimension, by the method of lines."""
 
 import math
 from collections.abc import Iterator, Mapping
@@ -9,8 +9,8 @@ import numpy as np
 from pydantic import Field, model_validator
 
 from senseloop.blocks.plants import elements
+from senseloop.blocks.plants.formula_plant import ZERO
 from senseloop.blocks.plants.reactions import ReactingPlant
-from senseloop.blocks.plants.written import ZERO
 from senseloop.engine import symbolic
 from senseloop.engine.core import Signal, check_size
 from senseloop.engine.errors import InputError, Key
@@ -40,9 +40,6 @@ class Boundary(Component):
             )
         return given
 
-    def given(self) -> dict[str, Formula]:
-        return {kind: formula for kind, formula in self if formula is not None}
-
 
 class Species(Component):
     """One field: x_t = (diffusion · x_z)_z - velocity · x_z + source."""
@@ -60,7 +57,7 @@ class Species(Component):
         return {end: formula for end, formula in given.items() if formula is not None}
 
 
-class _Flow(NamedTuple):
+class _Transport(NamedTuple):
     diffusion: Array
     velocity: Scalar
     influx: tuple[Scalar, Scalar]
@@ -93,7 +90,7 @@ class ReactionDiffusion(ReactingPlant):
                     key=("fields", name, "initial"),
                 )
             key, velocity = self._velocity(name)
-            if self._is_local(velocity):
+            if self._varies_in_space(velocity):
                 raise InputError(
                     "the velocity is the same all along. Let it depend only on time, inputs and "
                     "constants.",
@@ -115,7 +112,7 @@ class ReactionDiffusion(ReactingPlant):
 
     @property
     def mass(self) -> np.ndarray:
-        """The length that each node stands for."""
+        """The diagonal of the lumped mass matrix: the length that each node represents."""
         mass = np.full(self.nodes, self.spacing)
         mass[[0, -1]] /= 2
         return mass
@@ -130,8 +127,9 @@ class ReactionDiffusion(ReactingPlant):
             yield ("fields", name, "diffusion"), field.diffusion
             yield ("fields", name, "source"), field.source
             for side in ENDS:
-                for kind, formula in getattr(field, side).given().items():
-                    yield ("fields", name, side, kind), formula
+                for kind, formula in getattr(field, side):
+                    if formula is not None:
+                        yield ("fields", name, side, kind), formula
 
     def state_signal(self) -> Signal:
         fields = self._initial_fields().values()
@@ -161,11 +159,11 @@ class ReactionDiffusion(ReactingPlant):
     def cautions(self) -> Iterator[InputError]:
         for name, diffusion, velocity in self._coefficients():
             if velocity is not None:
-                yield from self._doubtful_ends(name, velocity)
+                yield from self._boundary_cautions(name, velocity)
             if self.upwind or diffusion is None or velocity is None:
                 continue
             peclet = elements.cell_peclet(self.spacing, diffusion, velocity)
-            needed = round(peclet / elements.STEEPEST * (self.nodes - 1) + 1, 6)
+            needed = round(peclet / elements.MAX_CELL_PECLET * (self.nodes - 1) + 1, 6)
             if needed > self.nodes:
                 finer = f"Use {math.ceil(needed):,} nodes, or set" if needed < math.inf else "Set"
                 yield InputError(
@@ -174,7 +172,7 @@ class ReactionDiffusion(ReactingPlant):
                     key=("nodes",),
                 )
 
-    def _doubtful_ends(self, name: str, velocity: float) -> Iterator[InputError]:
+    def _boundary_cautions(self, name: str, velocity: float) -> Iterator[InputError]:
         field, entry = self.fields[name], "left" if velocity > 0 else "right"
         if not velocity and field.ends_with("inflow"):
             yield InputError(
@@ -194,18 +192,18 @@ class ReactionDiffusion(ReactingPlant):
         return [symbolic.column(values, self.nodes) for values in self._initial_fields().values()]
 
     def output(self, t: Scalar, x: Array, u: Array) -> Array:
-        return list(self._pinned(t, x, u).values())
+        return list(self._with_dirichlet(t, x, u).values())
 
     def derivative(self, t: Scalar, x: Array, u: Array) -> Array:
-        fields = self._pinned(t, x, u)
+        fields = self._with_dirichlet(t, x, u)
         scope, flows = self._scope(t, u, self.mesh, fields), self._flows(t, u, fields)
         production, rates = self.production(scope), []
         for (name, field), stored in zip(self.fields.items(), self._split(x), strict=True):
             values, flow = fields[name], flows[name]
             rate = elements.transport(values, self.spacing, *flow)
             rate += symbolic.column(field.source(scope)) + production[name]
-            # No equation reads the state of a node whose value is given. It trails that value as
-            # fast as its neighbours move, for estimators that take the state for the field.
+            # No equation reads the state of a Dirichlet node, but estimators do. So it relaxes to
+            # the boundary value, as fast as its neighbours move.
             for end in field.ends_with("value"):
                 speed = flow.diffusion[end] / self.spacing + np.fabs(flow.velocity)
                 rate[end] = 2 * speed / self.spacing * (values[end] - stored[end])
@@ -214,16 +212,16 @@ class ReactionDiffusion(ReactingPlant):
 
     def outward_slopes(self, t: Scalar, x: Array, u: Array, end: int) -> Array:
         """Each field's slope out of an end, as its flux or inflow there implies; else zero."""
-        flows = self._flows(t, u, self._pinned(t, x, u)).values()
+        flows = self._flows(t, u, self._with_dirichlet(t, x, u)).values()
         slopes = [
             casadi.if_else(flow.diffusion[end] > 0, flow.influx[end] / flow.diffusion[end], 0)
             for flow in flows
         ]
         return symbolic.column(slopes)
 
-    def _flows(self, t: Scalar, u: Array, fields: Mapping[str, Array]) -> dict[str, _Flow]:
+    def _flows(self, t: Scalar, u: Array, fields: Mapping[str, Array]) -> dict[str, _Transport]:
         at_ends = between = self._scope_at_ends(t, u, fields)
-        if any(self._is_local(field.diffusion) for field in self.fields.values()):
+        if any(self._varies_in_space(field.diffusion) for field in self.fields.values()):
             middles = {name: elements.midpoints(values) for name, values in fields.items()}
             between = self._scope(t, u, elements.midpoints(self.mesh), middles)
         flows = {}
@@ -236,21 +234,21 @@ class ReactionDiffusion(ReactingPlant):
                 _influx(field.left, 0, at_ends, values, velocity),
                 _influx(field.right, -1, at_ends, values, -velocity),
             )
-            flows[name] = _Flow(diffusion, velocity, influx)
+            flows[name] = _Transport(diffusion, velocity, influx)
         return flows
 
     def _split(self, x: Array) -> list[Array]:
         return symbolic.split(symbolic.column(x), [self.nodes] * len(self.fields))
 
-    def _pinned(self, t: Scalar, x: Array, u: Array) -> dict[str, Array]:
-        """The fields with their given end values, of which those that read fields come last."""
+    def _with_dirichlet(self, t: Scalar, x: Array, u: Array) -> dict[str, Array]:
+        """The fields with their Dirichlet values set. Values that depend on fields are set last."""
         fields = dict(zip(self.fields, self._split(x), strict=True))
-        pins = [
+        conditions = [
             (name, end, formula)
             for name, field in self.fields.items()
             for end, formula in field.ends_with("value").items()
         ]
-        for name, end, formula in sorted(pins, key=lambda pin: self._is_local(pin[2])):
+        for name, end, formula in sorted(conditions, key=lambda one: self._varies_in_space(one[2])):
             fields[name][end] = _at(end, formula(self._scope_at_ends(t, u, fields)))
         return fields
 
@@ -270,11 +268,11 @@ class ReactionDiffusion(ReactingPlant):
 
     def _velocity(self, name: str) -> tuple[Key, Formula]:
         own = self.fields[name].velocity
-        return (
-            (("velocity",), self.velocity) if own is None else (("fields", name, "velocity"), own)
-        )
+        if own is None:
+            return ("velocity",), self.velocity
+        return ("fields", name, "velocity"), own
 
-    def _is_local(self, formula: Formula) -> bool:
+    def _varies_in_space(self, formula: Formula) -> bool:
         return not self.reads(formula).isdisjoint({"z", *self.fields})
 
     def _coefficients(self) -> Iterator[tuple[str, Array | None, float | None]]:

@@ -7,7 +7,7 @@ from typing import Any, Self
 import numpy as np
 from pydantic import Field, model_validator
 
-from senseloop.blocks.plants.written import ZERO, Formulas, WrittenPlant
+from senseloop.blocks.plants.formula_plant import ZERO, FormulaPlant, Formulas
 from senseloop.engine.errors import InputError, Key, Problem, suggest
 from senseloop.engine.parameters import Array, Component, Formula, Name
 
@@ -15,9 +15,9 @@ from senseloop.engine.parameters import Array, Component, Formula, Name
 class Reaction(Component):
     """One column of the yield matrix K, with its rate."""
 
-    rate: Formula = Field(description="How fast it runs.")
+    rate: Formula = Field(description="The reaction rate.")
     yields: Formulas = Field(
-        min_length=1, description="What a unit of it makes of each species; negative if used up."
+        min_length=1, description="Each species' stoichiometric coefficient; negative if consumed."
     )
 
 
@@ -28,8 +28,8 @@ class Exchange(Component):
     surroundings: Formula = Field(ZERO, description="Such as the saturation or feed concentration.")
 
 
-class ReactingPlant(WrittenPlant, ABC):
-    """Its reactions stand apart from its other terms, so an observer can do without the rates."""
+class ReactingPlant(FormulaPlant, ABC):
+    """A plant that keeps its reactions separate, so that an observer can do without the rates."""
 
     reactions: dict[Name, Reaction] = Field({}, description="Each reaction's rate and yields.")
     exchange: dict[Name, Exchange] = Field(
@@ -70,10 +70,8 @@ class ReactingPlant(WrittenPlant, ABC):
 
     def yield_matrix(self) -> np.ndarray:
         """K: a row for each species and a column for each reaction."""
-        matrix, constants = (
-            np.zeros((len(self.species), len(self.reactions))),
-            self.named_constants(),
-        )
+        matrix = np.zeros((len(self.species), len(self.reactions)))
+        constants = self.named_constants()
         for column, (title, reaction) in enumerate(self.reactions.items()):
             for name, formula in reaction.yields.items():
                 amount = self.value_in(constants, formula)
@@ -93,7 +91,6 @@ class ReactingPlant(WrittenPlant, ABC):
             for name, amount in reaction.yields.items():
                 gains[name] += amount(scope) * rate
         for name, exchange in self.exchange.items():
-            gains[name] += exchange.coefficient(scope) * (
-                exchange.surroundings(scope) - scope[name]
-            )
+            driving_force = exchange.surroundings(scope) - scope[name]
+            gains[name] += exchange.coefficient(scope) * driving_force
         return gains

@@ -4,12 +4,12 @@ from typing import Annotated, Any
 
 from pydantic import Field
 
-from senseloop.blocks.plants.preset import Preset
+from senseloop.blocks.plants.built_in import BuiltInPlant
 from senseloop.blocks.plants.reaction_diffusion import Nodes, ReactionDiffusion
 from senseloop.engine.parameters import NonNegativeNumber, Number, PositiveNumber
 
 
-class TubularReactor(Preset):
+class TubularReactor(BuiltInPlant):
     """An exothermic reaction in a cooled tube with recycle, in deviation variables on 0 < z < 1.
 
     C_t = C_zz / Pe - C_z - q and T_t = T_zz / Pe - T_z + B_T q + β (T_c - T), where
@@ -29,7 +29,7 @@ class TubularReactor(Preset):
     initial_concentration: Number = Field(0, description="C at the start, all along.")
     initial_temperature: Number = Field(0, description="T at the start, all along.")
 
-    def write(self, constants: dict[str, Any]) -> ReactionDiffusion:
+    def build(self, constants: dict[str, Any]) -> ReactionDiffusion:
         def field(name: str, quantity: str) -> dict[str, Any]:
             return {
                 "diffusion": "1 / peclet",

@@ -1,1 +1,1 @@
-"""How good an estimate is."""
+"""Blocks that measure the error of an estimate."""

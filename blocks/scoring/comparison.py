@@ -1,14 +1,29 @@
-"""Truth and estimate side by side: the same channels, at the times that they belong to."""
+"""Aligns the truth and the estimate by channel and by time."""
 
+from abc import ABC
+from collections.abc import Sequence
 from dataclasses import dataclass
 
 import numpy as np
 
-from senseloop.engine.core import NEVER, Clock, Series, Signal, rational
+from senseloop.engine.core import NEVER, Block, Clock, Port, Series, Signal, rational
 from senseloop.engine.errors import InputError
 
 _SAME_INSTANT = 16 * np.finfo(float).eps
 """Relative to the largest time, since subtracting a lag rounds at that size."""
+
+
+class Comparator(Block, ABC):
+    """A block that only records a truth and an estimate, to score them after the run."""
+
+    def input_ports(self) -> Sequence[Port]:
+        return Port("truth"), Port("estimate")
+
+    def output_ports(self) -> Sequence[str]:
+        return ()
+
+    def output_signals(self) -> Sequence[Signal]:
+        return ()
 
 
 @dataclass(frozen=True)
@@ -20,16 +35,16 @@ class Comparison:
     truth: np.ndarray
     estimate: np.ndarray
     due: np.ndarray
-    """Where the truth is a value of that very time, and not one held from before."""
+    """Whether the truth was sampled at that time, and is not held from an earlier one."""
 
     @property
     def error(self) -> np.ndarray:
-        """Estimate less truth; NaN where either is missing or the truth is only held."""
+        """Estimate minus truth; NaN where either is missing or the truth is only held."""
         with np.errstate(invalid="ignore"):
             return np.where(self.due, self.estimate - self.truth, np.nan)
 
     def since(self, start: float | None) -> "Comparison":
-        first = 0 if start is None else self.time.searchsorted(start - _slack(self.time))
+        first = 0 if start is None else self.time.searchsorted(start - _tolerance(self.time))
         parts = (self.time, self.truth, self.estimate, self.due)
         return Comparison(self.signal, *(part[first:] for part in parts))
 
@@ -37,8 +52,8 @@ class Comparison:
 def compare(truth: Series, estimate: Series) -> Comparison:
     """Pairs two series that were recorded at the same times.
 
-    Where their lags differ, a sampled truth meets the estimate of its own instants, and a
-    continuous one is interpolated linearly to the times that the estimates belong to.
+    If their lags differ, the estimate is interpolated linearly to the sample instants of a
+    sampled truth, and a continuous truth is interpolated to the times of the estimate.
     """
     order = matching_places(truth.signal, estimate.signal)
     signal = estimate.signal if estimate.signal.named and not truth.signal.named else truth.signal
@@ -46,17 +61,18 @@ def compare(truth: Series, estimate: Series) -> Comparison:
     if lag := estimate.signal.lag - truth.signal.lag:
         sampled = truth.signal.clock is not None
         wanted = time + lag if sampled else time - lag
-        kept = (wanted >= time[:1] - _slack(time)) & (wanted <= time[-1:] + _slack(time))
+        kept = (wanted >= time[:1] - _tolerance(time)) & (wanted <= time[-1:] + _tolerance(time))
         if sampled:
             true, estimated = true[kept], _values_at(wanted[kept], time, estimated)
         else:
             true, estimated = _values_at(wanted[kept], time, true), estimated[kept]
         time = (time if sampled else wanted)[kept]
-    return Comparison(signal, time - truth.signal.lag, true, estimated, fresh(truth.signal, time))
+    due = is_new_sample(truth.signal, time)
+    return Comparison(signal, time - truth.signal.lag, true, estimated, due)
 
 
 def matching_places(truth: Signal, estimate: Signal) -> list[int] | slice:
-    """Where the estimate has each channel of the truth: by name, if both have several names."""
+    """The estimate's index of each channel of the truth: by name if possible, else in order."""
     remedy = "Pick the same channels on both wires, as in `plant.state.T -> score.truth`."
     if truth.size != estimate.size:
         raise InputError(
@@ -70,9 +86,8 @@ def matching_places(truth: Signal, estimate: Signal) -> list[int] | slice:
                 f"the truth and the estimate have the field '{name}' at different positions. "
                 "Give the plant and the estimator's model the same mesh."
             )
-    if truth.size == 1 or truth.channels == estimate.channels:
-        return slice(None)
-    if not (truth.named and estimate.named):
+    both_named = truth.named and estimate.named
+    if truth.size == 1 or truth.channels == estimate.channels or not both_named:
         return slice(None)
     places = {channel: place for place, channel in enumerate(estimate.channels)}
     if absent := [channel for channel in truth.channels if channel not in places]:
@@ -83,46 +98,45 @@ def matching_places(truth: Signal, estimate: Signal) -> list[int] | slice:
     return [places[channel] for channel in truth.channels]
 
 
-def later(clock: Clock, lag: float) -> Clock:
-    """The same hits, each `lag` later."""
+def delayed(clock: Clock, lag: float) -> Clock:
+    """The clock with each hit delayed by `lag`."""
     trains = frozenset((offset + rational(lag), period) for offset, period in clock.trains)
     return Clock(trains, (clock.instants + lag).tobytes())
 
 
-def fresh(signal: Signal, time: np.ndarray) -> np.ndarray:
-    """For each time and channel, whether the value is of that time rather than held."""
+def is_new_sample(signal: Signal, time: np.ndarray) -> np.ndarray:
+    """For each time and channel, whether the value is a new sample and not a held one."""
     if not signal.clocks or not len(time):
         return np.broadcast_to(True, (len(time), signal.size))
     columns = {clock: np.ones(len(time), bool) for clock in set(signal.clocks)}
-    slack = _slack(time)
+    tolerance = _tolerance(time)
     for clock in columns:
         if clock is not None and clock != NEVER:
-            hits = clock.hits(time[0] - slack, time[-1] + slack)
-            columns[clock] = hits.searchsorted(time + slack, "right") > hits.searchsorted(
-                time - slack
-            )
+            hits = clock.hits(time[0] - tolerance, time[-1] + tolerance)
+            first = hits.searchsorted(time - tolerance)
+            columns[clock] = hits.searchsorted(time + tolerance, "right") > first
     return np.column_stack([columns[clock] for clock in signal.clocks])
 
 
 def rows_at(wanted: np.ndarray, time: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
-    """The last row up to each wanted time, or else the first, and whether it is of that time."""
-    rows = np.maximum(time.searchsorted(wanted + _slack(time), "right") - 1, 0)
-    return rows, np.abs(wanted - time[rows]) <= _slack(time)
+    """The last row at or before each wanted time (else row 0), and whether its time matches."""
+    rows = np.maximum(time.searchsorted(wanted + _tolerance(time), "right") - 1, 0)
+    return rows, np.abs(wanted - time[rows]) <= _tolerance(time)
 
 
 def _values_at(wanted: np.ndarray, time: np.ndarray, values: np.ndarray) -> np.ndarray:
-    """The rows at the wanted times: exact on a recorded one, and linear between two."""
+    """Interpolates `values` linearly to the wanted times. It is exact at a recorded time."""
     before, _ = rows_at(wanted, time)
     found: np.ndarray = values[before]
-    between = wanted - time[before] > _slack(time)
+    between = wanted - time[before] > _tolerance(time)
     left = before[between]
     right = np.minimum(left + 1, len(time) - 1)
-    share = (wanted[between] - time[left]) / np.maximum(time[right] - time[left], _slack(time))
+    share = (wanted[between] - time[left]) / np.maximum(time[right] - time[left], _tolerance(time))
     found[between] += share[:, None] * (values[right] - values[left])
     return found
 
 
-def _slack(time: np.ndarray) -> float:
+def _tolerance(time: np.ndarray) -> float:
     return float(_SAME_INSTANT * max(abs(time[0]), abs(time[-1]))) if len(time) else 0.0
 
 

@@ -1,16 +1,16 @@
-"""Whether an estimator's errors are as large as it says they are."""
+"""Filter consistency: whether an estimator's errors agree with its standard deviations."""
 
 import numpy as np
 
 from senseloop.blocks.estimators.filters.filter import Filter
 from senseloop.blocks.estimators.filters.innovations import Z_95, divergence
 from senseloop.blocks.estimators.filters.smoothing import whitened
-from senseloop.blocks.scoring.comparison import Comparison, fresh, matching_places, rows_at
+from senseloop.blocks.scoring.comparison import Comparison, is_new_sample, matching_places, rows_at
 from senseloop.engine.core import Recording
 
 
-def claimed_places(recording: Recording) -> list[int] | None:
-    """For a scorer fed by an estimator with a `std`: where that has each channel of the truth."""
+def std_indices(recording: Recording) -> list[int] | None:
+    """Each truth channel's index in the estimator's `std` output, or None if there is none."""
     given, source = recording.inputs["estimate"], recording.sources.get("estimate")
     if source is None or not {"estimate", "std"} <= source.outputs.keys():
         return None
@@ -24,19 +24,19 @@ def claimed_places(recording: Recording) -> list[int] | None:
 
 
 def consistency(recording: Recording, scored: Comparison) -> dict[str, float]:
-    """`nees` is the mean of eᵀ P⁻¹ e per channel, and `coverage` the share within the 95 % band.
+    """The normalised estimation error squared (NEES) and the coverage of the 95 % band.
 
-    Both count only the times at which the estimate is new. Where the whole covariance P is not
-    known, its diagonal serves. Either way, a consistent estimator has 1 and 0.95.
+    `nees` is the mean of eᵀ P⁻¹ e per channel; if P was not logged, its diagonal is used. Only new
+    estimates count. A consistent estimator has a `nees` of 1 and a `coverage` of 0.95.
     """
-    if (places := claimed_places(recording)) is None:
+    if (places := std_indices(recording)) is None:
         return {}
     source = recording.sources["estimate"]
-    claimed = source.outputs["std"]
-    time = scored.time + claimed.signal.lag
-    rows, recorded = rows_at(time, claimed.time)
-    std, error = claimed.values[rows][:, places], scored.error
-    new = fresh(claimed.signal.pick(places), time) & recorded[:, None]
+    reported = source.outputs["std"]
+    time = scored.time + reported.signal.lag
+    rows, recorded = rows_at(time, reported.time)
+    std, error = reported.values[rows][:, places], scored.error
+    new = is_new_sample(reported.signal.pick(places), time) & recorded[:, None]
     counted = new & np.isfinite(error) & (std > 0)
     if not counted.any():
         return {}

@@ -1,4 +1,4 @@
-"""The block that sets an asymptotic observer's error beside what theory allows."""
+"""The block that compares an asymptotic observer's error with its theoretical bounds."""
 
 from collections.abc import Iterator, Mapping, Sequence
 from typing import TYPE_CHECKING, Any
@@ -6,9 +6,9 @@ from typing import TYPE_CHECKING, Any
 import numpy as np
 
 from senseloop.blocks.estimators.observers.asymptotic.observer import AsymptoticObserver
-from senseloop.blocks.scoring.comparison import Comparison, compare
+from senseloop.blocks.scoring.comparison import Comparator, Comparison, compare
 from senseloop.blocks.scoring.error_theory import Prediction, predict
-from senseloop.engine.core import Block, Port, Recording, Signal
+from senseloop.engine.core import Recording
 from senseloop.engine.errors import InputError
 from senseloop.plotting import curves
 from senseloop.plotting.figures import new_figure, plain
@@ -23,22 +23,13 @@ _NO_THEORY = (
 )
 
 
-class ErrorBounds(Block):
-    """An AsymptoticObserver's error beside the bounds of García et al., Propositions 1 and 2.
+class ErrorBounds(Comparator):
+    """Compares an AsymptoticObserver's error with Propositions 1 and 2 of García et al.
 
     In the L² norm, each estimated species' error is at most `initial_bound` · exp(-`decay_rate` ·
     t) + `region`. The region comes from truncation and from errors in the measured fields, as
     they were at the output times.
     """
-
-    def input_ports(self) -> Sequence[Port]:
-        return Port("truth"), Port("estimate")
-
-    def output_ports(self) -> Sequence[str]:
-        return ()
-
-    def output_signals(self) -> Sequence[Signal]:
-        return ()
 
     def prepare(self) -> None:
         truth, estimate = self.incoming
@@ -49,15 +40,15 @@ class ErrorBounds(Block):
             )
 
     def predictions(self, recording: Recording) -> tuple[Comparison, dict[str, Prediction]]:
-        """Truth and estimate at the times they belong to, and the theory for each species."""
-        seen = compare(recording.inputs["truth"], recording.inputs["estimate"])
+        """The aligned truth and estimate, and the error bounds for each species."""
+        aligned = compare(recording.inputs["truth"], recording.inputs["estimate"])
         source = recording.sources.get("estimate")
         if source is None or not isinstance(source.block, AsymptoticObserver):
-            return seen, {}
-        if len(seen.time) < 2 or source.outputs["estimate"].signal.size != seen.signal.size:
-            return seen, {}
-        inputs = source.block.model_inputs(source, seen.time)
-        return seen, predict(source.block.equations, seen, inputs)
+            return aligned, {}
+        if len(aligned.time) < 2 or source.outputs["estimate"].signal.size != aligned.signal.size:
+            return aligned, {}
+        inputs = source.block.model_inputs(source, aligned.time)
+        return aligned, predict(source.block.equations, aligned, inputs)
 
     def scores(self, recording: Recording) -> Mapping[str, Any]:
         by_species = {
@@ -74,30 +65,30 @@ class ErrorBounds(Block):
         return {"by_species": by_species} if by_species else {"remark": _NO_THEORY}
 
     def figures(self, recording: Recording) -> Iterator["Figure"]:
-        seen, predictions = self.predictions(recording)
+        aligned, predictions = self.predictions(recording)
         if not (names := list(predictions)[:_MAX_ROWS]):
             return
-        strips = {strip.name: strip for strip in curves.strips(seen.signal, 0)}
-        spatial = bool(seen.signal.meshes)
+        strips = {strip.name: strip for strip in curves.strips(aligned.signal, 0)}
+        spatial = bool(aligned.signal.meshes)
         caption = "The error's L² norm against Propositions 1 and 2"
         caption += "; the relative error over space and time, and at the end." if spatial else "."
         figure, rows = new_figure(caption, len(names), 3 if spatial else 1, row_height=2.3)
         for name, (norms, *others) in zip(names, rows, strict=True):
-            _norms(norms, seen.time, predictions[name])
+            _plot_norms(norms, aligned.time, predictions[name])
             norms.set(ylabel=plain(name))
             if spatial:
-                _percentages(others, seen, strips[name])
+                _plot_percentages(others, aligned, strips[name])
         for axes, label in zip(rows[-1], ("time", "time", "position"), strict=False):
             axes.set(xlabel=label)
         figure.legend(*rows[0, 0].get_legend_handles_labels(), loc="outside upper left", ncols=4)
         yield figure
 
 
-def _norms(axes: Any, time: np.ndarray, prediction: Prediction) -> None:
+def _plot_norms(axes: Any, time: np.ndarray, prediction: Prediction) -> None:
     curves.curve(axes, time, prediction.error, color="C1", label="error")
     decay = {"color": "0.1", "linestyle": "--", "linewidth": 1.0}
     curves.curve(axes, time, prediction.transient, label="Proposition 1: exact data", **decay)
-    # Rounding alone leaves a region, far below all else.
+    # A much smaller region is only rounding error, and is not drawn.
     if 1e-3 * prediction.transient[-1] < prediction.region < np.inf:
         axes.axhline(prediction.region, color="C0", linestyle=":", label="Proposition 2: region")
         curves.curve(axes, time, prediction.bound, color="C0", linewidth=1.0, label="their sum")
@@ -105,15 +96,15 @@ def _norms(axes: Any, time: np.ndarray, prediction: Prediction) -> None:
     axes.set(title=f"decay rate {prediction.decay_rate:.4g}")
 
 
-def _percentages(panels: Sequence[Any], seen: Comparison, strip: curves.Strip) -> None:
+def _plot_percentages(panels: Sequence[Any], aligned: Comparison, strip: curves.Strip) -> None:
     history, profile = panels
     with np.errstate(all="ignore"):
-        percent = 100 * seen.error[:, strip.places] / np.abs(seen.truth[:, strip.places])
-    reach = max(map(abs, curves.extremes(percent)))
-    picture = curves.cells(seen.time, strip.axis, percent)
-    style = {"cmap": "RdBu_r", "vmin": -reach, "vmax": reach}
-    curves.colour_bar(curves.space_time(history, seen.time, strip, picture, **style))
+        percent = 100 * aligned.error[:, strip.places] / np.abs(aligned.truth[:, strip.places])
+    limit = max(map(abs, curves.extremes(percent)))
+    picture = curves.cells(aligned.time, strip.axis, percent)
+    style = {"cmap": "RdBu_r", "vmin": -limit, "vmax": limit}
+    curves.colour_bar(curves.space_time(history, aligned.time, strip, picture, **style))
     history.set(title="error (%)", ylabel="position")
     profile.axhline(0, color="0.1", linewidth=0.8)
     curves.curve(profile, strip.axis, percent[-1], color="C1")
-    profile.set(title=f"error (%) at t = {seen.time[-1]:.4g}", xlim=strip.axis[[0, -1]])
+    profile.set(title=f"error (%) at t = {aligned.time[-1]:.4g}", xlim=strip.axis[[0, -1]])

@@ -1,4 +1,4 @@
-"""Propositions 1 and 2: how fast the error dies away, and the region that it ends in.
+"""Propositions 1 and 2: the decay rate of the observer's error, and its ultimate bound.
 
 The error is e = V e_a + s. The offset s is what would remain if the observer's state were exact:
 it holds the truncation and the error in the measured fields. The state's own error e_a decays at
@@ -23,7 +23,7 @@ class Prediction:
     """For one estimated species, at each time of the comparison. Norms are L² norms."""
 
     error: np.ndarray
-    """What happened."""
+    """The actual error."""
     decay_rate: float
     transient: np.ndarray
     """The bound of Proposition 1."""
@@ -35,34 +35,34 @@ class Prediction:
         return np.asarray(self.transient + self.region)
 
 
-def predict(form: FullForm, seen: Comparison, inputs: np.ndarray) -> dict[str, Prediction]:
-    """By species whose transport is linear and constant. `inputs` has a row for each time."""
+def predict(form: FullForm, aligned: Comparison, inputs: np.ndarray) -> dict[str, Prediction]:
+    """The bounds for each species with linear, constant transport. `inputs` is by time."""
     balance, predictions = form.balance, {}
-    offsets, forces = _disturbances(form, seen, inputs)
+    offsets, forces = _disturbances(form, aligned, inputs)
     for name, operator in balance.operators().items():
         if (scaling := operator.scaling()) is None:
             continue
         free, place = balance.free(name), balance.estimated.index(name)
-        error = seen.error[:, seen.signal.groups[name]][:, free]
+        error = aligned.error[:, aligned.signal.groups[name]][:, free]
         offset, force = offsets[:, place, free], forces[:, place, free]
         weight, rate = scaling / scaling.min(), operator.decay_rate()
         first = _norm(weight * (error[0] - offset[0]), operator.mass)
-        push = _norm(weight * force, operator.mass).max() / rate if rate > 0 else np.inf
+        forced = _norm(weight * force, operator.mass).max() / rate if rate > 0 else np.inf
         predictions[name] = Prediction(
             _norm(error, operator.mass),
             rate,
-            first * np.exp(-rate * (seen.time - seen.time[0])),
-            float(push + _norm(offset, operator.mass).max()),
+            first * np.exp(-rate * (aligned.time - aligned.time[0])),
+            float(forced + _norm(offset, operator.mass).max()),
         )
     return predictions
 
 
-def _disturbances(form: FullForm, seen: Comparison, inputs: np.ndarray) -> list[np.ndarray]:
+def _disturbances(form: FullForm, aligned: Comparison, inputs: np.ndarray) -> list[np.ndarray]:
     """The offset and the force, by time, estimated species and node."""
-    balance, count = form.balance, len(seen.time)
+    balance, count = form.balance, len(aligned.time)
     with symbolic.numpy_on_symbols():
         t, u = SX.sym("t"), SX.sym("u", inputs.shape[1])
-        truth, estimate = (SX.sym(name, seen.signal.size) for name in ("truth", "estimate"))
+        truth, estimate = (SX.sym(name, aligned.signal.size) for name in ("truth", "estimate"))
         y = balance.columns(estimate, balance.measured)
         exact = form.project(balance.invariants(truth))
         true_rate = form.project(balance.invariants(balance.model.dynamics(t, truth, u)))
@@ -70,7 +70,7 @@ def _disturbances(form: FullForm, seen: Comparison, inputs: np.ndarray) -> list[
         force = form.span(form.rate(t, exact, y, u) - true_rate)
         results = [symbolic.column(offset), symbolic.column(force)]
         evaluate = casadi.Function("disturbances", [t, truth, estimate, u], results).map(count)
-    given = (seen.time, seen.truth, seen.estimate, inputs)
+    given = (aligned.time, aligned.truth, aligned.estimate, inputs)
     found = Buffered(evaluate)(*(array.ravel() for array in given))
     return [values.reshape(count, -1, balance.nodes) for values in found]
 

@@ -1,4 +1,4 @@
-"""Pictures of an estimate against the truth."""
+"""Figures that compare an estimate with the truth."""
 
 from collections.abc import Iterator
 from dataclasses import dataclass
@@ -8,7 +8,7 @@ import numpy as np
 
 from senseloop.blocks.estimators.filters.innovations import Z_95
 from senseloop.blocks.scoring.comparison import Comparison, matching_places
-from senseloop.blocks.scoring.consistency import claimed_places
+from senseloop.blocks.scoring.consistency import std_indices
 from senseloop.blocks.scoring.measures import relative_errors, root_mean_square
 from senseloop.engine.core import Recording, Series
 from senseloop.plotting import curves
@@ -18,6 +18,7 @@ from senseloop.plotting.figures import new_figure, plain
 if TYPE_CHECKING:
     from matplotlib.figure import Figure
 
+# Limits that keep a figure legible.
 _MAX_CHANNELS, _MAX_STRIPS, _MAX_DOTS, _MAX_PEAKS = 8, 6, 150, 250
 _TRUTH: dict[str, Any] = {"color": "0.1", "label": "truth", "zorder": 3, "linewidth": 1.0}
 _ESTIMATE: dict[str, Any] = {"color": "C1", "label": "estimate", "linewidth": 1.6}
@@ -33,7 +34,7 @@ class View:
     first: int
     """The first row that is scored."""
     estimate: Series
-    """At every output time, which a sparse truth would not show."""
+    """At every output time, even if the truth has fewer samples."""
     margin: np.ndarray | None
     """Half the width of the estimate's 95 % band."""
     strips: list[Strip]
@@ -42,7 +43,7 @@ class View:
     def of(cls, recording: Recording, whole: Comparison, after: float | None) -> Self:
         given = recording.inputs["estimate"]
         order = matching_places(recording.inputs["truth"].signal, given.signal)
-        places = claimed_places(recording)
+        places = std_indices(recording)
         std = None if places is None else recording.sources["estimate"].outputs["std"]
         return cls(
             whole,
@@ -67,17 +68,17 @@ def traces_figure(view: View) -> "Figure":
     if view.first:
         caption += ". The grey span is not scored"
     figure, rows = new_figure(caption + ".", len(view.strips) + len(loose), 2, row_height=2.1)
-    for (course, profile), strip in zip(rows, view.strips, strict=False):
+    for (series, profile), strip in zip(rows, view.strips, strict=False):
         node = view.worst(strip.places)
         name = _name(view, strip.places[node])
         where = f"{strip.name} at {strip.axis[node]:.3g}" if strip.label == "position" else name
-        _course(course, view, strip.places[node])
-        course.set(ylabel=plain(where))
-        _profile(profile, view, strip)
-    for (course, error), place in zip(rows[len(view.strips) :], loose, strict=True):
-        _course(course, view, place)
-        _error(error, view, place)
-        course.set(ylabel=plain(_name(view, place)))
+        _plot_series(series, view, strip.places[node])
+        series.set(ylabel=plain(where))
+        _plot_profile(profile, view, strip)
+    for (series, error), place in zip(rows[len(view.strips) :], loose, strict=True):
+        _plot_series(series, view, place)
+        _plot_error(error, view, place)
+        series.set(ylabel=plain(_name(view, place)))
     rows[-1, 0].set(xlabel="time")
     rows[-1, 1].set(xlabel="time" if loose else view.strips[-1].label)
     rows[0, 0].legend(loc="lower right", bbox_to_anchor=(1, 1), ncols=3, frameon=False)
@@ -121,12 +122,12 @@ def map_figures(view: View) -> Iterator["Figure"]:
         due = view.whole.due[:, strip.places].any(axis=1)
         error = view.error[:, strip.places]
         low, high = _colour_range(view, strip)
-        reach = max(map(abs, extremes(error[view.first :])))
+        limit = max(map(abs, extremes(error[view.first :])))
         scale = curves.space_time(panels[0], time, strip, truth, vmin=low, vmax=high).norm
         curves.colour_bar(curves.space_time(panels[1], time, strip, estimate, norm=scale))
         if due.sum() > 1:
             picture = curves.cells(time[due], strip.axis, error[due])
-            style = {"cmap": "RdBu_r", "vmin": -reach, "vmax": reach}
+            style = {"cmap": "RdBu_r", "vmin": -limit, "vmax": limit}
             curves.colour_bar(curves.space_time(panels[2], time[due], strip, picture, **style))
         panels[0].set(ylabel=f"{plain(strip.name)}, by {strip.label}".replace("channels, by ", ""))
         for axes in panels[1:]:
@@ -140,14 +141,14 @@ def map_figures(view: View) -> Iterator["Figure"]:
 
 
 def _colour_range(view: View, strip: Strip) -> tuple[float, float]:
-    """That of the truth, widened for the estimate, but not so far that a wild one hides it."""
+    """The truth's range, widened for the estimate by at most its own width on each side."""
     scored = slice(view.first, None), strip.places
     low, high = extremes(view.whole.truth[scored])
     least, most = extremes(view.whole.truth[scored], view.whole.estimate[scored])
     return max(least, 2 * low - high), min(most, 2 * high - low)
 
 
-def _course(axes: Any, view: View, place: int) -> None:
+def _plot_series(axes: Any, view: View, place: int) -> None:
     whole, estimate = view.whole, view.estimate
     due = whole.due[:, place]
     curve(axes, whole.time[due], whole.truth[due, place], **_TRUTH, **_dots(view, place))
@@ -155,28 +156,28 @@ def _course(axes: Any, view: View, place: int) -> None:
     if view.margin is not None:
         middle, margin = estimate.values[:, place], view.margin[:, place]
         band(axes, estimate.time, middle - margin, middle + margin, **_BAND)
-        (low, high), usual = extremes(middle), _usual(margin)
-        axes.update_datalim([(whole.time[0], low - usual), (whole.time[0], high + usual)])
+        (low, high), typical = extremes(middle), _typical_margin(margin)
+        axes.update_datalim([(whole.time[0], low - typical), (whole.time[0], high + typical)])
     _time_axis(axes, view)
 
 
-def _error(axes: Any, view: View, place: int) -> None:
-    """Its scale suits the scored part, which a first guess would often dwarf."""
+def _plot_error(axes: Any, view: View, place: int) -> None:
+    """Plots the error, scaled to the scored part, since the initial error is often far larger."""
     due, error = view.whole.due[:, place], view.error[:, place]
     axes.axhline(0, color="0.1", linewidth=0.8)
     curve(axes, view.whole.time[due], error[due], color="C0", linewidth=1.0, **_dots(view, place))
-    reach = max(map(abs, extremes(error[view.first :])))
+    limit = max(map(abs, extremes(error[view.first :])))
     if view.margin is not None:
         margin = view.margin[:, place]
         band(axes, view.estimate.time, -margin, margin, **_BAND)
-        reach = max(reach, _usual(margin))
-    if reach:
-        axes.set_ylim(-1.1 * reach, 1.1 * reach)
+        limit = max(limit, _typical_margin(margin))
+    if limit:
+        axes.set_ylim(-1.1 * limit, 1.1 * limit)
     axes.set(ylabel="error")
     _time_axis(axes, view)
 
 
-def _profile(axes: Any, view: View, strip: Strip) -> None:
+def _plot_profile(axes: Any, view: View, strip: Strip) -> None:
     whole, places = view.whole, strip.places
     last = len(whole.time) - 1 - (~np.isnan(view.error[::-1, places])).any(axis=1).argmax()
     estimate = whole.estimate[last, places]
@@ -189,8 +190,8 @@ def _profile(axes: Any, view: View, strip: Strip) -> None:
     axes.margins(x=0)
 
 
-def _usual(margin: np.ndarray) -> float:
-    """The band's size but for its widest part, which is often that of a vague first guess."""
+def _typical_margin(margin: np.ndarray) -> float:
+    """The 80th percentile of the band, which ignores the wide start from a vague first guess."""
     return float(np.quantile(np.nan_to_num(curves.drawable(margin)), 0.8))
 
 
@@ -200,7 +201,7 @@ def _name(view: View, place: int) -> str:
 
 
 def _dots(view: View, place: int) -> dict[str, Any]:
-    """A truth of few samples says nothing about the times between them."""
+    """The style for a truth with few samples: dots, since it is unknown between them."""
     clocks = view.whole.signal.clocks
     present = view.whole.due[:, place] & ~np.isnan(view.whole.truth[:, place])
     sparse = clocks and clocks[place] is not None and present.sum() <= _MAX_DOTS

@@ -38,7 +38,7 @@ class Totals:
             )
 
     def pooled(self, groups: Iterable[Sequence[int]]) -> "Totals":
-        """With each group of channels taken as one."""
+        """The totals of each group of channels."""
         places = [list(group) for group in groups]
         sums = (self.count, self.squared_error, self.squared_truth)
         return Totals(
@@ -63,19 +63,17 @@ class Totals:
 
 
 def root_mean_square(values: np.ndarray, axis: int | None = None) -> np.ndarray:
-    """Of the entries that are not NaN."""
+    """The RMS of the entries that are not NaN."""
     present = ~np.isnan(values)
     with np.errstate(all="ignore"):
-        result: np.ndarray = np.sqrt(
-            np.square(values).sum(axis=axis, where=present) / present.sum(axis=axis)
-        )
-    return result
+        squares = np.square(values).sum(axis=axis, where=present)
+        return np.asarray(np.sqrt(squares / present.sum(axis=axis)))
 
 
 def relative_errors(
     error: np.ndarray, truth: np.ndarray, fields: Iterable[Sequence[int]]
 ) -> np.ndarray:
-    """The error at each time over the truth's RMS in the whole run.
+    """The error at each time, divided by the truth's RMS in the whole run.
 
     It has a column for each field (the RMS over its nodes), then one for each other channel.
     """
@@ -106,9 +104,9 @@ def settling_time(time: np.ndarray, errors: np.ndarray, tolerance: float) -> flo
 
 
 def _settled(time: np.ndarray, error: np.ndarray) -> float:
-    """The first time within 1 after the start of the last window whose RMS is above 1."""
+    """The first time with error ≤ 1 after the start of the last window with an RMS above 1."""
     width = max(len(error) // _WINDOWS, 1)
-    # One value of `width` + 1 spoils its windows, and a far larger one would swamp the sums.
+    # A value of `width` + 1 already fails its windows. Capping there keeps the sums accurate.
     sums = np.cumsum(np.r_[0, np.minimum(error, width + 1) ** 2 - 1])
     beyond = np.flatnonzero(sums[width:] > sums[:-width])
     first = beyond[-1] + 1 if len(beyond) else 0

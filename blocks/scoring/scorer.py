@@ -1,16 +1,22 @@
 """The block that scores an estimate against the truth."""
 
-from collections.abc import Iterator, Mapping, Sequence
+from collections.abc import Iterator, Mapping
 from typing import TYPE_CHECKING, Any, ClassVar
 
 import numpy as np
 from pydantic import Field
 
-from senseloop.blocks.scoring.comparison import Comparison, compare, later, matching_places
+from senseloop.blocks.scoring.comparison import (
+    Comparator,
+    Comparison,
+    compare,
+    delayed,
+    matching_places,
+)
 from senseloop.blocks.scoring.consistency import consistency
 from senseloop.blocks.scoring.figures import View, convergence_figure, map_figures, traces_figure
 from senseloop.blocks.scoring.measures import Totals, relative_errors, settling_time
-from senseloop.engine.core import Block, Clock, Horizon, Logging, Port, Recording, Series, Signal
+from senseloop.engine.core import Clock, Horizon, Logging, Recording, Series
 from senseloop.engine.errors import InputError
 from senseloop.engine.parameters import Array, Number, PositiveNumber, Scalar
 
@@ -18,34 +24,25 @@ if TYPE_CHECKING:
     from matplotlib.figure import Figure
 
 
-class Scorer(Block, Logging):
-    """Scores the error e = estimate - truth: in all, by field and by channel.
+class Scorer(Comparator, Logging):
+    """Scores the error e = estimate - truth: overall, by field and by channel.
 
     `rmse` is sqrt(mean(e²)), `relative_rmse` is ‖e‖ / ‖truth‖ and `max_error` is max |e|. A field
     or channel also has `final_relative_error`, its largest |e / truth| at the last time.
-    `settling_time` is when the error of each field and other channel comes within `tolerance` of
-    its RMS truth and stays there, as an RMS over any fiftieth of the run, whatever `after` is. An
-    estimator with a `std` also gets `nees`, which should be near 1, and the `coverage` of its 95 %
-    band.
+    `settling_time` is the time from which every field's and channel's error stays within
+    `tolerance` of the truth's RMS. It uses a moving RMS over 1/50 of the run, and ignores `after`.
+    An estimator with a `std` also gets `nees` (normalised estimation error squared), which should
+    be near 1, and the `coverage` of its 95 % band.
 
     A continuous truth is scored at the output times, and a sampled one, such as a column of a log,
-    at its own instants. Missing values are skipped and counted. An estimate that runs late is
-    compared with the truth of the time it belongs to.
+    at its sample instants. Missing values are skipped and counted. A delayed estimate is compared
+    with the truth at the time that it describes.
     """
 
     inspected: ClassVar[tuple[str, ...]] = ("estimate",)  # for its `std`
 
     after: Number | None = Field(None, description="Time from which errors count; else the start.")
     tolerance: PositiveNumber = Field(0.05, description="Relative error that counts as settled.")
-
-    def input_ports(self) -> Sequence[Port]:
-        return (Port("truth"), Port("estimate"))
-
-    def output_ports(self) -> Sequence[str]:
-        return ()
-
-    def output_signals(self) -> Sequence[Signal]:
-        return ()
 
     def prepare(self) -> None:
         matching_places(*self.incoming)
@@ -54,7 +51,7 @@ class Scorer(Block, Logging):
         if not self.incoming or (clock := self.incoming[0].clock) is None:
             return None
         lag = self.incoming[1].lag - self.incoming[0].lag
-        return clock | later(clock, lag) if lag else clock
+        return clock | delayed(clock, lag) if lag else clock
 
     def timetable(self, horizon: Horizon) -> None:
         if self.after is not None and self.after > horizon.stop:

@@ -1,1 +1,1 @@
-"""Where a plant is measured, and what its sensors make of the truth."""
+"""Sensor models: positions, sampling and measurement errors."""

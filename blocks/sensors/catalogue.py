@@ -11,7 +11,7 @@ from senseloop.engine.parameters import Component, Fixed, Names
 
 
 class Offer(Component):
-    """One kind of sensor, and where it fits."""
+    """A type of sensor that can be bought, and the places where it can be installed."""
 
     place: Names = Field(
         min_length=1, description="The readings, or fields of them, that it could give."
@@ -30,7 +30,7 @@ class Offer(Component):
 
 
 class Sensor(NamedTuple):
-    """An offer at one place."""
+    """One candidate sensor for one reading."""
 
     std: float
     cost: float
@@ -39,7 +39,7 @@ class Sensor(NamedTuple):
 
 
 def sensors_on_offer(catalogue: Sequence[Offer], readings: Signal) -> dict[int, list[Sensor]]:
-    """By the number of each reading that the catalogue names: its sensors, the best last."""
+    """The candidate sensors for each reading's index, sorted with the most accurate last."""
     found: dict[int, set[Sensor]] = {}
     for number, offer in enumerate(catalogue):
         amount, (relative,) = float(offer.accuracy.values[None][0]), offer.accuracy.percent[None]

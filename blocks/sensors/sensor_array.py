@@ -1,4 +1,4 @@
-"""Sensors: where they sit, how often they report, and what is wrong with their readings."""
+"""The SensorArray block: sensor positions, sample times and measurement errors."""
 
 from collections.abc import Iterator, Sequence
 from typing import TYPE_CHECKING, Any, Self
@@ -38,7 +38,7 @@ from senseloop.plotting.figures import new_panels, plain
 if TYPE_CHECKING:
     from matplotlib.figure import Figure
 
-_PLOTTED = 4
+_MAX_PANELS = 4
 _ZERO: Any = 0
 
 
@@ -63,7 +63,7 @@ class SensorArray(Block):
     )
     bias: ChannelNumbers = Field(_ZERO, description="Added to each reading.")
     dropout: ChannelSizes = Field(
-        _ZERO, description="The chance, from 0 to 1, that a reading is missing."
+        _ZERO, description="The probability, from 0 to 1, that a reading is missing."
     )
     resolution: ChannelSizes = Field(
         _ZERO, description="Readings are multiples of this; 0 for any value."
@@ -78,7 +78,7 @@ class SensorArray(Block):
     _steps: tuple[float, ...] = PrivateAttr(())
 
     @model_validator(mode="after")
-    def _one_way_to_place(self) -> Self:
+    def _check_choices(self) -> Self:
         if sum(way is not None for way in (self.measures, self.at, self.placement)) > 1:
             raise ValueError("give only one of `measures`, `at` and `placement`.")
         if self.offset and self.period is None:
@@ -108,7 +108,7 @@ class SensorArray(Block):
         return self.sampler(signal).matrix()
 
     def readings(self, signal: Signal) -> Signal:
-        """What comes out for that signal. Readings between nodes form fields of their own."""
+        """The output signal for this input. Readings between nodes form fields of their own."""
         places, channels = self.places(signal), set(signal.channels)
         if channels.issuperset(places.names) and len(places.index) == len(places):
             return signal.pick([signal.groups[name][0] for name in places.names])
@@ -130,7 +130,7 @@ class SensorArray(Block):
 
     @staticmethod
     def check_readings(y: Signal, count: int) -> None:
-        """Refuses an estimator's `y` that cannot have come from its sensors."""
+        """Raises an error unless an estimator's input `y` has `count` channels."""
         if y.size != count:
             raise InputError(
                 f"it expects {count} readings, but input 'y' has {y.size} channels. "
@@ -183,20 +183,19 @@ class SensorArray(Block):
         ]
 
     def figures(self, recording: Recording) -> Iterator["Figure"]:
-        """A few of the readings, unless they are only the truth at each sample."""
+        """Plots a few readings against the truth, if the sensors have any error."""
         if not (self._has_sample_errors() or np.any(self._bias)):
             return
         (truth,), (readings,) = recording.inputs.values(), recording.outputs.values()
         places = self.places(truth.signal)
-        shown = np.linspace(0, len(places) - 1, min(len(places), _PLOTTED)).round().astype(int)
+        shown = np.linspace(0, len(places) - 1, min(len(places), _MAX_PANELS)).round().astype(int)
         exact = Grid.of_signal(truth.signal).sampler(places[shown])(truth.values)
         caption = "Readings against the truth"
         caption += f": {len(shown)} of {len(places)}" * (len(shown) < len(places))
-        figure, panels = new_panels(caption, len(shown), columns=_PLOTTED)
+        figure, panels = new_panels(caption, len(shown), columns=_MAX_PANELS)
         for axes, i, true in zip(panels, shown, exact.T, strict=True):
-            curve(
-                axes, readings.time, readings.values[:, i], linewidth=0.8, c="C1", label="reading"
-            )
+            measured = readings.values[:, i]
+            curve(axes, readings.time, measured, linewidth=0.8, c="C1", label="reading")
             curve(axes, truth.time, true, linewidth=1, c="black", label="truth")
             axes.set(title=plain(places.names[i]), xlabel="time")
         figure.legend(*panels[0].get_legend_handles_labels(), loc="outside upper right", ncols=2)

@@ -20,7 +20,7 @@ from senseloop.tables.times import UNITS
 
 @dataclass(frozen=True)
 class _Log:
-    """The file's digest stands for these in a fingerprint."""
+    """The file's contents. A fingerprint leaves them out, since it has the file's digest."""
 
     signal: Signal = field(compare=False)
     times: np.ndarray = field(compare=False)
@@ -29,15 +29,15 @@ class _Log:
 
 
 class _Columns(Component):
-    """Apart, so that these come before the reader's options in help and forms."""
+    """A separate base class, so that help and forms list these before the reader's options."""
 
     path: File = Field(description="Text, xlsx, npz or MATLAB file.")
     time: str | None = Field(None, description="The column of times; found if absent.")
     columns: Names | None = Field(
-        None, min_length=1, description="The columns to put out; all of numbers if absent."
+        None, min_length=1, description="The columns to output; all numeric ones if absent."
     )
     gaps: Literal["missing", "fill"] = Field(
-        "missing", description="An empty cell is NaN, or is bridged, as a model's input must be."
+        "missing", description="An empty cell is NaN, or is interpolated. Fill a model's inputs."
     )
     origin: datetime | None = Field(
         None, description="The date and time that is t = 0; the first row's if absent."
@@ -45,9 +45,9 @@ class _Columns(Component):
 
 
 class DataFile(TableOptions, Interpolated, _Columns):
-    """Columns of a file, each a channel of its name. It keeps its end values outside its times.
+    """Reads a file's columns as named channels. Outside its times, it holds the end values.
 
-    A filter takes each value as a measurement once, at the time of its row.
+    A filter uses each value as a measurement once, at the time of its row.
     """
 
     _log: _Log = PrivateAttr()
@@ -64,7 +64,7 @@ class DataFile(TableOptions, Interpolated, _Columns):
         return [self._log.signal]
 
     def timetable(self, horizon: Horizon) -> Timetable:
-        table = self.through(self._log.times, self._log.values)
+        table = self.interpolation_table(self._log.times, self._log.values)
         return table if self.origin else replace(table, origin=self._log.began)
 
     def _read(self) -> _Log:
@@ -77,7 +77,7 @@ class DataFile(TableOptions, Interpolated, _Columns):
             if not known.any():
                 message = f"column '{names[place]}' has no value to fill from. Leave it out."
                 raise InputError(message, key=("gaps",))
-            values[:, place] = self._bridged(times, times[known], values[known, place])
+            values[:, place] = self._fill_gaps(times, times[known], values[known, place])
             clocks[place] = Clock.at(times[known])
         means = np.sum(values, axis=0, where=present) / np.maximum(present.sum(axis=0), 1)
         signal = Signal(tuple(names), clocks=tuple(clocks)).with_nominal(means)
@@ -101,7 +101,7 @@ class DataFile(TableOptions, Interpolated, _Columns):
             )
         return table.times + (first - self.origin) / timedelta(microseconds=UNITS[self.time_unit])
 
-    def _bridged(self, times: np.ndarray, known: np.ndarray, values: np.ndarray) -> np.ndarray:
+    def _fill_gaps(self, times: np.ndarray, known: np.ndarray, values: np.ndarray) -> np.ndarray:
         if self.interpolation == "linear":
             return np.asarray(np.interp(times, known, values))
         return values[np.maximum(known.searchsorted(times, side="right") - 1, 0)]

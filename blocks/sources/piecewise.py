@@ -1,4 +1,4 @@
-"""Sources with jumps or kinks at times that are known beforehand."""
+"""Piecewise sources, whose breakpoints are known before the run."""
 
 from abc import ABC
 from collections.abc import Sequence
@@ -81,11 +81,11 @@ class Pulse(Source):
 
 
 class Interpolated(Source, ABC):
-    """A source that holds or joins values at knots, and keeps its end values outside them."""
+    """A source that interpolates between breakpoints, and holds its end values outside them."""
 
-    interpolation: Literal["hold", "linear"] = Field("hold", description="Between the times.")
+    interpolation: Literal["hold", "linear"] = Field("hold", description="How to interpolate.")
 
-    def through(self, times: np.ndarray, values: np.ndarray) -> Timetable:
+    def interpolation_table(self, times: np.ndarray, values: np.ndarray) -> Timetable:
         if self.interpolation == "hold":
             return Timetable(times, values, values[0])
         slopes, lengths = np.zeros_like(values), np.diff(times)[:, None]
@@ -98,10 +98,9 @@ class Interpolated(Source, ABC):
             return self.row
         size = self.outgoing[0].size
         time, value, slope = symbolic.split(self.row, [1, size, size])
-        # At a knot the value stands even if the next is missing, which makes the slope NaN.
-        return value + np.where(symbolic.present(slope), slope, np.where(t > time, np.nan, 0)) * (
-            t - time
-        )
+        # At a breakpoint the value is valid even if the next is missing, which makes the slope NaN.
+        slope = np.where(symbolic.present(slope), slope, np.where(t > time, np.nan, 0))
+        return value + slope * (t - time)
 
 
 class Schedule(Interpolated):
@@ -126,4 +125,4 @@ class Schedule(Interpolated):
         return [Signal.of_size(self.values.shape[1])]
 
     def timetable(self, horizon: Horizon) -> Timetable:
-        return self.through(self.times, self.values)
+        return self.interpolation_table(self.times, self.values)

@@ -47,13 +47,13 @@ class ReducedModel(Block, HasConstants):
         with at_key("basis"):
             basis = self.mesh_basis()
         # The output does not read a state whose channel a boundary fixes.
-        slope = self.model.plant_state_at_start()[1]
-        read = np.abs(slope).sum(axis=0) > 0
-        rows = np.where(read, np.abs(slope).argmax(axis=0), np.arange(slope.shape[1]))
+        jacobian = self.model.plant_state_at_start()[1]
+        read = np.abs(jacobian).sum(axis=0) > 0
+        rows = np.where(read, np.abs(jacobian).argmax(axis=0), np.arange(jacobian.shape[1]))
         if (
             not read.any()
-            or rows.max() >= len(slope)
-            or not np.array_equal(slope[rows[read]], np.eye(len(rows))[read])
+            or rows.max() >= len(jacobian)
+            or not np.array_equal(jacobian[rows[read]], np.eye(len(rows))[read])
         ):
             raise InputError(
                 "the model's output is not its state. Give it an output `state`.", key=("model",)
@@ -65,13 +65,13 @@ class ReducedModel(Block, HasConstants):
         return self._projector @ (self.model.initial_state() - self._mean)
 
     def derivative(self, t: Scalar, x: Array, u: Array) -> Array:
-        return self._projector @ self.model.dynamics(t, self._expanded(x), u)
+        return self._projector @ self.model.dynamics(t, self._full_state(x), u)
 
     def update(self, t: Scalar, x: Array, u: Array) -> Array:
-        return self._projector @ (self.model.dynamics(t, self._expanded(x), u) - self._mean)
+        return self._projector @ (self.model.dynamics(t, self._full_state(x), u) - self._mean)
 
     def output(self, t: Scalar, x: Array, u: Array) -> Array:
-        return tuple(self.model.output(t, self._expanded(x), u))
+        return tuple(self.model.output(t, self._full_state(x), u))
 
     def named_constants(self) -> Mapping[str, Scalar]:
         return self.model.constants()
@@ -79,12 +79,13 @@ class ReducedModel(Block, HasConstants):
     def with_constants(self, values: Mapping[str, Scalar]) -> Self:
         return self.model_copy(update={"model": self.model.with_constants(values)})
 
-    def _expanded(self, x: Array) -> Array:
+    def _full_state(self, x: Array) -> Array:
+        """The full state for the modal coefficients x."""
         return self._mean + self._modes @ x
 
 
 class Galerkin(DesignStep):
-    """Turns a model and a basis into a `ReducedModel`, for an estimator to copy."""
+    """Reduces a model by Galerkin projection onto a basis, for an estimator to copy."""
 
     model: ModelReference = Field(description="The full model.")
     basis: Reference[Basis] = Field(description="A basis for the model's `state`.")

@@ -20,24 +20,24 @@ from senseloop.tables import TableOptions, read_table
 if TYPE_CHECKING:
     from matplotlib.figure import Figure
 
-_FILL_MODES = 10
+_FILL_MODES = 10  # the highest rank of the gappy POD that fills missing values
 
 
 class Snapshots(DiagramFile, DesignStep, TableOptions):
-    """States to learn a basis from: a `signal` of another `diagram`, or the table at `path`."""
+    """Collects states for a basis: a `signal` of another `diagram`, or the table at `path`."""
 
     signal: str | None = Field(None, description="What to take from the diagram: block.port.")
     path: File | None = Field(None, description="A table with a column for each place.")
-    time: str | None = Field(None, description="The table's column of times, if it is not plain.")
+    time: str | None = Field(None, description="The table's column of times; found if absent.")
     columns: Names | None = Field(None, description="The table's columns; all by default.")
     length: Annotated[Fixed, Field(gt=0)] | None = Field(
-        None, description="Spreads each field of a table over 0 to this, if it numbers its nodes."
+        None, description="Length of the domain, if the table gives only node numbers."
     )
-    after: Fixed | None = Field(None, description="Leaves out what is earlier.")
-    before: Fixed | None = Field(None, description="Leaves out what is later.")
+    after: Fixed | None = Field(None, description="Leaves out snapshots before this time.")
+    before: Fixed | None = Field(None, description="Leaves out snapshots after this time.")
     positions: Annotated[dict[str, FixedVector] | FixedVector, BY_FIELD] | None = Field(
         None,
-        description="Where to find the basis and offer sensors: a number of evenly spaced "
+        description="Positions for the basis and candidate sensors: a number of evenly spaced "
         "positions, a list of them, or either for each field. The whole mesh by default.",
     )
     incomplete: Literal["drop", "fill"] = Field(
@@ -56,7 +56,7 @@ class Snapshots(DiagramFile, DesignStep, TableOptions):
         return self.completed(self.gather())
 
     def gather(self) -> SnapshotSet:
-        """The snapshots in the span of time, with their gaps, less the columns that are empty."""
+        """The snapshots between `after` and `before`. Gaps stay, but empty columns are removed."""
         whole = self._simulate() if self.path is None else self._read_table()
         after = -np.inf if self.after is None else self.after - 1e-12 * abs(self.after)
         before = np.inf if self.before is None else self.before + 1e-12 * abs(self.before)
@@ -79,7 +79,7 @@ class Snapshots(DiagramFile, DesignStep, TableOptions):
         return SnapshotSet(grid, whole.times[rows], values, places, empty=left_out)
 
     def completed(self, snapshots: SnapshotSet) -> SnapshotSet:
-        """Without gaps: the incomplete rows are dropped, or filled from the other columns."""
+        """Removes the gaps: incomplete rows are dropped, or filled from the other columns."""
         gaps = np.isnan(snapshots.values)
         incomplete = gaps.any(axis=1)
         rows = ~gaps.all(axis=1) if self.incomplete == "fill" else ~incomplete
@@ -97,11 +97,11 @@ class Snapshots(DiagramFile, DesignStep, TableOptions):
         return replace(snapshots, times=times, values=values, incomplete=int(incomplete.sum()))
 
     def summary(self, found: SnapshotSet) -> Mapping[str, Any]:
-        plain: dict[str, Any] = {"snapshots": len(found.times), "places": len(found.places)}
+        facts: dict[str, Any] = {"snapshots": len(found.times), "places": len(found.places)}
         if found.incomplete:
-            fate = "filled" if self.incomplete == "fill" else "dropped"
-            plain[f"incomplete_rows_{fate}"] = found.incomplete
-        return plain | ({"empty_columns": list(found.empty)} if found.empty else {})
+            action = "filled" if self.incomplete == "fill" else "dropped"
+            facts[f"incomplete_rows_{action}"] = found.incomplete
+        return facts | ({"empty_columns": list(found.empty)} if found.empty else {})
 
     def figures(self, found: SnapshotSet) -> Iterator["Figure"]:
         yield from snapshot_maps(found)

@@ -8,7 +8,7 @@ from pydantic import Field, PrivateAttr
 
 from senseloop.blocks.estimators.filters.matrices import RESOLUTION
 from senseloop.blocks.estimators.filters.readings import StackedOutputs
-from senseloop.blocks.estimators.filters.sampling import Ensemble, Measurements, SamplingFilter
+from senseloop.blocks.estimators.filters.sampling import Ensemble, Observation, SamplingFilter
 from senseloop.blocks.estimators.states import States
 from senseloop.blocks.grid import Grid
 from senseloop.engine.errors import InputError
@@ -53,25 +53,21 @@ class EnKF(SamplingFilter):
         self._taper = gaspari_cohn(distances / self.localisation)
 
     def corrected(
-        self,
-        ensemble: Ensemble,
-        readings: np.ndarray,
-        measured: Measurements,
-        given: SimpleNamespace,
+        self, ensemble: Ensemble, readings: np.ndarray, data: Observation, given: SimpleNamespace
     ) -> tuple[Ensemble, float, float]:
         count, size = ensemble.members.shape
-        joint = np.hstack([ensemble.members, measured.expected(readings)])
+        joint = np.hstack([ensemble.members, data.expected(readings)])
         mean = joint.mean(axis=0)
         anomalies, likelihood, nis = joint - mean, 0.0, 0.0
-        columns = np.r_[:size, size + measured.places]
-        for number, (y, noise) in enumerate(zip(measured.y, measured.std, strict=True)):
+        columns = np.r_[:size, size + data.places]
+        for number, (y, noise) in enumerate(zip(data.y, data.std, strict=True)):
             own, innovation = anomalies[:, size + number].copy(), y - mean[size + number]
             variance = own @ own / (count - 1) + noise**2
             if variance <= (RESOLUTION * mean[size + number]) ** 2:
                 continue
             gain = own @ anomalies / ((count - 1) * variance)
             if self._taper is not None:
-                gain *= self._taper[measured.places[number], columns]
+                gain *= self._taper[data.places[number], columns]
             mean += gain * innovation
             anomalies -= np.outer(own / (1 + noise / np.sqrt(variance)), gain)
             nis += innovation**2 / variance

@@ -201,9 +201,8 @@ class _WindowProblem:
         observed = directions[:, : free.size]
         path = free + response @ (distances @ observed)
         if ((path < self.lower) | (path > self.upper)).any():
-            path = self._project_onto_bounds(
-                path, response, np.eye(free.size) - observed.T @ observed
-            )
+            covariance = np.eye(free.size) - observed.T @ observed
+            path = self._project_onto_bounds(path, response, covariance)
         return np.asarray(np.clip(path, self.lower, self.upper))
 
     def _project_onto_bounds(
@@ -221,10 +220,8 @@ class _WindowProblem:
         )
         (shift,) = Buffered(self.qp)((rows / lengths[:, None]).T.ravel(), low, high)
         reached = rows @ shift / lengths
-        feasible = (
-            (reached >= low - _BOUND_TOLERANCE) & (reached <= high + _BOUND_TOLERANCE)
-        ).all()
-        return np.asarray(path + freedom @ shift) if feasible else path
+        within = (reached >= low - _BOUND_TOLERANCE) & (reached <= high + _BOUND_TOLERANCE)
+        return np.asarray(path + freedom @ shift) if within.all() else path
 
     def _linearise_along(
         self, function: Any, path: np.ndarray, size: int

@@ -103,12 +103,10 @@ class GaussianFilter(Filter, PostProcessing, ABC):
         prior = Gaussian(predicted.mean, matrices.triangular(wide))
         mean, factor, innovations = self._corrected(*prior, hit)
         mean, extra = self.constrain(posterior, prior, mean, innovations.used, hit)
-        reported = _linear_transform(*linearised(hit.reported, mean), factor)
-        record = SmootherRecord(
-            mean, factor, *prior, predicted.linear, reported.mean, reported.linear
-        )
+        output = _linear_transform(*linearised(hit.reported, mean), factor)
+        record = SmootherRecord(mean, factor, *prior, predicted.linear, output.mean, output.linear)
         posterior = [Gaussian(mean, factor).packed(), record if self.smooth else [], extra]
-        return CycleResult(posterior, step, reported.mean, row_norms(reported.linear), innovations)
+        return CycleResult(posterior, step, output.mean, row_norms(output.linear), innovations)
 
     def afterwards(self, recording: Recording) -> Mapping[str, Series]:
         log, estimate = recording.log, recording.outputs["estimate"]

@@ -6,7 +6,7 @@ from typing import Annotated
 import numpy as np
 from pydantic import Field
 
-from senseloop.blocks.estimators.filters.sampling import Ensemble, Measurements, SamplingFilter
+from senseloop.blocks.estimators.filters.sampling import Ensemble, Observation, SamplingFilter
 from senseloop.engine.errors import InputError
 from senseloop.engine.parameters import Count, Fixed
 
@@ -46,28 +46,23 @@ class ParticleFilter(SamplingFilter):
         return Ensemble(members, weights / weights.sum())
 
     def corrected(
-        self,
-        ensemble: Ensemble,
-        readings: np.ndarray,
-        measured: Measurements,
-        given: SimpleNamespace,
+        self, ensemble: Ensemble, readings: np.ndarray, data: Observation, given: SimpleNamespace
     ) -> tuple[Ensemble, float, float]:
-        mean, spread = ensemble.moments(measured.expected(readings) / measured.std)
-        innovation = measured.y / measured.std - mean
+        mean, spread = ensemble.moments(data.expected(readings) / data.std)
+        innovation = data.y / data.std - mean
         nis = innovation @ np.linalg.solve(spread.T @ spread + np.eye(len(mean)), innovation)
-        likelihood, remaining = -np.log(np.sqrt(2 * np.pi) * measured.std).sum(), 1.0
+        likelihood, remaining = -np.log(np.sqrt(2 * np.pi) * data.std).sum(), 1.0
         for stage in range(1, _MAX_STAGES + 1):
-            misfit = (((measured.expected(readings) - measured.y) / measured.std) ** 2).sum(axis=1)
+            misfit = (((data.expected(readings) - data.y) / data.std) ** 2).sum(axis=1)
             misfit[np.isnan(misfit)] = np.inf
-            last = stage == _MAX_STAGES
-            exponent = (
-                remaining if last else _tempering_exponent(ensemble.weights, misfit, remaining)
-            )
+            exponent = remaining
+            if stage < _MAX_STAGES:
+                exponent = _tempering_exponent(ensemble.weights, misfit, remaining)
             weights, gained = _reweighted(ensemble.weights, exponent * misfit)
             ensemble = Ensemble(ensemble.members, weights)
             likelihood += gained
             remaining -= exponent
-            if remaining or _effective_fraction(weights) < _RESAMPLE_BELOW:
+            if remaining or _ess_fraction(weights) < _RESAMPLE_BELOW:
                 members = self._resampled(ensemble, given.random)
                 ensemble = Ensemble.equally_weighted(np.clip(members, given.lower, given.upper))
             if not remaining:
@@ -100,17 +95,14 @@ def _reweighted(weights: np.ndarray, misfit: np.ndarray) -> tuple[np.ndarray, fl
     return scaled / scaled.sum(), float(logs.max() + np.log(scaled.sum()))
 
 
-def _effective_fraction(weights: np.ndarray) -> float:
-    """The effective sample size 1 / Σ w², as a fraction of the number of particles."""
+def _ess_fraction(weights: np.ndarray) -> float:
+    """The effective sample size (ESS) 1 / Σ w², as a fraction of the number of particles."""
     return float(1 / (len(weights) * (weights @ weights)))
 
 
 def _tempering_exponent(weights: np.ndarray, misfit: np.ndarray, exponent: float) -> float:
     """The largest exponent / 2ⁿ for the likelihood that keeps enough effective particles."""
-    fewest = min(_TEMPER_BELOW, _effective_fraction(weights * np.isfinite(misfit)) / 2)
-    while (
-        exponent > 1e-30
-        and _effective_fraction(_reweighted(weights, exponent * misfit)[0]) < fewest
-    ):
+    fewest = min(_TEMPER_BELOW, _ess_fraction(weights * np.isfinite(misfit)) / 2)
+    while exponent > 1e-30 and _ess_fraction(_reweighted(weights, exponent * misfit)[0]) < fewest:
         exponent /= 2
     return exponent

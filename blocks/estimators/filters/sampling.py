@@ -42,7 +42,7 @@ class Ensemble:
 
 
 @dataclass(frozen=True)
-class Measurements:
+class Observation:
     """The accepted readings of one hit, decorrelated so that their noise is independent."""
 
     places: np.ndarray
@@ -54,7 +54,7 @@ class Measurements:
     """The log-determinant of `rotation`, to be added to the log-likelihood."""
 
     @classmethod
-    def of(cls, y: np.ndarray, accepted: np.ndarray, noise: np.ndarray) -> "Measurements":
+    def of(cls, y: np.ndarray, accepted: np.ndarray, noise: np.ndarray) -> "Observation":
         places = np.flatnonzero(accepted)
         factor = noise[places]
         std = np.linalg.norm(factor, axis=1)
@@ -81,11 +81,7 @@ class SamplingFilter(Filter, ABC):
 
     @abstractmethod
     def corrected(
-        self,
-        ensemble: Ensemble,
-        readings: np.ndarray,
-        measured: Measurements,
-        given: SimpleNamespace,
+        self, ensemble: Ensemble, readings: np.ndarray, data: Observation, given: SimpleNamespace
     ) -> tuple[Ensemble, float, float]:
         """The measurement update, in numpy. Returns the ensemble, log-likelihood and NIS."""
 
@@ -155,9 +151,9 @@ class SamplingFilter(Filter, ABC):
         used = present & (std > 0) & (np.abs(innovation) <= given.gate.item() * std)
         likelihood = nis = 0.0
         if used.any():
-            measured = Measurements.of(y, used, given.measurement_noise)
-            ensemble, likelihood, nis = self.corrected(ensemble, readings, measured, given)
-            likelihood += measured.log_scale
+            data = Observation.of(y, used, given.measurement_noise)
+            ensemble, likelihood, nis = self.corrected(ensemble, readings, data, given)
+            likelihood += data.log_scale
         ensemble = Ensemble(np.clip(ensemble.members, given.lower, given.upper), ensemble.weights)
         mean, spread = ensemble.moments(given.reported(ensemble.members))
         posterior = np.r_[self._factor(ensemble), ensemble.weights, ensemble.members.ravel()]

@@ -47,7 +47,7 @@ _NONE: Any = {}
 class Unknown(Component):
     """A constant or a bias that is estimated along with the state."""
 
-    initial: Number | None = Field(None, description="First guess; else the model's, or 0 bias.")
+    initial: Number | None = Field(None, description="First guess; else the model's, or no bias.")
     initial_std: PositiveNumber = Field(description="Standard deviation of that guess.")
     process_std: NonNegativeNumber = Field(0, description="Standard deviation of drift per sample.")
 
@@ -85,8 +85,7 @@ class FilterSettings(Block, ABC):
     lower: ChannelLimits = Field(_NONE, description="Lower bounds on states and unknowns.")
     upper: ChannelLimits = Field(_NONE, description="Upper bounds on states and unknowns.")
     gate: PositiveNumber | None = Field(
-        None,
-        description="Rejects a reading whose innovation exceeds this many standard deviations.",
+        None, description="Rejects innovations larger than this many standard deviations."
     )
     constants: dict[str, Number] = Field({}, description="Other values for the model's constants.")
     unknowns: dict[str, Unknown] = Field({}, description="Constants of the model to estimate.")
@@ -225,9 +224,8 @@ class FilterSettings(Block, ABC):
             [extra.initial_std for extra in extras]
         )
         full = states.signal.channels == self.model.state_signal.channels
-        self._logs_covariance = (
-            full and states.places is not None and len(initial) <= _MAX_LOGGED_STATES
-        )
+        small = len(initial) <= _MAX_LOGGED_STATES
+        self._logs_covariance = small and full and states.places is not None
         return np.asarray(initial)
 
     def _prepare_timing(self) -> None:

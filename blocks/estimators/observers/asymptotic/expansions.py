@@ -46,9 +46,8 @@ class LaplacianExpansion(Expansion):
         rates, shapes, _ = operator.diffusion_alone(inflow).slowest_modes(count)
         spacing = 2 * operator.mass[0]
         off_diagonal = np.full(len(operator.upper), spacing / 6)
-        weighted = (
-            Tridiagonal(off_diagonal, 2 * operator.mass / 3, off_diagonal, operator.mass) @ shapes
-        )
+        mass_matrix = Tridiagonal(off_diagonal, 2 * operator.mass / 3, off_diagonal, operator.mass)
+        weighted = mass_matrix @ shapes
         gram = shapes.T @ weighted
         projector = np.linalg.solve(gram, weighted.T)
         diffusions = operator.conductances() * spacing

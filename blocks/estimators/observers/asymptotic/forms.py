@@ -91,17 +91,13 @@ class ModalForm(FullForm):
         return self._on_mesh([expansion.shapes @ modes for expansion, modes in pairs])
 
     def rate(self, t: Scalar, state: SX, y: SX, u: Array) -> SX:
-        return symbolic.column(
-            [one.rate(*given) for one, given in self._with_arguments(t, state, y, u)]
-        )
+        return symbolic.column([one.rate(*given) for one, given in self._terms(t, state, y, u)])
 
     def estimate(self, t: Scalar, state: SX, y: SX, u: Array) -> SX:
-        z = self._on_mesh(
-            [one.field(*given) for one, given in self._with_arguments(t, state, y, u)]
-        )
+        z = self._on_mesh([one.field(*given) for one, given in self._terms(t, state, y, u)])
         return self.balance.estimate(t, z, y, u)
 
-    def _with_arguments(
+    def _terms(
         self, t: Scalar, state: SX, y: SX, u: Array
     ) -> Iterator[tuple[Expansion, tuple[SX, SX, Scalar]]]:
         """Each expansion with its modes, its forcing and its slope at the inlet."""

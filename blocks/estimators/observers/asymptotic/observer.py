@@ -12,7 +12,7 @@ from senseloop.blocks.estimators.observers.asymptotic.balance import Balance
 from senseloop.blocks.estimators.observers.asymptotic.expansions import LaplacianExpansion
 from senseloop.blocks.estimators.observers.asymptotic.forms import FormName, FullForm, ModalForm
 from senseloop.blocks.estimators.observers.observer import ModelObserver
-from senseloop.blocks.plants.preset import Preset
+from senseloop.blocks.plants.built_in import BuiltInPlant
 from senseloop.blocks.plants.reactions import ReactingPlant
 from senseloop.engine import symbolic
 from senseloop.engine.compiling import ModelReference
@@ -85,7 +85,7 @@ class AsymptoticObserver(ModelObserver, Jumping, Delaying):
     @property
     def _plant(self) -> ReactingPlant:
         block = self.model.block
-        plant = block.written if isinstance(block, Preset) else block
+        plant = block.formula_plant if isinstance(block, BuiltInPlant) else block
         if not isinstance(plant, ReactingPlant) or not plant.reactions:
             raise InputError(
                 "the model has no `reactions`. Write them in an Equations or ReactionDiffusion "

@@ -1,4 +1,4 @@
-"""What plants that are written as formulas share: inputs, constants and intermediate values."""
+"""The base class of plants that are given as formulas: inputs, constants and `let` values."""
 
 import graphlib
 from abc import ABC, abstractmethod
@@ -27,7 +27,7 @@ ZERO: Any = 0
 """As a default, it is read into a formula like any other value."""
 
 
-class WrittenPlant(Plant, HasConstants, ABC):
+class FormulaPlant(Plant, HasConstants, ABC):
     """Its formulas may use `t`, its inputs, `constants`, `let`, and the diagram's parameters.
 
     Where one compares `t` with a constant, as in `1 if t > 5 else 0`, that time is a known jump.
@@ -41,11 +41,11 @@ class WrittenPlant(Plant, HasConstants, ABC):
 
     @abstractmethod
     def variables(self) -> Mapping[str, Any]:
-        """The further names that formulas may use, each with a value to try them on."""
+        """The subclass's own names for formulas, each with a trial value for checking them."""
 
     @abstractmethod
     def formulas(self) -> Iterator[tuple[Key, Formula]]:
-        """The further formulas that may use all the names, each under its key."""
+        """The subclass's own formulas, each with its key in the diagram."""
 
     @model_validator(mode="after")
     def _check_formulas(self) -> Self:
@@ -63,13 +63,13 @@ class WrittenPlant(Plant, HasConstants, ABC):
                 problems += error.problems
         if problems:
             raise InputError.of(problems)
-        _in_order(self.let, "let")
+        _sorted_names(self.let, "let")
         return self
 
     @memoised
     def named_constants(self) -> dict[str, Array]:
         values: dict[str, Array] = {}
-        for name in _in_order(self.constants, "constants"):
+        for name in _sorted_names(self.constants, "constants"):
             values[name] = self.constants[name](values, ("constants", name))
             if isinstance(values[name], float) and not np.isfinite(values[name]):
                 raise InputError(
@@ -83,19 +83,19 @@ class WrittenPlant(Plant, HasConstants, ABC):
         return self.model_copy(update={"constants": self.constants | given})
 
     def reads(self, formula: Formula) -> set[str]:
-        """The names that a formula depends on, also by way of `let`."""
+        """The names that a formula depends on, directly or through `let`."""
         names = set(formula.names)
-        for name in reversed(_in_order(self.let, "let")):
+        for name in reversed(_sorted_names(self.let, "let")):
             if name in names:
                 names.update(self.let[name].names)
         return names
 
     def value_in(self, known: Mapping[str, Any], formula: Formula) -> Array | None:
-        """A formula's value before the run, or None if it varies with more than is `known`."""
+        """A formula's value from the `known` names, or None if it needs other variables."""
         needed, scope = self.reads(formula), dict(known)
         if needed & (self._varying() - self.let.keys() - known.keys()):
             return None
-        for name in filter(needed.__contains__, _in_order(self.let, "let")):
+        for name in filter(needed.__contains__, _sorted_names(self.let, "let")):
             scope[name] = self.let[name](scope, ("let", name))
         return formula(scope)
 
@@ -113,7 +113,7 @@ class WrittenPlant(Plant, HasConstants, ABC):
         scope |= self.named_constants()
         if self.row is not None and not self.sampled and self._jump_times():
             scope[IntervalTime.NAME] = IntervalTime(self.row[-1], frozenset(self._varying()))
-        for name in _in_order(self.let, "let"):
+        for name in _sorted_names(self.let, "let"):
             scope[name] = self.let[name](scope, ("let", name))
         return scope
 
@@ -145,8 +145,8 @@ class WrittenPlant(Plant, HasConstants, ABC):
         yield from self.formulas()
 
 
-def _in_order(formulas: Mapping[str, Formula], section: str) -> list[str]:
-    """The names, each after those it uses. In its own formula a name is a diagram parameter."""
+def _sorted_names(formulas: Mapping[str, Formula], section: str) -> list[str]:
+    """Sorts the names topologically. In its own formula, a name means a diagram parameter."""
     uses = {
         name: [used for used in formula.names if used in formulas and used != name]
         for name, formula in formulas.items()

@@ -1,4 +1,4 @@
-"""A plant with parameters of its own, whose equations are formulas that a user could write."""
+"""The base class of the built-in reactors, whose equations are ordinary formulas."""
 
 from abc import ABC, abstractmethod
 from collections.abc import Iterable, Mapping, Sequence
@@ -7,31 +7,31 @@ from typing import Any, Self
 import numpy as np
 from pydantic import PrivateAttr, model_validator
 
+from senseloop.blocks.plants.formula_plant import FormulaPlant
 from senseloop.blocks.plants.plant import Plant
-from senseloop.blocks.plants.written import WrittenPlant
 from senseloop.engine.core import HasConstants, Port, Signal, tunable_attributes
 from senseloop.engine.errors import InputError
 from senseloop.engine.parameters import Array, Formula, Scalar
 
 
-class Preset(Plant, HasConstants, ABC):
-    """Each of its tunable parameters is a constant of the plant that `write` gives."""
+class BuiltInPlant(Plant, HasConstants, ABC):
+    """A plant that wraps the `FormulaPlant` from `build`. Its parameters become constants there."""
 
-    _written: WrittenPlant = PrivateAttr()
+    _formula_plant: FormulaPlant = PrivateAttr()
 
     @abstractmethod
-    def write(self, constants: dict[str, Any]) -> WrittenPlant:
-        """The plant as formulas, with these `constants`."""
+    def build(self, constants: dict[str, Any]) -> FormulaPlant:
+        """Returns the equivalent plant of formulas, with these `constants`."""
 
     @model_validator(mode="after")
-    def _write(self) -> Self:
-        self._written = self.write(self._constants())
+    def _build(self) -> Self:
+        self._formula_plant = self.build(self._constants())
         return self
 
     @property
-    def written(self) -> WrittenPlant:
-        """The formulas on the present parameters, which in an equation are symbols."""
-        return self._written.model_copy(update={"constants": self._constants()})
+    def formula_plant(self) -> FormulaPlant:
+        """The wrapped plant with the current parameter values, which may be symbols."""
+        return self._formula_plant.model_copy(update={"constants": self._constants()})
 
     def _constants(self) -> dict[str, Any]:
         own = type(self).model_fields.keys() - Plant.model_fields.keys()
@@ -39,30 +39,30 @@ class Preset(Plant, HasConstants, ABC):
         return {name: Formula(name, {name: getattr(self, name)}) for name in names}
 
     def named_constants(self) -> Mapping[str, Scalar]:
-        values = self.written.named_constants().items()
+        values = self.formula_plant.named_constants().items()
         return {name: np.asarray(value).item() for name, value in values if np.size(value) == 1}
 
     def with_constants(self, values: Mapping[str, Scalar]) -> Self:
         return self.model_copy(update=values)
 
     def input_ports(self) -> Sequence[Port]:
-        return self.written.input_ports()
+        return self.formula_plant.input_ports()
 
     def state_signal(self) -> Signal:
-        return self.written.state_signal()
+        return self.formula_plant.state_signal()
 
     def prepare(self) -> None:
-        self._written = self.written.connected(self.incoming)
+        self._formula_plant = self.formula_plant.connected(self.incoming)
         super().prepare()
 
     def cautions(self) -> Iterable[InputError]:
-        return self.written.cautions()
+        return self.formula_plant.cautions()
 
     def initial_state(self) -> Array:
-        return self.written.initial_state()
+        return self.formula_plant.initial_state()
 
     def output(self, t: Scalar, x: Array, u: Array) -> Array:
-        return self.written.output(t, x, u)
+        return self.formula_plant.output(t, x, u)
 
     def derivative(self, t: Scalar, x: Array, u: Array) -> Array:
-        return self.written.derivative(t, x, u)
+        return self.formula_plant.derivative(t, x, u)
