@@ -20,6 +20,7 @@ from senseloop.tables import TableOptions, read_table
 if TYPE_CHECKING:
     from matplotlib.figure import Figure
 
+_ROUNDING = 1e-12  # relative; keeps a snapshot that is at `after` or `before` but for rounding
 _FILL_MODES = 10  # the highest rank of the gappy POD that fills missing values
 
 
@@ -58,8 +59,8 @@ class Snapshots(DiagramFile, DesignStep, TableOptions):
     def gather(self) -> SnapshotSet:
         """The snapshots between `after` and `before`. Gaps stay, but empty columns are removed."""
         whole = self._simulate() if self.path is None else self._read_table()
-        after = -np.inf if self.after is None else self.after - 1e-12 * abs(self.after)
-        before = np.inf if self.before is None else self.before + 1e-12 * abs(self.before)
+        after = -np.inf if self.after is None else self.after - _ROUNDING * abs(self.after)
+        before = np.inf if self.before is None else self.before + _ROUNDING * abs(self.before)
         rows = (whole.times >= after) & (whole.times <= before)
         if not rows.any():
             raise InputError(

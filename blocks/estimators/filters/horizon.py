@@ -128,7 +128,7 @@ def _least_norm_solver(variables: int, constraints: int) -> casadi.Function | No
 def _orthonormal(rows: np.ndarray, values: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
     """Rewrites rows · z = values with orthonormal rows. The given rows must have unit length."""
     directions, triangle = np.linalg.qr(rows.T)
-    if (np.abs(np.diag(triangle)) > 1e-6).all():
+    if (np.abs(np.diag(triangle)) > 1e-6).all():  # The rows are clearly independent.
         return directions.T, np.linalg.solve(triangle.T, values)
     left, singular, right = np.linalg.svd(rows, full_matrices=False)  # slower, but for any rank
     kept = singular > 1e-13

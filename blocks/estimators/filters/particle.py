@@ -12,6 +12,7 @@ from senseloop.engine.parameters import Count, Fixed
 
 _RESAMPLE_BELOW = 0.5  # effective sample size, as a fraction of the particles
 _TEMPER_BELOW = 0.1  # in the same unit
+_MAX_CONDITION = 1e7  # of the noise's factor; the covariance's is its square, near 1 / epsilon
 _MAX_STAGES = 30  # The last stage of tempering applies all the remaining likelihood.
 
 
@@ -31,7 +32,7 @@ class ParticleFilter(SamplingFilter):
     def prepare(self) -> None:
         super().prepare()
         noise = self._measurement_noise
-        singular = noise.mixing is not None and np.linalg.cond(noise.mixing) > 1e7
+        singular = noise.mixing is not None and np.linalg.cond(noise.mixing) > _MAX_CONDITION
         if singular or not noise.std.all():
             raise InputError(
                 "no particle can match a reading without noise. Give a `measurement_std` above "

@@ -5,6 +5,8 @@ import numpy as np
 from senseloop.blocks.grid import Floats
 from senseloop.engine.errors import InputError
 
+_SINGULAR = 1e-14  # An eigenvalue this much smaller than the largest is rounding error.
+
 
 def lyapunov_gain(linear: Floats, rows: Floats, alpha: float) -> Floats:
     """Ω = P⁻¹Q, where (A + αI)ᵀP + P(A + αI) = QQᵀ, A is `linear` and Qᵀ is `rows`.
@@ -26,7 +28,7 @@ def lyapunov_gain(linear: Floats, rows: Floats, alpha: float) -> Floats:
     shifted, observed = form[:count, :count] + alpha * np.eye(count), rows @ slow
     gramian = solve_continuous_lyapunov(shifted.T, observed.T @ observed)
     smallest, largest = np.linalg.eigvalsh(gramian)[[0, -1]]
-    if smallest <= 1e-14 * largest or np.linalg.norm(observed) <= 1e-10 * np.linalg.norm(rows):
+    if smallest <= _SINGULAR * largest or np.linalg.norm(observed) <= 1e-10 * np.linalg.norm(rows):
         raise InputError(
             f"these sensors cannot observe each of the model's {count} modes that are slower than "
             "alpha, so P is singular. Add sensors, move them, lower alpha, or reduce the model."
@@ -41,7 +43,7 @@ def alpha_bound(linear: Floats, rows: Floats, lipschitz: float, eta: float = 0.5
     of QQᵀ.
     """
     eigenvalues = np.linalg.eigvalsh(rows.T @ rows)
-    if eigenvalues[0] <= 1e-14 * eigenvalues[-1]:
+    if eigenvalues[0] <= _SINGULAR * eigenvalues[-1]:
         raise InputError(
             "the bound on alpha needs QQᵀ to be regular, so at least as many well-placed sensors "
             "as the model has states. Add sensors, or give `alpha`."
