@@ -50,7 +50,7 @@ class Diagram:
         return Diagram(self._draft.with_values(values))
 
     def run(self) -> Result:
-        """Raises RunError, which holds what was recorded, if the run fails or is interrupted."""
+        """Runs the diagram. If it fails or is interrupted, RunError holds the partial result."""
         began = time.perf_counter()
         outcome = run_job(self._job, began)
         result = Result._of(outcome, self._seconds)
@@ -62,7 +62,7 @@ class Diagram:
         """Runs every choice of a Variant on the same noise.
 
         Like `sweep` and `network`, it takes a number of `workers` or a Dask `scheduler`, and a
-        folder as `store`, in which finished runs are kept and found again.
+        `store` folder that keeps finished runs so that the study can be resumed.
         """
         from senseloop.studies.compare import compare
         from senseloop.studies.runs import Execution
@@ -123,7 +123,7 @@ class Diagram:
         time: float | None = None,
         steady: bool = True,
     ) -> "Linearisation":
-        """The linear model at `steady_state` or, if not `steady`, where that search would start."""
+        """Linearises at `steady_state`, or at the initial state if `steady` is false."""
         from senseloop.analysis.point import linearised, operating_point
 
         point = operating_point(self._circuit, model, inputs, states, time, steady=steady)
@@ -137,10 +137,10 @@ class Diagram:
         filters: Sequence[str] = (),
         bounds: Mapping[str, Sequence[float]] | None = None,
     ) -> "Fit[Diagram]":
-        """Fits the values at those paths, from their own or from the starts that a mapping gives.
+        """Fits the values at the paths in `vary`, which may map each path to a first guess.
 
-        `match` maps modelled signals to measured ones, for least squares. Without it the fit is
-        by the likelihood of `filters`, or of the only filter.
+        `match` maps modelled signals to measured ones, for a least-squares fit. Without it the fit
+        maximises the likelihood of `filters`, or of the only filter.
         """
         from senseloop.fitting.fit import fit
 

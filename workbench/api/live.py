@@ -22,9 +22,9 @@ FORMAT = 1
 
 
 class Live:
-    """A diagram with `inputs`, stepped by hand from the time of its first step, without end.
+    """Runs a diagram with `inputs` one step at a time, starting at the time of the first step.
 
-    The results are those of a run in which a `DataFile` replays the same rows.
+    The results equal those of a run in which a `DataFile` replays the same rows.
     """
 
     def __init__(
@@ -35,7 +35,7 @@ class Live:
         channels: Mapping[str, Sequence[str]] | None = None,
         plugins: Iterable[Plugin] = (),
     ) -> None:
-        """`channels` names those of an input. Else it has one, or as many as its default."""
+        """`channels` names an input's channels. Otherwise it has one, or its default's size."""
         draft = source._draft if isinstance(source, Diagram) else Draft.of_file(source, plugins)
         netlist, problems = draft.with_values(values or {}).netlist()
         if problems:
@@ -52,7 +52,7 @@ class Live:
 
     @property
     def time(self) -> float | None:
-        """Of the last step."""
+        """The time of the last step; None before the first."""
         return self._stepper.time
 
     def channels(self, name: str) -> tuple[str, ...]:
@@ -67,16 +67,16 @@ class Live:
 
         None or NaN is a missing value. A step that raises leaves the state as it was.
         """
-        time, rows = self._later(time), self._rows(inputs)
+        time, rows = self._checked_time(time), self._rows(inputs)
         if self.time is None and time != self._stepper.start:
             self._stepper = Stepper(self._circuit, time)
         outputs = self._stepper.step(time, rows)
         return {name: row.item() if len(row) == 1 else row for name, row in outputs.items()}
 
     def save(self, path: str | Path) -> None:
-        """Writes the state as JSON, whole or not at all."""
+        """Writes the state to a JSON file, atomically."""
         stepper = self._stepper
-        heading = {"format": FORMAT, "blocks": self._outline(), "start": stepper.start}
+        heading = {"format": FORMAT, "blocks": self._structure(), "start": stepper.start}
         files.write_json(Path(path), heading | stepper.state())
 
     def restore(self, path: str | Path) -> None:
@@ -89,9 +89,9 @@ class Live:
                     f"this senseloop reads format {FORMAT}, not {saved['format']}. Upgrade it."
                 )
                 raise InputError(message, file=file)
-            theirs, ours = saved["blocks"], self._outline()
-            for name in {**ours, **theirs}:
-                if ours.get(name) != theirs.get(name):
+            stored, current = saved["blocks"], self._structure()
+            for name in {**current, **stored}:
+                if current.get(name) != stored.get(name):
                     message = f"it is of a diagram in which '{name}' differs. Start afresh."
                     raise InputError(message, file=file)
             stepper = Stepper(self._circuit, float(saved["start"]))
@@ -109,8 +109,8 @@ class Live:
             raise InputError(message, file=file) from None
         self._stepper = stepper
 
-    def _outline(self) -> dict[str, Any]:
-        """What gives the numbers of a state their meaning."""
+    def _structure(self) -> dict[str, Any]:
+        """Each block's type, state size and outputs, which a saved state must match."""
         job = self._stepper.job
         return {
             name: {
@@ -121,7 +121,7 @@ class Live:
             for name, part in job.model.parts.items()
         }
 
-    def _later(self, time: Any) -> float:
+    def _checked_time(self, time: Any) -> float:
         try:
             number = float(time)
         except (TypeError, ValueError):

@@ -20,7 +20,7 @@ if TYPE_CHECKING:
     from senseloop.engine.running import Outcome
 
 FORMAT = 1
-_ROWS_AT_ONCE = 4096
+_CSV_CHUNK_ROWS = 4096
 
 
 class Result(Mapping[str, np.ndarray]):
@@ -57,7 +57,7 @@ class Result(Mapping[str, np.ndarray]):
 
     @property
     def scores(self) -> Mapping[str, Mapping[str, Any]]:
-        """By block, then by name."""
+        """The scores by block, then by name."""
         scores: Mapping[str, Mapping[str, Any]] = self.summary["scores"]
         return scores
 
@@ -71,11 +71,11 @@ class Result(Mapping[str, np.ndarray]):
         given = (
             c for name, series in self._signals.items() for c in channel_labels(name, series.signal)
         )
-        names = ["time", *map(_stored, given)]
+        names = ["time", *map(_stored_name, given)]
         # A channel that is recorded twice, alone and with its signal, gets one column.
         places = {name: place for place, name in enumerate(names)}
         files.write_csv(folder / "signals.csv", list(places), self._rows(list(places.values())))
-        arrays = {"time": self.time} | {_stored(name): self[name] for name in self}
+        arrays = {"time": self.time} | {_stored_name(name): self[name] for name in self}
         with files.writing(folder / "signals.npz") as scratch, zipfile.ZipFile(scratch, "w") as npz:
             npz.comment = f"senseloop result, format {FORMAT}".encode()
             for name, array in arrays.items():
@@ -87,7 +87,7 @@ class Result(Mapping[str, np.ndarray]):
 
             files.write_text(folder / "report.html", run_report(self._outcome, summary))
         elif self._outcome is not None:
-            (folder / "report.html").unlink(missing_ok=True)  # it would be of an earlier run
+            (folder / "report.html").unlink(missing_ok=True)  # left by an earlier run
 
     def __getitem__(self, name: str) -> np.ndarray:
         values = self._series(name).values
@@ -119,8 +119,8 @@ class Result(Mapping[str, np.ndarray]):
 
     def _rows(self, places: list[int]) -> Iterator[np.ndarray]:
         columns = [self.time[:, None], *(series.values for series in self._signals.values())]
-        for first in range(0, len(self.time), _ROWS_AT_ONCE):
-            rows = np.hstack([values[first : first + _ROWS_AT_ONCE] for values in columns])
+        for first in range(0, len(self.time), _CSV_CHUNK_ROWS):
+            rows = np.hstack([values[first : first + _CSV_CHUNK_ROWS] for values in columns])
             yield from rows[:, places]
 
 
@@ -136,7 +136,7 @@ def open_result(folder: str | Path) -> Result:
             for name, found in summary["signals"].items():
                 meshes = {field: tuple(mesh) for field, mesh in found["meshes"].items()}
                 signal = Signal(tuple(found["channels"]), meshes, lag=found["lag"])
-                values = arrays[_stored(name)].reshape(len(time), signal.size)
+                values = arrays[_stored_name(name)].reshape(len(time), signal.size)
                 signals[name] = Series(time, values, signal)
     except (OSError, ValueError, KeyError, TypeError, EOFError, zipfile.BadZipFile) as error:
         message = f"it holds no whole result ({error}). Name a folder that a run wrote."
@@ -144,8 +144,8 @@ def open_result(folder: str | Path) -> Result:
     return Result(time, signals, summary.copy)
 
 
-def _stored(name: str) -> str:
-    """A block called `time` must not take the place of the times."""
+def _stored_name(name: str) -> str:
+    """The name in result files. A signal called `time` must not replace the time column."""
     return "time.out" if name == "time" else name
 
 

@@ -1,6 +1,6 @@
-"""The command line. Each public module here is the command of its name, in its `command`.
+"""The command line. Each public module defines one command, in its function `command`.
 
-All of them are imported for `--help`, so each imports what does the work only when called.
+`--help` imports all of them, so each delays its slow imports until it is called.
 """
 
 import atexit
@@ -19,9 +19,9 @@ import typer
 from senseloop.engine.errors import RunError, SenseloopError
 from senseloop.output.version import VERSION
 
-_FIRST = ("run", "check", "draw", "edit", "examples", "blocks", "compare", "sweep", "network")
+_HELP_ORDER = ("run", "check", "draw", "edit", "examples", "blocks", "compare", "sweep", "network")
 _INTERRUPTED = 130
-"""The status with which Typer exits on Ctrl-C, without a word."""
+"""Typer's exit status after Ctrl-C (128 + SIGINT). It prints nothing."""
 
 
 def application() -> typer.Typer:
@@ -34,20 +34,20 @@ def application() -> typer.Typer:
     )
     app.callback()(_root)
     names = [module.name for module in pkgutil.iter_modules(__path__) if module.name[0] != "_"]
-    for name in sorted(names, key=lambda name: (*_FIRST, name).index(name)):
+    for name in sorted(names, key=lambda name: (*_HELP_ORDER, name).index(name)):
         command = importlib.import_module(f"{__name__}.{name}").command
-        # A summary that is given is wrapped. One left to Typer would be cut off.
+        # Typer wraps an explicit short_help, but truncates its default one.
         app.command(name, short_help=command.__doc__.partition("\n")[0])(command)
     return app
 
 
 def main(arguments: list[str] | None = None) -> int:
-    """Gives the exit status: 0, 1 for a run that failed, or 2 for bad input."""
+    """Returns the exit status: 0 for success, 1 for a failed run, or 2 for bad input."""
     if arguments is None:
-        _own_the_process()
+        _configure_process()
     try:
         with warnings.catch_warnings():
-            warnings.showwarning = _warner()
+            warnings.showwarning = _warning_printer()
             application()(arguments, prog_name="senseloop")
     except (SystemExit, KeyboardInterrupt) as ending:
         if isinstance(ending, SystemExit) and ending.code != _INTERRUPTED:
@@ -63,15 +63,15 @@ def main(arguments: list[str] | None = None) -> int:
     return 0
 
 
-def _own_the_process() -> None:
-    # Eager collection, and that at exit, cost a seventh of a run.
+def _configure_process() -> None:
+    # Garbage collection at the default threshold and at exit takes a seventh of a run.
     gc.set_threshold(50_000)
     atexit.register(gc.freeze)
-    if isinstance(sys.stdout, io.TextIOWrapper):  # whose encoding may lack a name's letters
+    if isinstance(sys.stdout, io.TextIOWrapper):  # its encoding may lack some characters
         sys.stdout.reconfigure(errors="backslashreplace")
 
 
-def _warner() -> Callable[..., None]:
+def _warning_printer() -> Callable[..., None]:
     """Shows each warning once, without the place in the source that raised it."""
     show = functools.cache(lambda text: typer.echo(f"warning: {text}", err=True))
     return lambda message, *_: show(str(message))

@@ -10,10 +10,10 @@ from senseloop.engine.errors import InputError
 if TYPE_CHECKING:
     from senseloop.loading.draft import Draft
 
-DiagramArgument = Annotated[
+Diagram = Annotated[
     str, typer.Argument(metavar="DIAGRAM", help="A YAML file, or the name of a shipped diagram.")
 ]
-SetOption = Annotated[
+Set = Annotated[
     list[str] | None,
     typer.Option(
         "--set",
@@ -21,20 +21,33 @@ SetOption = Annotated[
         help="Change block.parameter, parameters.name or simulation.key. Repeatable.",
     ),
 ]
-PluginOption = Annotated[
+Plugins = Annotated[
     list[Path] | None,
     typer.Option(
         "--plugin", metavar="FILE", help="A Python file with your own blocks. Repeatable."
     ),
 ]
-OutOption = Annotated[
+Out = Annotated[
     Path | None,
-    typer.Option("--out", metavar="DIR", help="Folder for the output; under results/ if absent."),
+    typer.Option("--out", metavar="DIR", help="Output folder. Default: in results/."),
 ]
-ReportOption = Annotated[bool, typer.Option("--report/--no-report", help="Write report.html.")]
+Report = Annotated[bool, typer.Option("--report/--no-report", help="Write report.html.")]
+Json = Annotated[bool, typer.Option("--json", help="Print JSON instead of tables.")]
+Seeds = Annotated[
+    int,
+    typer.Option("--seeds", metavar="N", min=1, help="Runs per case, each with the next seed."),
+]
+Workers = Annotated[
+    int | None,
+    typer.Option("--workers", metavar="N", min=1, help="Local processes. Default: one per core."),
+]
+Scheduler = Annotated[
+    str | None,
+    typer.Option("--scheduler", metavar="ADDRESS", help="Run on this Dask scheduler's workers."),
+]
 
 
-def draft_of(diagram: str, settings: list[str] | None, plugins: list[Path] | None) -> "Draft":
+def load_draft(diagram: str, settings: list[str] | None, plugins: list[Path] | None) -> "Draft":
     from senseloop.loading.draft import Draft
 
     return Draft.of_file(diagram, plugins or ()).with_values(assignments(settings, "--set"))
@@ -54,10 +67,9 @@ def assignments(texts: list[str] | None, option: str) -> dict[str, Any]:
 
 
 def output_folder(out: Path | None, name: str) -> Path:
-    """Where to write. A place that cannot be a folder is refused now, not after the work."""
+    """The output folder. Raises InputError before any work if a file is in the way."""
     folder = out or Path("results", name)
-    if blocking := next(
-        (p for p in (folder, *folder.parents) if p.exists() and not p.is_dir()), None
-    ):
-        raise InputError("this is a file. Give --out a folder.", file=str(blocking))
+    for path in (folder, *folder.parents):
+        if path.exists() and not path.is_dir():
+            raise InputError("this is a file. Give --out a folder.", file=str(path))
     return folder

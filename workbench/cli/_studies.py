@@ -4,7 +4,7 @@ import math
 from collections.abc import Callable
 from itertools import islice
 from pathlib import Path
-from typing import TYPE_CHECKING, Annotated, Any
+from typing import TYPE_CHECKING, Any
 
 import typer
 
@@ -16,40 +16,25 @@ if TYPE_CHECKING:
     from senseloop.studies.findings import Findings
     from senseloop.studies.runs import Execution
 
-SeedsOption = Annotated[
-    int,
-    typer.Option(
-        "--seeds", metavar="N", min=1, help="Runs of each case, from the diagram's seed upwards."
-    ),
-]
-WorkersOption = Annotated[
-    int | None,
-    typer.Option("--workers", metavar="N", min=1, help="Local processes; one a core if absent."),
-]
-SchedulerOption = Annotated[
-    str | None,
-    typer.Option("--scheduler", metavar="ADDRESS", help="Run on this Dask scheduler's workers."),
-]
-
-_MOST_ROWS = 40
+_MAX_ROWS = 40  # printed; table.csv has all
 
 
-def conduct(
+def run_study(
     study: Callable[["Execution"], "Findings"],
     folder: Path,
     report: bool,
     workers: int | None,
     scheduler: str | None,
 ) -> None:
-    """Does a study, going on from what the folder holds, then writes and prints its findings."""
+    """Runs or resumes a study in `folder`, then saves and prints its results."""
     from senseloop.studies.runs import Execution
 
     with progress_bar():
         findings = study(Execution(workers, scheduler, folder, ["matplotlib.figure"] * report))
     findings.save(folder, report=report)
-    rows = list(islice(findings.table.readable(findings._headline), _MOST_ROWS + 1))
-    print_table(findings._headline, rows[:_MOST_ROWS])
-    if len(rows) > _MOST_ROWS:
+    rows = list(islice(findings.table.readable(findings._shown_columns), _MAX_ROWS + 1))
+    print_table(findings._shown_columns, rows[:_MAX_ROWS])
+    if len(rows) > _MAX_ROWS:
         typer.echo(f"The other rows are in {folder / 'table.csv'}")
     for note in findings.notes:
         typer.echo(note)
@@ -62,7 +47,7 @@ def conduct(
 
 
 def listed(text: str, origin: str) -> list[Any]:
-    """The values in `A,B,C`, each read as YAML, or in `FIRST:STEP:LAST`."""
+    """Parses `A,B,C` (each as YAML) or the range `FIRST:STEP:LAST`. Errors name `origin`."""
     from senseloop.engine.core import rational
     from senseloop.engine.diagram import parse_value
 

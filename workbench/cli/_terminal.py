@@ -9,7 +9,7 @@ from typing import Any
 from senseloop.engine.progress import watched_by
 from senseloop.output.formatting import shown
 
-_PATIENCE_SECONDS = 0.5
+_DELAY_SECONDS = 0.5  # shorter work shows no progress bar
 
 
 def print_table(header: Sequence[str], rows: Iterable[Sequence[Any]], title: str = "") -> None:
@@ -28,23 +28,19 @@ def print_table(header: Sequence[str], rows: Iterable[Sequence[Any]], title: str
 
 @contextmanager
 def progress_bar() -> Iterator[None]:
-    """Shows what `engine.progress` reports meanwhile, on a terminal, once it has taken a while."""
+    """Shows the reports of `engine.progress` as a bar, if stderr is a terminal."""
     began = time.perf_counter()
     bars: list[Any] = []
 
     def watch(task: str, fraction: float) -> None:
-        if not bars and time.perf_counter() - began > _PATIENCE_SECONDS:
+        if not bars and time.perf_counter() - began > _DELAY_SECONDS:
             from rich.console import Console
             from rich.progress import BarColumn, Progress, TextColumn, TimeRemainingColumn
 
-            columns = (
-                TextColumn("{task.description}", markup=False),
-                BarColumn(),
-                TimeRemainingColumn(),
-            )
-            bar = stack.enter_context(
-                Progress(*columns, console=Console(stderr=True), transient=True)
-            )
+            label = TextColumn("{task.description}", markup=False)
+            columns = label, BarColumn(), TimeRemainingColumn()
+            bar = Progress(*columns, console=Console(stderr=True), transient=True)
+            stack.enter_context(bar)
             bars.extend([bar, bar.add_task(task, total=1)])
         if bars:
             bars[0].update(bars[1], description=task, completed=fraction)

@@ -8,7 +8,7 @@ from typing import TYPE_CHECKING, Annotated, Any
 
 import typer
 
-from senseloop.cli._options import DiagramArgument, PluginOption, SetOption, assignments, draft_of
+from senseloop.cli import _options as options
 from senseloop.cli._terminal import print_table
 from senseloop.engine.errors import InputError
 
@@ -16,14 +16,14 @@ if TYPE_CHECKING:
     from senseloop.analysis.linearisation import Linearisation, Observability
 
 FORMAT = 1
-_SHOWN = 12
+_MAX_SHOWN = 12  # the most rows or list items that are printed
 
 
 def command(
-    diagram: DiagramArgument,
+    diagram: options.Diagram,
     model: Annotated[
         str | None,
-        typer.Argument(help="A block, subsystem or model in it; the whole diagram if absent."),
+        typer.Argument(help="A block, subsystem or model in it. Default: the whole diagram."),
     ] = None,
     inputs: Annotated[
         list[str] | None,
@@ -34,23 +34,21 @@ def command(
         typer.Option("--state", metavar="NAME=VALUE", help="Start from this state. Repeatable."),
     ] = None,
     time: Annotated[
-        float | None, typer.Option(help="When the sources are frozen; at the start if absent.")
+        float | None, typer.Option(help="Hold the sources at this time. Default: the start.")
     ] = None,
     steady: Annotated[
         bool, typer.Option(help="Find the steady state first, or stay at the initial state.")
     ] = True,
     measures: Annotated[
         list[str] | None,
-        typer.Option(
-            "--measures", metavar="NAMES", help="Test observability by these channels or sensors."
-        ),
+        typer.Option(metavar="NAMES", help="Test observability by these channels or sensors."),
     ] = None,
     out: Annotated[
         Path | None, typer.Option(metavar="FILE", help="Save the linear model as json, npz or mat.")
     ] = None,
-    as_json: Annotated[bool, typer.Option("--json", help="Print JSON in place of tables.")] = False,
-    settings: SetOption = None,
-    plugins: PluginOption = None,
+    as_json: options.Json = False,
+    settings: options.Set = None,
+    plugins: options.Plugins = None,
 ) -> None:
     """Find a steady state, linearise there, and test observability."""
     from senseloop.api.diagram import Diagram
@@ -58,45 +56,47 @@ def command(
 
     if out and out.suffix not in (".json", ".npz", ".mat"):
         raise InputError("end the name with .json, .npz or .mat.", file=f"--out {out}")
-    linear = Diagram(draft_of(diagram, settings, plugins)).linearise(
+    linear = Diagram(options.load_draft(diagram, settings, plugins)).linearise(
         model,
-        inputs=assignments(inputs, "--input"),
-        states=assignments(states, "--state"),
+        inputs=options.assignments(inputs, "--input"),
+        states=options.assignments(states, "--state"),
         time=time,
         steady=steady,
     )
     names = [name.strip() for text in measures or () for name in text.split(",")]
-    seen = linear.observability(names) if names else None
+    result = linear.observability(names) if names else None
     if out:
-        _save(linear, seen, out)
+        _save(linear, result, out)
     if as_json:
-        typer.echo(json.dumps(files.jsonable(_plain(linear, seen))))
+        typer.echo(json.dumps(files.jsonable(_as_json(linear, result))))
     else:
         _print(linear, "Steady state" if steady else "Operating point")
-        typer.echo(_verdict(seen, names, len(linear.states)) if seen else "", nl=bool(seen))
-        typer.echo(f"Wrote {out}" if out else "", nl=bool(out))
+        if result:
+            typer.echo(_conclusion(result, names, len(linear.states)))
+        if out:
+            typer.echo(f"Wrote {out}")
 
 
-def _plain(linear: "Linearisation", seen: "Observability | None") -> dict[str, Any]:
+def _as_json(linear: "Linearisation", result: "Observability | None") -> dict[str, Any]:
     def pairs(values: Sequence[complex]) -> list[list[float]]:
         return [[value.real, value.imag] for value in values]
 
     keys = ("states", "inputs", "outputs", "period", "A", "B", "C", "D", "stable", "notes")
     data = {"format": FORMAT} | {key: getattr(linear, key) for key in keys}
     data["eigenvalues"] = pairs(linear.eigenvalues.tolist())
-    if seen:
-        hidden = pairs(seen.hidden_eigenvalues.tolist())
-        data["observability"] = asdict(seen) | {"hidden_eigenvalues": hidden}
+    if result:
+        hidden = pairs(result.hidden_eigenvalues.tolist())
+        data["observability"] = asdict(result) | {"hidden_eigenvalues": hidden}
     return data
 
 
-def _save(linear: "Linearisation", seen: "Observability | None", path: Path) -> None:
+def _save(linear: "Linearisation", result: "Observability | None", path: Path) -> None:
     import numpy as np
 
     from senseloop.output import files
 
     if path.suffix == ".json":
-        files.write_json(path, _plain(linear, seen))
+        files.write_json(path, _as_json(linear, result))
         return
     arrays: dict[str, Any] = {key: getattr(linear, key) for key in "ABCD"}
     arrays |= {"format": FORMAT, "period": linear.period or 0.0}
@@ -118,11 +118,11 @@ def _print(linear: "Linearisation", title: str) -> None:
     outputs = {name: value for name, value in linear.outputs.items() if name not in linear.states}
     rows = []
     for kind, named in (("state", linear.states), ("input", linear.inputs), ("output", outputs)):
-        stride = -(-len(named) // _SHOWN) or 1
+        stride = -(-len(named) // _MAX_SHOWN) or 1
         label = kind if stride == 1 else f"{kind} (1 in {stride})"
         rows += [(label, name, f"{value:.7g}") for name, value in list(named.items())[::stride]]
     print_table(["", "channel", "value"], rows, title)
-    if max(len(states), len(inputs), len(linear.outputs)) <= _SHOWN:
+    if max(len(states), len(inputs), len(linear.outputs)) <= _MAX_SHOWN:
         change = [f"next {name}" if linear.period else f"d/dt {name}" for name in states]
         for names, left, right, heading in (
             (change, linear.A, linear.B, "A | B"),
@@ -136,24 +136,25 @@ def _print(linear: "Linearisation", title: str) -> None:
         typer.echo(f"It is sampled every {linear.period:g}.")
     if states:
         verdict = "stable" if linear.stable else "not stable"
-        typer.echo(f"It is {verdict}. Eigenvalues: {_listed(linear.eigenvalues.tolist())}")
+        typer.echo(f"It is {verdict}. Eigenvalues: {_joined(linear.eigenvalues.tolist())}")
     for note in linear.notes:
         typer.echo(note)
 
 
-def _verdict(seen: "Observability", names: Sequence[str], size: int) -> str:
-    by = f"by {', '.join(names)} (rank {seen.rank} of {size})"
-    if seen.observable:
+def _conclusion(result: "Observability", names: Sequence[str], size: int) -> str:
+    by = f"by {', '.join(names)} (rank {result.rank} of {size})"
+    if result.observable:
         return f"It is observable {by}."
-    fate = "dies out" if seen.detectable else "does not die out, so no observer can converge"
+    fate = "dies out" if result.detectable else "does not die out, so no observer can converge"
     return (
-        f"It is not observable {by}. Hidden: {_listed(seen.hidden_states)}.\n"
-        f"What is hidden {fate}. Its eigenvalues: {_listed(seen.hidden_eigenvalues.tolist())}"
+        f"It is not observable {by}. Hidden: {_joined(result.hidden_states)}.\n"
+        f"What is hidden {fate}. Its eigenvalues: {_joined(result.hidden_eigenvalues.tolist())}"
     )
 
 
-def _listed(items: Sequence[Any]) -> str:
+def _joined(items: Sequence[Any]) -> str:
     first = (
-        x if isinstance(x, str) else f"{x if x.imag else x.real + 0:.5g}" for x in items[:_SHOWN]
+        x if isinstance(x, str) else f"{x if x.imag else x.real + 0:.5g}"
+        for x in items[:_MAX_SHOWN]
     )
-    return ", ".join(first) + (", ..." if len(items) > _SHOWN else "")
+    return ", ".join(first) + (", ..." if len(items) > _MAX_SHOWN else "")

@@ -4,7 +4,7 @@ from typing import Annotated
 
 import typer
 
-from senseloop.cli._options import PluginOption
+from senseloop.cli import _options as options
 from senseloop.cli._terminal import print_table
 from senseloop.engine.errors import InputError, suggest
 
@@ -13,7 +13,7 @@ def command(
     name: Annotated[
         str | None, typer.Argument(metavar="[TYPE]", help="A block or design step, such as UKF.")
     ] = None,
-    plugins: PluginOption = None,
+    plugins: options.Plugins = None,
 ) -> None:
     """List the blocks and design steps, or show the ports and parameters of one."""
     from senseloop.loading.library import library_with

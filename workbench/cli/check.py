@@ -2,16 +2,16 @@
 
 import typer
 
-from senseloop.cli._options import DiagramArgument, PluginOption, SetOption, draft_of
+from senseloop.cli import _options as options
 from senseloop.cli._terminal import progress_bar
 from senseloop.engine.errors import InputError
 
 
 def command(
-    diagram: DiagramArgument, settings: SetOption = None, plugins: PluginOption = None
+    diagram: options.Diagram, settings: options.Set = None, plugins: options.Plugins = None
 ) -> None:
     """List every problem of a diagram, without running it."""
-    draft = draft_of(diagram, settings, plugins)
+    draft = options.load_draft(diagram, settings, plugins)
     with progress_bar():
         problems = draft.check()
     if problems:

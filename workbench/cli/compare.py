@@ -5,32 +5,24 @@ from typing import Annotated
 
 import typer
 
-from senseloop.cli._options import (
-    DiagramArgument,
-    OutOption,
-    PluginOption,
-    ReportOption,
-    SetOption,
-    draft_of,
-    output_folder,
-)
-from senseloop.cli._studies import SchedulerOption, SeedsOption, WorkersOption, conduct
+from senseloop.cli import _options as options
+from senseloop.cli._studies import run_study
 
 
 def command(
-    diagram: DiagramArgument,
+    diagram: options.Diagram,
     block: Annotated[str, typer.Argument(metavar="BLOCK", help="The name of a Variant.")],
-    seeds: SeedsOption = 3,
-    settings: SetOption = None,
-    plugins: PluginOption = None,
-    out: OutOption = None,
-    report: ReportOption = True,
-    workers: WorkersOption = None,
-    scheduler: SchedulerOption = None,
+    seeds: options.Seeds = 3,
+    settings: options.Set = None,
+    plugins: options.Plugins = None,
+    out: options.Out = None,
+    report: options.Report = True,
+    workers: options.Workers = None,
+    scheduler: options.Scheduler = None,
 ) -> None:
     """Run every choice of a Variant on the same noise, and say which is best."""
     from senseloop.studies.compare import compare
 
-    draft = draft_of(diagram, settings, plugins)
-    folder = output_folder(out, f"{draft.name}-compare")
-    conduct(partial(compare, draft, block, seeds), folder, report, workers, scheduler)
+    draft = options.load_draft(diagram, settings, plugins)
+    folder = options.output_folder(out, f"{draft.name}-compare")
+    run_study(partial(compare, draft, block, seeds), folder, report, workers, scheduler)

@@ -5,25 +5,23 @@ from typing import Annotated
 
 import typer
 
-from senseloop.cli._options import DiagramArgument, PluginOption, SetOption, draft_of
+from senseloop.cli import _options as options
 from senseloop.cli._terminal import progress_bar
 
 
 def command(
-    diagram: DiagramArgument,
+    diagram: options.Diagram,
     out: Annotated[
         Path | None,
-        typer.Option(
-            "--out", metavar="FILE", help="Ends in .svg, .png or .pdf; DIAGRAM.svg here if absent."
-        ),
+        typer.Option(metavar="FILE", help="A .svg, .png or .pdf file. Default: DIAGRAM.svg."),
     ] = None,
-    settings: SetOption = None,
-    plugins: PluginOption = None,
+    settings: options.Set = None,
+    plugins: options.Plugins = None,
 ) -> None:
     """Draw the block diagram as SVG, PNG or PDF."""
     from senseloop.api.diagram import Diagram
 
-    draft = draft_of(diagram, settings, plugins)
+    draft = options.load_draft(diagram, settings, plugins)
     path = out or Path(f"{draft.name}.svg")
     with progress_bar():
         Diagram(draft).draw(path)

@@ -4,14 +4,14 @@ from typing import Annotated
 
 import typer
 
-from senseloop.cli._options import PluginOption, SetOption, assignments
+from senseloop.cli import _options as options
 
 
 def command(
     diagram: Annotated[
         str,
         typer.Argument(
-            metavar="DIAGRAM", help="A YAML file, new or not, or the name of a shipped diagram."
+            metavar="DIAGRAM", help="A new or existing YAML file, or a shipped diagram."
         ),
     ],
     browser: Annotated[
@@ -19,12 +19,10 @@ def command(
     ] = True,
     port: Annotated[
         int,
-        typer.Option(
-            "--port", metavar="N", min=0, max=65535, help="0 takes any port that is free."
-        ),
+        typer.Option(metavar="N", min=0, max=65535, help="0 chooses a free port."),
     ] = 0,
-    settings: SetOption = None,
-    plugins: PluginOption = None,
+    settings: options.Set = None,
+    plugins: options.Plugins = None,
 ) -> None:
     """Edit and run a diagram in the browser."""
     import os
@@ -34,7 +32,7 @@ def command(
     from senseloop.editor.server import Server
     from senseloop.editor.service import Service
 
-    service = Service(diagram, tuple(plugins or ()), assignments(settings, "--set"))
+    service = Service(diagram, tuple(plugins or ()), options.assignments(settings, "--set"))
     with Server(service.actions(), port) as server:
         typer.echo(f"Editing {diagram} at {server.address}\nPress Ctrl-C to stop.")
         if browser:  # Opening waits for some browsers to close.

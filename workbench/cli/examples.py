@@ -12,7 +12,7 @@ from senseloop.engine.errors import InputError, suggest
 
 def command(
     name: Annotated[
-        str | None, typer.Argument(metavar="[NAME]", help="A shipped diagram; all if absent.")
+        str | None, typer.Argument(metavar="[NAME]", help="A shipped diagram. Default: all.")
     ] = None,
     copy: Annotated[
         Path | None,

@@ -6,7 +6,7 @@ from typing import Annotated, Any
 
 import typer
 
-from senseloop.cli._options import DiagramArgument, PluginOption, SetOption, assignments, draft_of
+from senseloop.cli import _options as options
 from senseloop.cli._terminal import print_table, progress_bar
 from senseloop.engine.errors import InputError, RunError
 
@@ -14,13 +14,10 @@ FORMAT = 1
 
 
 def command(
-    diagram: DiagramArgument,
+    diagram: options.Diagram,
     vary: Annotated[
         list[str],
-        typer.Option(
-            metavar="PATH[=START]",
-            help="What to fit, or several with commas. Repeatable.",
-        ),
+        typer.Option(metavar="PATH[=START]", help="Values to fit, comma-separated. Repeatable."),
     ],
     match: Annotated[
         list[str] | None,
@@ -29,7 +26,7 @@ def command(
     filters: Annotated[
         list[str] | None,
         typer.Option(
-            "--filter", metavar="BLOCK", help="Fit by its likelihood; the only filter's if absent."
+            "--filter", metavar="BLOCK", help="Fit by its likelihood. Default: the only filter."
         ),
     ] = None,
     bounds: Annotated[
@@ -37,27 +34,27 @@ def command(
     ] = None,
     out: Annotated[
         Path | None,
-        typer.Option(metavar="FILE", help="The fitted diagram; NAME-fitted.yaml if absent."),
+        typer.Option(metavar="FILE", help="The fitted diagram. Default: NAME-fitted.yaml."),
     ] = None,
-    as_json: Annotated[bool, typer.Option("--json", help="Print JSON in place of tables.")] = False,
-    settings: SetOption = None,
-    plugins: PluginOption = None,
+    as_json: options.Json = False,
+    settings: options.Set = None,
+    plugins: options.Plugins = None,
 ) -> None:
     """Fit constants and noise levels to measurements, and write the fitted diagram."""
     from senseloop.api.diagram import Diagram
     from senseloop.fitting.fit import fit
     from senseloop.output import files
 
-    draft = draft_of(diagram, settings, plugins)
+    draft = options.load_draft(diagram, settings, plugins)
     out = out or Path(diagram).with_name(f"{draft.name}-fitted.yaml")
     if out.is_dir():
         raise InputError("this is a folder. Give --out a file's name.", file=str(out))
     starts: dict[str, Any] = {}
     for text in vary:
         paths = map(str.strip, text.split(","))
-        starts |= assignments([text], "--vary") if "=" in text else dict.fromkeys(paths)
-    pairs = {name: end.strip() for name, end in _sides(match, "--match")}
-    limits = {path: ends.strip(" []").split(",") for path, ends in _sides(bounds, "--bounds")}
+        starts |= options.assignments([text], "--vary") if "=" in text else dict.fromkeys(paths)
+    pairs = {name: end.strip() for name, end in _split_pairs(match, "--match")}
+    limits = {path: ends.strip(" []").split(",") for path, ends in _split_pairs(bounds, "--bounds")}
     with progress_bar():
         found = fit(draft, starts, pairs, filters or (), limits, Diagram)
     if as_json:
@@ -80,7 +77,7 @@ def command(
         raise RunError("The search did not converge. Fit that file again, or vary fewer values.")
 
 
-def _sides(texts: list[str] | None, option: str) -> list[tuple[str, str]]:
+def _split_pairs(texts: list[str] | None, option: str) -> list[tuple[str, str]]:
     pairs = [text.partition("=")[::2] for text in texts or ()]
     for left, right in pairs:
         if not right.strip():

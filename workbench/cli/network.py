@@ -5,46 +5,35 @@ from typing import Annotated
 
 import typer
 
-from senseloop.cli._options import (
-    DiagramArgument,
-    OutOption,
-    PluginOption,
-    ReportOption,
-    SetOption,
-    draft_of,
-    output_folder,
-)
-from senseloop.cli._studies import SchedulerOption, SeedsOption, WorkersOption, conduct, listed
+from senseloop.cli import _options as options
+from senseloop.cli._studies import listed, run_study
 
 
 def command(
-    diagram: DiagramArgument,
+    diagram: options.Diagram,
     budgets: Annotated[
         str | None,
         typer.Option(
-            "--budgets",
             metavar="A,B,C",
-            help="Or FIRST:STEP:LAST. If absent, round steps up to the cost of the best sensors.",
+            help="Or FIRST:STEP:LAST. Default: round steps up to the cost of the best sensors.",
         ),
     ] = None,
     search: Annotated[
         str,
-        typer.Option(
-            "--search", metavar="METHOD", help="exhaustive, genetic, or auto to go by the size."
-        ),
+        typer.Option(metavar="METHOD", help="exhaustive, genetic, or auto to choose by size."),
     ] = "auto",
-    seeds: SeedsOption = 1,
-    settings: SetOption = None,
-    plugins: PluginOption = None,
-    out: OutOption = None,
-    report: ReportOption = True,
-    workers: WorkersOption = None,
-    scheduler: SchedulerOption = None,
+    seeds: options.Seeds = 1,
+    settings: options.Set = None,
+    plugins: options.Plugins = None,
+    out: options.Out = None,
+    report: options.Report = True,
+    workers: options.Workers = None,
+    scheduler: options.Scheduler = None,
 ) -> None:
     """Find the best sensors of a diagram's catalogue for each budget."""
     from senseloop.studies.network import network
 
     amounts = None if budgets is None else listed(budgets, f"--budgets {budgets}")
-    draft = draft_of(diagram, settings, plugins)
-    folder = output_folder(out, f"{draft.name}-network")
-    conduct(partial(network, draft, amounts, search, seeds), folder, report, workers, scheduler)
+    draft = options.load_draft(diagram, settings, plugins)
+    folder = options.output_folder(out, f"{draft.name}-network")
+    run_study(partial(network, draft, amounts, search, seeds), folder, report, workers, scheduler)

@@ -4,31 +4,23 @@ from collections.abc import Mapping
 
 import typer
 
-from senseloop.cli._options import (
-    DiagramArgument,
-    OutOption,
-    PluginOption,
-    ReportOption,
-    SetOption,
-    draft_of,
-    output_folder,
-)
+from senseloop.cli import _options as options
 from senseloop.cli._terminal import print_table, progress_bar
 from senseloop.engine.errors import RunError
 
 
 def command(
-    diagram: DiagramArgument,
-    settings: SetOption = None,
-    plugins: PluginOption = None,
-    out: OutOption = None,
-    report: ReportOption = True,
+    diagram: options.Diagram,
+    settings: options.Set = None,
+    plugins: options.Plugins = None,
+    out: options.Out = None,
+    report: options.Report = True,
 ) -> None:
     """Run a diagram, print its scores, and write its signals and a report."""
     from senseloop.api.diagram import Diagram
 
-    draft = draft_of(diagram, settings, plugins)
-    folder = output_folder(out, draft.name)
+    draft = options.load_draft(diagram, settings, plugins)
+    folder = options.output_folder(out, draft.name)
     try:
         with progress_bar():
             result = Diagram(draft).run()

@@ -4,10 +4,10 @@ import json
 
 import typer
 
-from senseloop.cli._options import PluginOption
+from senseloop.cli import _options as options
 
 
-def command(plugins: PluginOption = None) -> None:
+def command(plugins: options.Plugins = None) -> None:
     """Print a JSON Schema of diagram files, for completion in YAML editors."""
     from senseloop.loading.library import library_with
     from senseloop.reference.schema import diagram_schema

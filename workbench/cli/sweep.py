@@ -5,36 +5,24 @@ from typing import Annotated
 
 import typer
 
-from senseloop.cli._options import (
-    DiagramArgument,
-    OutOption,
-    PluginOption,
-    ReportOption,
-    SetOption,
-    draft_of,
-    output_folder,
-)
-from senseloop.cli._studies import SchedulerOption, SeedsOption, WorkersOption, conduct, listed
+from senseloop.cli import _options as options
+from senseloop.cli._studies import listed, run_study
 from senseloop.engine.errors import InputError
 
 
 def command(
-    diagram: DiagramArgument,
+    diagram: options.Diagram,
     over: Annotated[
         list[str] | None,
-        typer.Option(
-            "--over",
-            metavar="PATH=A,B,C",
-            help="Values to try, or PATH=FIRST:STEP:LAST. Repeat it for a grid.",
-        ),
+        typer.Option(metavar="PATH=A,B,C", help="Values, or FIRST:STEP:LAST. Repeat for a grid."),
     ] = None,
-    seeds: SeedsOption = 1,
-    settings: SetOption = None,
-    plugins: PluginOption = None,
-    out: OutOption = None,
-    report: ReportOption = True,
-    workers: WorkersOption = None,
-    scheduler: SchedulerOption = None,
+    seeds: options.Seeds = 1,
+    settings: options.Set = None,
+    plugins: options.Plugins = None,
+    out: options.Out = None,
+    report: options.Report = True,
+    workers: options.Workers = None,
+    scheduler: options.Scheduler = None,
 ) -> None:
     """Run a diagram over a grid of values and over seeds."""
     from senseloop.studies.sweep import sweep
@@ -46,6 +34,6 @@ def command(
             cause = "that path is swept twice" if values else "it has no values"
             raise InputError(f"{cause}. Write one PATH=A,B,C for it.", file=f"--over {text}")
         axes[path] = listed(values, f"--over {text}")
-    draft = draft_of(diagram, settings, plugins)
-    folder = output_folder(out, f"{draft.name}-sweep")
-    conduct(partial(sweep, draft, axes, seeds), folder, report, workers, scheduler)
+    draft = options.load_draft(diagram, settings, plugins)
+    folder = options.output_folder(out, f"{draft.name}-sweep")
+    run_study(partial(sweep, draft, axes, seeds), folder, report, workers, scheduler)

@@ -7,7 +7,7 @@ from typing import Annotated, Any, Literal
 
 from pydantic import BaseModel, ConfigDict, Field
 
-from senseloop.editor.sketch import End, Sketch
+from senseloop.editor.buffer import End, TextBuffer
 from senseloop.engine.diagram import ENTRY_NAME, SECTIONS, Sections, ends_of, is_variant
 from senseloop.engine.errors import InputError, suggest
 from senseloop.reference.schema import is_reference, schema_of, section_of
@@ -15,25 +15,25 @@ from senseloop.rewriting.outline import MERGE, Alias, Data, entries_of, outline
 from senseloop.rewriting.patch import patch
 
 Position = tuple[int, int]
-_USUAL_ORDER = list(Sections.model_fields)
+_SECTION_ORDER = list(Sections.model_fields)
 
 
 class _Edit(BaseModel):
     model_config = ConfigDict(frozen=True, extra="forbid")
 
-    def change(self, data: Data, sketch: Sketch) -> str | None:
+    def change(self, data: Data, buffer: TextBuffer) -> str | None:
         """Changes `data` in place, and gives the block to select afterwards, if any."""
         raise NotImplementedError
 
-    def apply(self, sketch: Sketch) -> tuple[str, str | None]:
+    def apply(self, buffer: TextBuffer) -> tuple[str, str | None]:
         """The new text, and the block to select."""
-        if sketch.draft.problems:  # Such as a decimal comma, which an edit would disguise.
-            raise InputError.of(sketch.draft.problems)
-        data = outline(sketch.text).data or {}
+        if buffer.draft.problems:  # Such as a decimal comma, which an edit would hide.
+            raise InputError.of(buffer.draft.problems)
+        data = outline(buffer.text).data or {}
         if not isinstance(data, dict):
             raise InputError("this text is no diagram. Mend it in the YAML pane first.")
-        selected = self.change(data, sketch)
-        return patch(sketch.text, data), selected
+        selected = self.change(data, buffer)
+        return patch(buffer.text, data), selected
 
 
 class Add(_Edit):
@@ -41,11 +41,13 @@ class Add(_Edit):
     type: str
     at: Position | None = None
 
-    def change(self, data: Data, sketch: Sketch) -> str:
-        name = _fresh_name(self.type, _names(data))
-        _part(data, [section_of(_kind(sketch, self.type))])[name] = {"type": self.type}
+    def change(self, data: Data, buffer: TextBuffer) -> str:
+        name = _unique_name(self.type, _names(data))
+        _collection_at(data, [section_of(_block_type(buffer, self.type))])[name] = {
+            "type": self.type
+        }
         if self.at:
-            Move(do="move", block=name, to=self.at).change(data, sketch)
+            Move(do="move", block=name, to=self.at).change(data, buffer)
         return name
 
 
@@ -54,15 +56,15 @@ class Move(_Edit):
     block: str
     to: Position
 
-    def change(self, data: Data, sketch: Sketch) -> str:
-        _part(data, ["positions"])[self.block] = [str(pixels) for pixels in self.to]
+    def change(self, data: Data, buffer: TextBuffer) -> str:
+        _collection_at(data, ["positions"])[self.block] = [str(pixels) for pixels in self.to]
         return self.block
 
 
 class Arrange(_Edit):
     do: Literal["arrange"]
 
-    def change(self, data: Data, sketch: Sketch) -> None:
+    def change(self, data: Data, buffer: TextBuffer) -> None:
         data.pop("positions", None)
 
 
@@ -73,39 +75,39 @@ class Set(_Edit):
     path: list[str] = Field(min_length=2)
     value: str
 
-    def change(self, data: Data, sketch: Sketch) -> None:
-        owner, name = _part(data, self.path[:-1]), self.path[-1]
+    def change(self, data: Data, buffer: TextBuffer) -> None:
+        owner, name = _collection_at(data, self.path[:-1]), self.path[-1]
         if self.value.strip():
-            owner[name] = _typed(self.value)
+            owner[name] = _parse_value(self.value)
         else:
             owner.pop(name, None)
 
 
 class Offer(_Edit):
-    """Gives a block another choice, which takes over the parameters that both have."""
+    """Adds a choice to a block, making it a Variant. Shared parameters are copied."""
 
     do: Literal["offer"]
     block: str
     type: str
 
-    def change(self, data: Data, sketch: Sketch) -> None:
+    def change(self, data: Data, buffer: TextBuffer) -> None:
         section = _section_with(data, self.block)
-        variant = _part(data, [section, self.block])
+        variant = _collection_at(data, [section, self.block])
         if not is_variant(variant):
-            choices = {_fresh_name(str(variant.get("type", "first")), ()): variant}
+            choices = {_unique_name(str(variant.get("type", "first")), ()): variant}
             variant = {"type": "Variant", "active": "", "choices": choices}
             data[section][self.block] = variant
-        choices = _part(variant, ["choices"])
+        choices = _collection_at(variant, ["choices"])
         current = entries_of(choices.get(str(variant.get("active") or next(iter(choices), ""))))
-        fields = _kind(sketch, self.type).model_fields
-        name = _fresh_name(self.type, choices)
+        fields = _block_type(buffer, self.type).model_fields
+        name = _unique_name(self.type, choices)
         choices[name] = {"type": self.type} | {k: v for k, v in current.items() if k in fields}
         if "follows" not in variant:
             variant["active"] = name
 
 
 class Connect(_Edit):
-    """Makes `source` the one signal that feeds `target`, and no longer `instead_of`."""
+    """Wires `source` to `target`, replacing its old wire. Also disconnects `instead_of`."""
 
     do: Literal["connect"]
     source: End
@@ -113,29 +115,29 @@ class Connect(_Edit):
     pick: str = Field("", pattern=r"^[^>]*$")
     instead_of: End | None = None
 
-    def change(self, data: Data, sketch: Sketch) -> None:
+    def change(self, data: Data, buffer: TextBuffer) -> None:
         if self.instead_of == self.target:
             return
         pick = self.pick.strip()
-        tail = ".".join([*self.source, pick]) if pick else _spelt(self.source, "out", sketch)
+        tail = ".".join([*self.source, pick]) if pick else _end_text(self.source, "out", buffer)
         if self.instead_of:
-            Disconnect(do="disconnect", target=self.instead_of).change(data, sketch)
-        if output := _output_name(self.target[0], sketch):
-            _part(data, ["outputs"])[output] = tail
+            Disconnect(do="disconnect", target=self.instead_of).change(data, buffer)
+        if output := _output_name(self.target[0], buffer):
+            _collection_at(data, ["outputs"])[output] = tail
             return
-        wire = f"{tail} -> {_spelt(self.target, 'in', sketch)}"
-        if not _cut(data, sketch, lambda _, target: target == self.target, wire):
-            _part(data, ["wires"], list).append(wire)
+        wire = f"{tail} -> {_end_text(self.target, 'in', buffer)}"
+        if not _remove_links(data, buffer, lambda _, target: target == self.target, wire):
+            _collection_at(data, ["wires"], list).append(wire)
 
 
 class Disconnect(_Edit):
     do: Literal["disconnect"]
     target: End
 
-    def change(self, data: Data, sketch: Sketch) -> None:
-        if output := _output_name(self.target[0], sketch):
-            _part(data, ["outputs"]).pop(output, None)
-        _cut(data, sketch, lambda _, target: target == self.target)
+    def change(self, data: Data, buffer: TextBuffer) -> None:
+        if output := _output_name(self.target[0], buffer):
+            _collection_at(data, ["outputs"]).pop(output, None)
+        _remove_links(data, buffer, lambda _, target: target == self.target)
 
 
 class Remove(_Edit):
@@ -144,13 +146,13 @@ class Remove(_Edit):
     do: Literal["remove"]
     block: str
 
-    def change(self, data: Data, sketch: Sketch) -> None:
+    def change(self, data: Data, buffer: TextBuffer) -> None:
         name = self.block
-        if output := _output_name(name, sketch):
+        if output := _output_name(name, buffer):
             _drop(data, "outputs", lambda key, _: key == output)
         else:
             section = _section_with(data, name)
-            _cut(data, sketch, lambda source, target: name in (source, target[0]))
+            _remove_links(data, buffer, lambda source, target: name in (source, target[0]))
             _drop(data, section, lambda key, _: key == name)
             for section in ("record", "outputs"):
                 _drop(data, section, lambda _, end: str(end).partition(".")[0] == name)
@@ -167,14 +169,14 @@ class Rename(_Edit):
     block: str
     to: str
 
-    def change(self, data: Data, sketch: Sketch) -> str:
+    def change(self, data: Data, buffer: TextBuffer) -> str:
         old, new = self.block, self.to.strip()
         if not ENTRY_NAME.fullmatch(new):
             raise InputError(f"'{new}' cannot be a name. Use letters, digits, _ and -.")
         if new != old and new in _names(data):
             raise InputError(f"there already is a '{new}'. Choose another name.")
         _rename_key(data, "positions", old, new)
-        if output := _output_name(old, sketch):
+        if output := _output_name(old, buffer):
             _rename_key(data, "outputs", output, new)
             return new
         _rename_key(data, _section_with(data, old), old, new)
@@ -184,7 +186,7 @@ class Rename(_Edit):
                 if isinstance(value, str) and mention.search(value):
                     data[section][key] = mention.sub(rf"\g<1>\g<2>{new}", value)
         for spec in _specs(data):
-            kind = sketch.library.get(str(entries_of(spec).get("type")))
+            kind = buffer.library.get(str(entries_of(spec).get("type")))
             for key, parameter in schema_of(kind)["properties"].items() if kind else ():
                 if spec.get(key) == old and (key == "follows" or is_reference(parameter)):
                     spec[key] = new
@@ -197,17 +199,17 @@ Edit = Annotated[
 ]
 
 
-def _kind(sketch: Sketch, name: str) -> type[BaseModel]:
-    if name not in sketch.library:
-        raise InputError(f"unknown type '{name}'. {suggest(name, sketch.library)}")
-    return sketch.library[name]
+def _block_type(buffer: TextBuffer, name: str) -> type[BaseModel]:
+    if name not in buffer.library:
+        raise InputError(f"unknown type '{name}'. {suggest(name, buffer.library)}")
+    return buffer.library[name]
 
 
-def _part(data: Data, path: Iterable[str], kind: type = dict) -> Any:
-    """The collection at a path, made if it is absent. A new section takes its usual place."""
+def _collection_at(data: Data, path: Iterable[str], kind: type = dict) -> Any:
+    """The collection at a path, created if absent. A new section goes in the standard order."""
     for depth, key in enumerate(path):
-        if not depth and key not in data and key in _USUAL_ORDER:
-            _make_room(data, key)
+        if not depth and key not in data and key in _SECTION_ORDER:
+            _insert_section(data, key)
         if data.get(key, "") in ("", "~", "null"):
             data[key] = kind()
         if kind is dict and isinstance(data[key], Alias):  # So that only this use of it changes.
@@ -218,8 +220,8 @@ def _part(data: Data, path: Iterable[str], kind: type = dict) -> Any:
     return data
 
 
-def _make_room(data: Data, section: str) -> None:
-    later = _USUAL_ORDER[_USUAL_ORDER.index(section) :]
+def _insert_section(data: Data, section: str) -> None:
+    later = _SECTION_ORDER[_SECTION_ORDER.index(section) :]
     following = list(itertools.dropwhile(lambda key: key not in later, data))
     data[section] = ""
     for key in following:
@@ -233,7 +235,7 @@ def _items(collection: Data) -> list[tuple[Any, Data]]:
 
 
 def _keys(collection: Data) -> list[Data]:
-    """A list of names counts as a mapping from them."""
+    """The keys of a mapping, or the items of a list of names."""
     return list(collection) if isinstance(collection, dict | list) else []
 
 
@@ -271,41 +273,41 @@ def _rename_key(data: Data, section: str, old: str, new: str) -> None:
         data[section] = [new if value == old else value for value in entries]
 
 
-def _fresh_name(kind: str, taken: Collection[str]) -> str:
+def _unique_name(kind: str, taken: Collection[str]) -> str:
     """`TransferFunction` gives `transfer_function`, then `transfer_function2`."""
     stem = re.sub(r"(?<=[a-z]{2})(?=[A-Z])", "_", kind).lower()
     names = itertools.chain([stem], (f"{stem}{number}" for number in itertools.count(2)))
     return next(name for name in names if name not in taken)
 
 
-def _typed(text: str) -> Data:
-    """YAML, except that signs such as `-` or `*/` are text without their quotes."""
+def _parse_value(text: str) -> Data:
+    """Parses typed text as YAML. Bare signs such as `-` or `*/` are taken as strings."""
     return outline(text).data if text.strip(" +-*/") else text.strip()
 
 
-def _output_name(node: str, sketch: Sketch) -> str | None:
+def _output_name(node: str, buffer: TextBuffer) -> str | None:
     """The key under `outputs` that a node of the graph stands for."""
     name = node.removesuffix(" (output)")
-    declared = name in _keys((sketch.draft.document.data or {}).get("outputs"))
-    return name if declared and sketch.graph.nodes.get(node, {}).get("role") == "output" else None
+    declared = name in _keys((buffer.draft.document.data or {}).get("outputs"))
+    return name if declared and buffer.graph.nodes.get(node, {}).get("role") == "output" else None
 
 
-def _spelt(end: End, plain: str, sketch: Sketch) -> str:
-    """A block's only port needs no name if that is just `in` or `out`."""
+def _end_text(end: End, plain: str, buffer: TextBuffer) -> str:
+    """A wire end as text. The port is left out if it is the only one and is named `plain`."""
     name, port = end
-    return name if (plain,) == (port,) and (plain,) in sketch.ports(name) else f"{name}.{port}"
+    return name if (plain,) == (port,) and (plain,) in buffer.ports(name) else f"{name}.{port}"
 
 
-def _cut(
-    data: Data, sketch: Sketch, unwanted: Callable[[str, End], bool], instead: str | None = None
+def _remove_links(
+    data: Data, buffer: TextBuffer, unwanted: Callable[[str, End], bool], instead: str | None = None
 ) -> bool:
-    """Takes arrows, given by source block and target, out of the chains, splitting these.
+    """Removes the arrows for which `unwanted(source block, target)` holds, splitting chains.
 
-    `instead` takes the place of the first. The result says whether there was one.
+    The wire `instead` replaces the first of them. Returns whether any arrow was removed.
     """
     wires, found = [], False
     for _, chain in _items(data.get("wires")):
-        links, ends = list(sketch.links(chain)), ends_of(chain)
+        links, ends = list(buffer.links(chain)), ends_of(chain)
         cuts = [unwanted(link.tail.partition(".")[0], link.target) for link in links]
         if not any(cuts):
             wires.append(chain)
@@ -320,5 +322,5 @@ def _cut(
                 wires.append(instead)
             found |= is_cut
     if found:
-        _part(data, ["wires"], list)[:] = wires
+        _collection_at(data, ["wires"], list)[:] = wires
     return found

@@ -22,11 +22,11 @@ class ConflictError(InputError):
 
 @dataclass(frozen=True)
 class Folder:
-    """A *stamp* identifies a file's content; that of a file which does not exist is empty."""
+    """Reads and writes diagrams. A *stamp* is a file's SHA-256 hash; empty if it is absent."""
 
     root: Path
     read_only: str = ""
-    """Why nothing may be saved, if that is so."""
+    """The reason why saving is refused; empty if it is allowed."""
     saving: threading.Lock = field(default_factory=threading.Lock)
     """Held while a file is being replaced."""
 

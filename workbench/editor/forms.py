@@ -8,10 +8,10 @@ from pydantic import BaseModel
 
 from senseloop.engine.diagram import Library, Variant
 from senseloop.reference.schema import Schema, alternatives, is_reference, schema_of, section_of
-from senseloop.rewriting.outline import Data, outline, spell
+from senseloop.rewriting.outline import outline, spell
 
 GROUPS = ("sources", "maths", "dynamics", "plants", "sensors", "observers", "filters", "scoring")
-"""In the order in which a signal meets them. Other groups follow."""
+"""In the order of signal flow. Other groups follow."""
 
 
 def palette(library: Library) -> list[dict[str, Any]]:
@@ -51,7 +51,7 @@ def form(kind: type[BaseModel]) -> list[dict[str, Any]]:
         {
             "name": name,
             "help": parameter.get("description", ""),
-            "hint": "" if parameter.get("default") is None else _spelt(parameter["default"]),
+            "hint": "" if parameter.get("default") is None else as_text(parameter["default"]),
             "required": name in required,
             "options": _options(parameter),
             "names": all(map(is_reference, alternatives(parameter))),
@@ -63,13 +63,9 @@ def form(kind: type[BaseModel]) -> list[dict[str, Any]]:
     ]
 
 
-def _spelt(value: Any) -> str:
-    return spell(as_data(value))
-
-
-def as_data(value: Any) -> Data:
-    """Numbers, flags and text as they would be spelt in a file."""
-    return outline(json.dumps(value, ensure_ascii=False)).data
+def as_text(value: Any) -> str:
+    """A value as it is written in a diagram file."""
+    return spell(outline(json.dumps(value, ensure_ascii=False)).data)
 
 
 def _options(parameter: Schema) -> list[str] | None:
@@ -79,4 +75,4 @@ def _options(parameter: Schema) -> list[str] | None:
         if "enum" not in one and one.get("type") != "boolean":
             return None
         options += one.get("enum", [True, False])
-    return [_spelt(option) for option in options]
+    return [as_text(option) for option in options]

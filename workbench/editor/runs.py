@@ -1,4 +1,4 @@
-"""Runs in the background, and their signals thinned out for plotting."""
+"""Runs diagrams in background threads, and downsamples their signals for plotting."""
 
 import itertools
 import threading
@@ -10,8 +10,8 @@ from typing import Any
 
 import numpy as np
 
-from senseloop.editor.sketch import Sketch
-from senseloop.editor.view import placed
+from senseloop.editor.buffer import TextBuffer
+from senseloop.editor.view import locate_problems
 from senseloop.engine.compiling import warnings_of
 from senseloop.engine.core import Series
 from senseloop.engine.diagram import Circuit, Source
@@ -21,7 +21,7 @@ from senseloop.engine.running import Outcome, every_output, simulate
 from senseloop.output.files import jsonable
 from senseloop.plotting.curves import drawable, thinned
 
-_MOST_CAUTIONS = 3
+_MAX_WARNINGS = 3
 
 Trace = tuple[np.ndarray, np.ndarray]
 """Times and values."""
@@ -37,55 +37,55 @@ class Plotted:
 
 @dataclass
 class Run:
-    """Its own thread fills it in; `status` is replaced whole, so readers need no lock."""
+    """One background run. Its thread replaces `status` atomically, so readers need no lock."""
 
     file: str
     status: dict[str, Any] = field(default_factory=lambda: {"running": True, "stage": "Starting"})
     signals: Mapping[str, Series] = field(default_factory=dict)
     cancelled: threading.Event = field(default_factory=threading.Event)
 
-    def carry_out(self, sketch: Sketch) -> None:
-        ending: dict[str, Any] = {"running": False, "problems": []}
+    def execute(self, buffer: TextBuffer) -> None:
+        final: dict[str, Any] = {"running": False, "problems": []}
         try:
-            with watched_by(self._watch):
-                circuit = sketch.draft.circuit()
-                self._watch("Compiling", None)
+            with watched_by(self._on_progress):
+                circuit = buffer.draft.circuit()
+                self._on_progress("Compiling", None)
                 outcome = _simulate_recording_all(circuit)
-            ending["message"] = outcome.message or "\n".join(warnings_of(circuit)[:_MOST_CAUTIONS])
+            final["message"] = outcome.message or "\n".join(warnings_of(circuit)[:_MAX_WARNINGS])
             if len(outcome.time):
-                ending["outcome"] = _overview(outcome)
+                final["outcome"] = _overview(outcome)
                 self.signals = outcome.signals
         except KeyboardInterrupt:
-            ending["message"] = "The run was cancelled."
+            final["message"] = "The run was cancelled."
         except InputError as error:
-            ending["message"] = "The diagram cannot run until its problems are mended."
-            ending["problems"] = placed(error.problems, sketch)
+            final["message"] = "The diagram cannot run until its problems are mended."
+            final["problems"] = locate_problems(error.problems, buffer)
         except Exception as error:  # Or the page would wait for ever.
             traceback.print_exc()
-            ending["message"] = f"The run failed: {error!r}"
-        self.status = ending
+            final["message"] = f"The run failed: {error!r}"
+        self.status = final
 
-    def _watch(self, stage: str, fraction: float | None) -> None:
+    def _on_progress(self, stage: str, fraction: float | None) -> None:
         if self.cancelled.is_set():
             raise KeyboardInterrupt
         self.status = {"running": True, "stage": stage, "fraction": fraction or None}
 
 
 class Runs:
-    """The run under way, and for each file the last two that recorded something."""
+    """The current run, and for each file the last two runs that recorded signals."""
 
     def __init__(self) -> None:
         self._runs: dict[int, Run] = {}
         self._numbers = itertools.count(1)
 
-    def start(self, sketch: Sketch) -> int:
+    def start(self, buffer: TextBuffer) -> int:
         self.cancel()
-        own = [number for number, run in self._runs.items() if run.file == sketch.name]
+        own = [number for number, run in self._runs.items() if run.file == buffer.name]
         kept = [number for number in own if self._runs[number].signals][-2:]
-        run, number = Run(sketch.name), next(self._numbers)
+        run, number = Run(buffer.name), next(self._numbers)
         others = {key: one for key, one in self._runs.items() if key in kept or key not in own}
         self._runs = others | {number: run}
-        threading.Thread(target=run.carry_out, args=[sketch], daemon=True).start()
+        threading.Thread(target=run.execute, args=[buffer], daemon=True).start()
         return number
 
     def cancel(self) -> None:
@@ -104,14 +104,14 @@ class Runs:
     def traces(
         self, run: int, of: Plotted, channels: list[str], minus: Plotted | None = None
     ) -> list[dict[str, Any] | None]:
-        """Times and values for each channel, less those of `minus`; None where there are none."""
+        """Each channel's times and values, minus those of `minus`; None if it is absent."""
         traces = self._columns(run, of, channels)
         if minus:
             traces = list(map(_difference, traces, self._columns(run, minus, channels)))
         return [_points(*trace) if trace else None for trace in traces]
 
     def _columns(self, run: int, of: Plotted, channels: list[str]) -> list[Trace | None]:
-        """A signal of one channel answers to any one name."""
+        """The trace of each channel. A single-channel signal matches any single name."""
         series = self._series(run, of)
         if series is None:
             return [None] * len(channels)
@@ -132,7 +132,7 @@ class Runs:
 
 
 def _simulate_recording_all(circuit: Circuit) -> Outcome:
-    """Every output, so that any wire can be plotted; only the file's own if that is too much."""
+    """Records every output for plotting, or only the file's `record` if that is too large."""
 
     def recording(sources: Iterable[Source]) -> Circuit:
         record = {f"{one.block}.{one.port}": Source(one.block, one.port) for one in sources}
@@ -167,7 +167,7 @@ def _overview(outcome: Outcome) -> dict[str, Any]:
 
 
 def _difference(first: Trace | None, second: Trace | None) -> Trace | None:
-    """At the times of the first, which differ from the second's if either signal lags."""
+    """`first` minus `second`, which is interpolated because either signal may lag."""
     if first is None or second is None:
         return None
     return first[0], first[1] - np.interp(first[0], *second, left=np.nan, right=np.nan)

@@ -1,4 +1,4 @@
-"""HTTP on the loopback interface, for the one browser that was given the token."""
+"""An HTTP server on the loopback interface. Every request must carry a secret token."""
 
 import contextlib
 import json
@@ -22,8 +22,8 @@ from senseloop.engine.limits import FILE_BYTES
 Actions = dict[str, Callable[..., Any]]
 """What the page may ask for by name. Each takes keywords from JSON and returns JSON's types."""
 
-LARGEST = 2 * FILE_BYTES
-"""Bytes in a request: a diagram, with room for JSON's escapes."""
+MAX_BYTES = 2 * FILE_BYTES
+"""The largest request: a diagram, with room for JSON's escapes."""
 PAGE = Path(__file__).with_name("page")
 _ARGUMENTS = TypeAdapter(dict[str, Any])
 _MEDIA = {".html": "text/html", ".css": "text/css", ".js": "text/javascript"}
@@ -70,7 +70,7 @@ class _Handler(BaseHTTPRequestHandler):
     timeout = 30
 
     def do_GET(self) -> None:
-        if (name := self._admit()) is None:
+        if (name := self._authorise()) is None:
             return
         files = {file.name: file for file in PAGE.iterdir() if file.suffix in _MEDIA}
         if file := files.get(name or "index.html"):
@@ -80,20 +80,20 @@ class _Handler(BaseHTTPRequestHandler):
             self._refuse(HTTPStatus.NOT_FOUND, "There is no such page.")
 
     def do_POST(self) -> None:
-        if (name := self._admit()) is None:
+        if (name := self._authorise()) is None:
             return
         length = self.headers.get("Content-Length", "")
         if name not in self.server.actions:
             self._refuse(HTTPStatus.NOT_FOUND, "There is no such action.")
-        elif not length.isdecimal() or len(length) > 9 or int(length) > LARGEST:
-            self._refuse(HTTPStatus.REQUEST_ENTITY_TOO_LARGE, f"Send at most {LARGEST:,} bytes.")
+        elif not length.isdecimal() or len(length) > 9 or int(length) > MAX_BYTES:
+            self._refuse(HTTPStatus.REQUEST_ENTITY_TOO_LARGE, f"Send at most {MAX_BYTES:,} bytes.")
         else:
-            self._act(self.server.actions[name], self.rfile.read(int(length)))
+            self._call_action(self.server.actions[name], self.rfile.read(int(length)))
 
-    def _admit(self) -> str | None:
-        """The name asked for, or None after a refusal.
+    def _authorise(self) -> str | None:
+        """Checks the request and returns the name that it asks for, or None if it was refused.
 
-        Host is checked against DNS rebinding, and Origin against requests from other sites.
+        The Host check prevents DNS rebinding, and the Origin check cross-site requests.
         """
         host = self.headers.get("Host", "")
         hosts = [f"{name}:{self.server.port}" for name in ("127.0.0.1", "localhost")]
@@ -110,7 +110,7 @@ class _Handler(BaseHTTPRequestHandler):
             return None
         return name
 
-    def _act(self, action: Callable[..., Any], body: bytes) -> None:
+    def _call_action(self, action: Callable[..., Any], body: bytes) -> None:
         try:
             arguments = _ARGUMENTS.validate_json(body)
             answer = json.dumps(action(**arguments), allow_nan=False)
@@ -139,4 +139,4 @@ class _Handler(BaseHTTPRequestHandler):
             self.wfile.write(content)
 
     def log_message(self, format: str, *args: Any) -> None:
-        """Stay quiet: every request's path holds the token."""
+        """Logs nothing, because every request's path holds the token."""

@@ -1,4 +1,4 @@
-"""Everything that the page may ask of the server."""
+"""The actions that the editor page can call on the server."""
 
 from collections.abc import Callable, Mapping
 from pathlib import Path
@@ -8,17 +8,16 @@ from pydantic import validate_call
 
 from senseloop.diagrams import shipped
 from senseloop.editor import forms
+from senseloop.editor.buffer import TextBuffer
 from senseloop.editor.edits import Edit, Set
 from senseloop.editor.folder import Folder
 from senseloop.editor.runs import Runs
 from senseloop.editor.server import Actions
-from senseloop.editor.sketch import Sketch
-from senseloop.editor.view import placed, view_of
+from senseloop.editor.view import locate_problems, view_of
 from senseloop.engine.diagram import Simulation, locate
 from senseloop.engine.errors import InputError, suggest
 from senseloop.engine.progress import watched_by
 from senseloop.loading.library import Plugin, library_with
-from senseloop.rewriting.outline import spell
 
 
 class Service:
@@ -50,39 +49,39 @@ class Service:
         saved, stamp = self.folder.read(name)
         text = saved
         for path, value in self.values.items() if name == self.name else ():
-            sketch = self._sketch(name, text)
-            sketch.draft.with_values({path: value})  # Refuses a path that leads nowhere.
-            key = list(map(str, locate(sketch.draft.document.data or {}, path)))
-            text, _ = Set(do="set", path=key, value=spell(forms.as_data(value))).apply(sketch)
+            buffer = self._buffer(name, text)
+            buffer.draft.with_values({path: value})  # Refuses a path that leads nowhere.
+            key = list(map(str, locate(buffer.draft.document.data or {}, path)))
+            text, _ = Set(do="set", path=key, value=forms.as_text(value)).apply(buffer)
         return {"saved": saved, "text": text, "stamp": stamp}
 
     def view(self, name: str, text: str) -> dict[str, Any]:
-        """A view of a newer text stops the design steps that this one is waiting for."""
+        """The view of a text. A request with newer text cancels its running design steps."""
         self._viewed[name] = text
 
-        def give_way(stage: str, fraction: float) -> None:
+        def cancel_if_outdated(stage: str, fraction: float) -> None:
             if self._viewed[name] != text:
                 raise KeyboardInterrupt
 
         try:
-            with watched_by(give_way):
-                return view_of(self._sketch(name, text))
+            with watched_by(cancel_if_outdated):
+                return view_of(self._buffer(name, text))
         except KeyboardInterrupt:
             raise InputError("another page is editing this file. Use one at a time.") from None
 
     def check(self, name: str, text: str) -> list[dict[str, Any]]:
-        sketch = self._sketch(name, text)
-        return placed(sketch.draft.check(), sketch)
+        buffer = self._buffer(name, text)
+        return locate_problems(buffer.draft.check(), buffer)
 
     def edit(self, name: str, text: str, change: Edit) -> dict[str, str | None]:
-        text, block = change.apply(self._sketch(name, text))
+        text, block = change.apply(self._buffer(name, text))
         return {"text": text, "block": block}
 
     def start(self, name: str, text: str) -> int:
-        return self.runs.start(self._sketch(name, text))
+        return self.runs.start(self._buffer(name, text))
 
-    def _sketch(self, name: str, text: str) -> Sketch:
-        return Sketch(name, text, self.folder.locate(name), self.plugins)
+    def _buffer(self, name: str, text: str) -> TextBuffer:
+        return TextBuffer(name, text, self.folder.locate(name), self.plugins)
 
 
 def _find(diagram: str) -> tuple[Folder, str]:

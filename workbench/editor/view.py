@@ -9,39 +9,42 @@ from pathlib import Path
 from typing import Any
 
 from senseloop.drawing import svg
-from senseloop.editor.sketch import Sketch
+from senseloop.editor.buffer import TextBuffer
 from senseloop.engine.core import Entry
 from senseloop.engine.diagram import SECTIONS
 from senseloop.engine.errors import InputError, Problem
 from senseloop.rewriting.outline import Alias, Data, Node, entries_of, outline, spell, spell_lines
 
-ONE_LINE = 32
+_MAX_INLINE_LENGTH = 32
 """A mapping that takes more characters than this is shown with an entry on each line."""
 
 
-def view_of(sketch: Sketch) -> dict[str, Any]:
-    """`drawing` is absent if nothing can be read. `checked` says that a check would add nothing."""
+def view_of(buffer: TextBuffer) -> dict[str, Any]:
+    """The data that the page displays. It has no `drawing` if the text cannot be parsed.
+
+    `checked` is true if a full check could find no more problems.
+    """
     try:
-        netlist, problems = sketch.reading
+        netlist, problems = buffer.parsed
     except InputError as error:
         blank = {"title": "", "description": "", "blocks": [], "checked": True}
-        return blank | {"problems": placed(error.problems, sketch)}
+        return blank | {"problems": locate_problems(error.problems, buffer)}
     root = Node({}, 0, 0)
     with suppress(InputError):  # A repeated key: there is a drawing, but no forms.
-        root = outline(sketch.text)
+        root = outline(buffer.text)
     data = root.data or {}
-    lines = _lines(root, sketch.text)
+    lines = _lines(root, buffer.text)
     blocks = [
         {"name": name, "type": node["type"], "values": [], "lines": lines.get(name)}
-        | (_form(netlist.entries[name], data, sketch) if name in lines else {})
-        for name, node in sketch.graph.nodes(data=True)
+        | (_form(netlist.entries[name], data, buffer) if name in lines else {})
+        for name, node in buffer.graph.nodes(data=True)
     ]
     return {
-        "drawing": svg(sketch.graph),
+        "drawing": svg(buffer.graph),
         "blocks": blocks,
-        "problems": placed(problems, sketch),
+        "problems": locate_problems(problems, buffer),
         "checked": not blocks and not problems,
-        "title": sketch.graph.graph["title"],
+        "title": buffer.graph.graph["title"],
         "description": str((netlist.document.data or {}).get("description") or ""),
         "parameters": _values(data.get("parameters")),
         "simulation": _values(data.get("simulation")),
@@ -69,16 +72,16 @@ def _at(data: Data, path: Iterable[str | int]) -> dict[str, Data]:
 def _values(data: Data) -> list[tuple[str, str]]:
     def shown(value: Data) -> str:
         value = (value.meaning or value) if isinstance(value, Alias) else value
-        tall = isinstance(value, dict) and len(spell(value)) > ONE_LINE
+        tall = isinstance(value, dict) and len(spell(value)) > _MAX_INLINE_LENGTH
         return "\n".join(spell_lines(value)) if tall else spell(value)
 
     return [(name, shown(value)) for name, value in entries_of(data).items()]
 
 
-def _form(entry: Entry, data: Data, sketch: Sketch) -> dict[str, Any]:
-    """`path` leads to the parameters, and `chooser` to the variant whose `active` decides."""
+def _form(entry: Entry, data: Data, buffer: TextBuffer) -> dict[str, Any]:
+    """The form of one entry. `path` locates its parameters, `chooser` the controlling Variant."""
     whole, spec = _at(data, entry.key[:2]), _at(data, entry.key)
-    known = entry.type in sketch.library
+    known = entry.type in buffer.library
     form: dict[str, Any] = {
         "section": entry.key[0],
         "path": entry.key,
@@ -86,32 +89,32 @@ def _form(entry: Entry, data: Data, sketch: Sketch) -> dict[str, Any]:
         "chooser": entry.key[:2],
     }
     if isinstance(file := spec.get("diagram"), str) and file:
-        form["opens"] = os.path.normpath(Path(sketch.name).parent / file)
+        form["opens"] = os.path.normpath(Path(buffer.name).parent / file)
     if "choices" in whole:
         form |= {"choices": list(_at(whole, ["choices"])), "active": entry.choice}
-    if leader := sketch.reading[0].entries.get(str(whole.get("follows"))):
+    if leader := buffer.parsed[0].entries.get(str(whole.get("follows"))):
         form["chooser"] = leader.key[:2]
     return form
 
 
-def placed(problems: Iterable[Problem], sketch: Sketch) -> list[dict[str, Any]]:
-    """Each problem with the parameter, or the inputs of the wires, that it is about."""
-    ordered = sorted(problems, key=lambda problem: (problem.file != sketch.name, problem.line or 0))
-    return [_placed(problem, sketch) for problem in ordered]
+def locate_problems(problems: Iterable[Problem], buffer: TextBuffer) -> list[dict[str, Any]]:
+    """The problems in line order, each with the parameter or wire inputs that it concerns."""
+    ordered = sorted(problems, key=lambda problem: (problem.file != buffer.name, problem.line or 0))
+    return [_locate_problem(problem, buffer) for problem in ordered]
 
 
-def _placed(problem: Problem, sketch: Sketch) -> dict[str, Any]:
-    if problem.file not in (None, sketch.name):
+def _locate_problem(problem: Problem, buffer: TextBuffer) -> dict[str, Any]:
+    if problem.file not in (None, buffer.name):
         inner = os.path.normpath(problem.file or "")
-        return {"message": str(problem), "block": _user_of(inner, sketch) or problem.block}
+        return {"message": str(problem), "block": _entry_using(inner, buffer) or problem.block}
     found: dict[str, Any] = {"message": problem.message, "line": problem.line}
     found["block"] = problem.block
     with suppress(InputError):  # Nothing is drawn, so there is nothing to mark.
-        netlist = sketch.reading[0]
+        netlist = buffer.parsed[0]
         entry = netlist.entries.get(problem.block or "")
         match problem.place:
             case ("wires", int(index), *_):
-                links = sketch.links(netlist.document.data["wires"][index])
+                links = buffer.links(netlist.document.data["wires"][index])
                 found["inputs"] = [
                     link.target
                     for link in links
@@ -122,12 +125,12 @@ def _placed(problem: Problem, sketch: Sketch) -> dict[str, Any]:
     return found
 
 
-def _user_of(file: str, sketch: Sketch) -> str | None:
+def _entry_using(file: str, buffer: TextBuffer) -> str | None:
     """The entry that reads this other diagram."""
     with suppress(InputError):
-        netlist = sketch.reading[0]
+        netlist = buffer.parsed[0]
         for name, entry in netlist.entries.items():
             named = str(_at(netlist.document.data, entry.key).get("diagram"))
-            if os.path.normpath(Path(sketch.name).parent / named) == file:
+            if os.path.normpath(Path(buffer.name).parent / named) == file:
                 return name
     return None

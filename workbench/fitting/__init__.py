@@ -1,1 +1,1 @@
-"""Fits values of a diagram to measurements."""
+"""Parameter estimation: fits values of a diagram by least squares or maximum likelihood."""

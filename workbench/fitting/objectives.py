@@ -1,5 +1,7 @@
-"""What a fit makes small or large. Each is linear in what a run records, so it serves for
-derivatives too."""
+"""The objectives of a fit: residuals and log-likelihood.
+
+The terms of each are linear in what a run records, so the same code gives their derivatives.
+"""
 
 from collections.abc import Mapping, Sequence
 from dataclasses import dataclass, replace
@@ -20,15 +22,15 @@ Recordings = Mapping[str, Recording]
 
 @dataclass(frozen=True)
 class Residuals:
-    """Modelled less measured, channel after channel, wherever there is a new measurement."""
+    """Modelled minus measured values at each new measurement, concatenated by channel."""
 
     pairs: Mapping[str, str]
     rows: Mapping[str, np.ndarray]
-    """By channel, the output times that count."""
+    """For each channel, the indexes of the output times that have a new measurement."""
 
     @staticmethod
     def recording(draft: Draft, pairs: Mapping[str, str]) -> Draft:
-        """The draft that records the pairs, at the rows of the file if they are from one."""
+        """The draft that records the pairs; at a data file's own times if they come from one."""
         draft = draft.with_values({"record": list(dict.fromkeys([*pairs, *pairs.values()]))})
         try:
             circuit = draft.circuit()
@@ -59,17 +61,17 @@ class Residuals:
             for place, label in enumerate(
                 channel_labels(modelled, outcome.signals[modelled].signal)
             ):
-                counts = np.isfinite(measured.values[:, place])
+                usable = np.isfinite(measured.values[:, place])
                 clock = measured.signal.clocks[place] if measured.signal.clocks else None
                 if clock and clock != NEVER:
                     taken = count_reached(clock.hits(time[0], time[-1]), time)
-                    counts &= np.diff(taken, prepend=0) > 0
-                if not counts.any():
+                    usable &= np.diff(taken, prepend=0) > 0
+                if not usable.any():
                     raise InputError(
                         f"'{name}' has no value for '{label}' within the run. Check the column, "
                         "and the run's `start` and `stop`."
                     )
-                rows[label] = np.flatnonzero(counts)
+                rows[label] = np.flatnonzero(usable)
         return cls(pairs, rows)
 
     def terms(self, signals: Signals, recordings: Recordings) -> np.ndarray:
@@ -82,7 +84,7 @@ class Residuals:
 
 @dataclass(frozen=True)
 class Likelihood:
-    """The logarithm of each hit's likelihood, for filters that read different measurements."""
+    """The log-likelihood of each sample, from the innovations of independent filters."""
 
     filters: Sequence[str]
 

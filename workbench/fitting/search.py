@@ -1,17 +1,18 @@
-"""The two searches. Each ends at a point, with the information matrix there."""
+"""The optimisers of a fit. Each returns the optimum and the information matrix there."""
 
 from dataclasses import dataclass
 
 import numpy as np
 
 from senseloop.engine.errors import RunError
+from senseloop.fitting.evaluator import Evaluator
 from senseloop.fitting.objectives import Residuals
-from senseloop.fitting.trials import Trials
 
-_ROUNDS = 12
-_ITERATIONS = 200
-_SETTLED = 1e-3
-"""What a further step may add to the log-likelihood: about a twentieth of a standard error."""
+_MAX_ROUNDS = 12  # restarts of the optimiser, with new weights or scales
+_MAX_EVALUATIONS = 200  # per round
+_WEIGHT_TOLERANCE = 0.01  # reweighting ends when the relative weights change by less
+_TOLERANCE = 1e-3
+"""The log-likelihood gain of a further step at convergence: about 0.05 standard errors."""
 
 
 @dataclass(frozen=True)
@@ -23,113 +24,133 @@ class Optimum:
     converged: bool
 
 
-def least_squares(trials: Trials, residuals: Residuals, first: np.ndarray) -> Optimum:
-    """Weights each channel by its own residual spread: the likelihood of unknown noise levels."""
+def optimise(evaluator: Evaluator, first: np.ndarray) -> Optimum:
+    """Runs the optimiser that suits the objective. `first` holds its terms at the start."""
+    if isinstance(evaluator.objective, Residuals):
+        return _least_squares(evaluator, evaluator.objective, first)
+    return _maximum_likelihood(evaluator)
+
+
+def rms(errors: np.ndarray) -> float:
+    return float(np.sqrt(np.mean(errors**2)))
+
+
+def _least_squares(evaluator: Evaluator, residuals: Residuals, first: np.ndarray) -> Optimum:
+    """Iteratively reweighted least squares, by SciPy's trust-region reflective method.
+
+    Each channel has the weight 1 / RMS of its residuals. This is the maximum-likelihood estimate
+    for Gaussian noise of unknown variance per channel.
+    """
     from scipy import optimize
 
-    point, terms = np.zeros(len(trials.variables)), first
+    point, terms = np.zeros(len(evaluator.variables)), first
 
-    def weighing(terms: np.ndarray) -> np.ndarray:
-        spreads = [
-            np.full(len(part), np.sqrt(np.mean(part**2))) for part in residuals.by_channel(terms)
-        ]
-        spread = np.concatenate(spreads)
+    def weights_for(terms: np.ndarray) -> np.ndarray:
+        spread = np.concatenate([np.full(len(e), rms(e)) for e in residuals.by_channel(terms)])
         return np.asarray(1 / np.maximum(spread, 1e-12 * spread.max() or 1e-100))
 
     def weighted(point: np.ndarray, weights: np.ndarray) -> np.ndarray:
-        found = trials.terms(point)
+        found = evaluator.terms(point)
         return np.full(len(weights), np.inf) if found is None else np.asarray(weights * found)
 
-    for _ in range(_ROUNDS):
-        weights = weighing(terms)
+    for _ in range(_MAX_ROUNDS):
+        weights = weights_for(terms)
         found = optimize.least_squares(
             weighted,
             point,
-            lambda point, weights: weights[:, None] * _slopes(trials, point)[1],
-            bounds=(trials.lower, trials.upper),
+            lambda point, weights: weights[:, None] * _jacobian(evaluator, point)[1],
+            bounds=(evaluator.lower, evaluator.upper),
             ftol=1e-10,
             gtol=1e-12,
-            max_nfev=_ITERATIONS,
+            max_nfev=_MAX_EVALUATIONS,
             args=(weights,),
         )
-        point, terms, slopes = found.x, found.fun / weights, found.jac / weights[:, None]
-        change = weighing(terms) / weights
-        if settled := bool(np.ptp(change) < 0.01 * change.max()):
+        point, terms, jacobian = found.x, found.fun / weights, found.jac / weights[:, None]
+        change = weights_for(terms) / weights
+        if converged := bool(np.ptp(change) < _WEIGHT_TOLERANCE * change.max()):
             break
-    slopes *= weighing(terms)[:, None]
+    jacobian *= weights_for(terms)[:, None]
     freedom = max(len(terms) - len(point), 0) / len(terms)
-    return Optimum(point, terms, freedom * slopes.T @ slopes, settled and found.status > 0)
+    return Optimum(point, terms, freedom * jacobian.T @ jacobian, converged and found.status > 0)
 
 
-def likelihood(trials: Trials) -> Optimum:
-    """Quasi-Newton steps, repeated in better units until the curvature says that none is left."""
-    point = np.zeros(len(trials.variables))
-    units = np.ones(len(point))
-    for _ in range(_ROUNDS):
-        before, point = point, _climb(trials, point, units)
-        terms, slopes = _slopes(trials, point)
-        gradient, information = slopes.sum(axis=0), _curvature(trials, point, slopes)
+def _maximum_likelihood(evaluator: Evaluator) -> Optimum:
+    """Maximum likelihood by L-BFGS-B, rescaled and restarted until a Newton step gains little."""
+    point = np.zeros(len(evaluator.variables))
+    scales = np.ones(len(point))
+    for _ in range(_MAX_ROUNDS):
+        before, point = point, _lbfgs(evaluator, point, scales)
+        terms, jacobian = _jacobian(evaluator, point)
+        gradient = jacobian.sum(axis=0)
+        information = _information(evaluator, point, jacobian)
         free = ~(
-            ((point <= trials.lower) & (gradient < 0)) | ((point >= trials.upper) & (gradient > 0))
+            ((point <= evaluator.lower) & (gradient < 0))
+            | ((point >= evaluator.upper) & (gradient > 0))
         )
         step = np.linalg.pinv(information[np.ix_(free, free)], 1e-10, True) @ gradient[free]
-        converged = abs(gradient[free] @ step) / 2 < _SETTLED
-        units = 1 / np.sqrt(np.maximum(np.abs(np.diag(information)), 1))
+        converged = abs(gradient[free] @ step) / 2 < _TOLERANCE
+        scales = 1 / np.sqrt(np.maximum(np.abs(np.diag(information)), 1))
         found = Optimum(point, terms, information, bool(converged))
-        if (better := _off_plateau(trials, found)) is not None:
+        if (better := _escape_plateau(evaluator, found)) is not None:
             point = better
         elif converged or np.array_equal(point, before):
             break
     return found
 
 
-def _climb(trials: Trials, origin: np.ndarray, units: np.ndarray) -> np.ndarray:
+def _lbfgs(evaluator: Evaluator, origin: np.ndarray, scales: np.ndarray) -> np.ndarray:
+    """One L-BFGS-B search from `origin`, scaled by `scales`. Returns the best point evaluated."""
     from scipy import optimize
 
+    lower, upper = evaluator.lower, evaluator.upper
     best, highest = origin, -np.inf
 
     def cost(steps: np.ndarray) -> tuple[float, np.ndarray]:
         nonlocal best, highest
-        point = np.clip(origin + units * steps, trials.lower, trials.upper)
-        found = trials.slopes(point) if np.isfinite(highest) else _slopes(trials, point)
+        point = np.clip(origin + scales * steps, lower, upper)
+        found = evaluator.jacobian(point) if np.isfinite(highest) else _jacobian(evaluator, point)
         if found is None:  # worse than the best by enough to make the line search back off
             return -highest + 1 + abs(highest), np.zeros(len(point))
         if (total := found[0].sum()) > highest:
             best, highest = point, total
-        return -total, -units * found[1].sum(axis=0)
+        return -total, -scales * found[1].sum(axis=0)
 
-    limits = optimize.Bounds((trials.lower - origin) / units, (trials.upper - origin) / units)
-    options = {"maxcor": 30, "maxfun": _ITERATIONS, "ftol": 1e-10, "gtol": 1e-4}
+    limits = optimize.Bounds((lower - origin) / scales, (upper - origin) / scales)
+    options = {"maxcor": 30, "maxfun": _MAX_EVALUATIONS, "ftol": 1e-10, "gtol": 1e-4}
     start = np.zeros(len(origin))
     optimize.minimize(cost, start, jac=True, method="L-BFGS-B", bounds=limits, options=options)
     return best
 
 
-def _curvature(trials: Trials, point: np.ndarray, slopes: np.ndarray) -> np.ndarray:
-    """The observed information, by differences of the gradient over a small part of an error."""
-    steps = (0.01 if trials.exact else 0.1) / np.sqrt(1 + (slopes**2).sum(axis=0))
+def _information(evaluator: Evaluator, point: np.ndarray, jacobian: np.ndarray) -> np.ndarray:
+    """The observed information (negative Hessian), by central differences of the gradient."""
+    # A fraction of the standard error; larger if the gradient is itself a finite difference.
+    steps = (0.01 if evaluator.exact else 0.1) / np.sqrt(1 + (jacobian**2).sum(axis=0))
     rows = []
-    for place, offset in enumerate(np.diag(steps)):
+    for i, offset in enumerate(np.diag(steps)):
         sides = []
         for sign in (-1, 1):
-            side = np.clip(point + sign * offset, trials.lower, trials.upper)
-            found = trials.slopes(side)
-            sides.append((side[place], found[1]) if found else (point[place], slopes))
+            side = np.clip(point + sign * offset, evaluator.lower, evaluator.upper)
+            found = evaluator.jacobian(side)
+            sides.append((side[i], found[1]) if found else (point[i], jacobian))
         (left, low), (right, high) = sides
         rows.append((low.sum(axis=0) - high.sum(axis=0)) / ((right - left) or 1))
     return np.asarray((np.array(rows) + np.array(rows).T) / 2)
 
 
-def _off_plateau(trials: Trials, found: Optimum) -> np.ndarray | None:
-    """A noise level far too small has no effect, and so no gradient. This tries larger ones."""
-    best, highest = None, found.terms.sum() + 10 * _SETTLED
-    for place, variable in enumerate(trials.variables):
-        if not variable.positive or found.information[place, place] > 0.1:
+def _escape_plateau(evaluator: Evaluator, found: Optimum) -> np.ndarray | None:
+    """Tries larger values of positive variables on a plateau. Returns a better point, or None.
+
+    A noise level that is far too small has no effect on the likelihood, and so no gradient.
+    """
+    best, highest = None, found.terms.sum() + 10 * _TOLERANCE
+    for i, variable in enumerate(evaluator.variables):
+        if not variable.positive or found.information[i, i] > 0.1:
             continue
         point = found.point.copy()
         for _ in range(40):
-            point[place] = min(point[place] + np.log(5), trials.upper[place])
-            terms = trials.terms(point)
+            point[i] = min(point[i] + np.log(5), evaluator.upper[i])
+            terms = evaluator.terms(point)
             if terms is None or terms.sum() < highest - 1:
                 break
             if terms.sum() > highest:
@@ -137,9 +158,10 @@ def _off_plateau(trials: Trials, found: Optimum) -> np.ndarray | None:
     return best
 
 
-def _slopes(trials: Trials, point: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
-    if (found := trials.slopes(point)) is None:
-        pairs = zip(trials.variables, point, strict=True)
+def _jacobian(evaluator: Evaluator, point: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
+    """Like `Evaluator.jacobian`, but raises RunError where that gives None."""
+    if (found := evaluator.jacobian(point)) is None:
+        pairs = zip(evaluator.variables, point, strict=True)
         values = ", ".join(f"{one.path} = {one.value(x):.6g}" for one, x in pairs)
         raise RunError(
             f"the fit cannot go on from {values}: the diagram is refused, or its run fails, at "
@@ -149,7 +171,7 @@ def _slopes(trials: Trials, point: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
 
 
 def covariance(information: np.ndarray) -> np.ndarray:
-    """Its inverse, with an infinite variance for whatever the data leave free."""
+    """The inverse of the information matrix. Unidentifiable variables get infinite variance."""
     sizes = np.sqrt(np.abs(np.diag(information)))
     sizes[sizes == 0] = 1
     values, vectors = np.linalg.eigh(information / np.outer(sizes, sizes))

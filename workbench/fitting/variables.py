@@ -1,4 +1,4 @@
-"""The values that a fit varies, and the coordinates in which it searches for them."""
+"""The variables of a fit, and their transformation to scaled search coordinates."""
 
 import math
 from collections.abc import Iterator, Mapping, Sequence
@@ -10,13 +10,14 @@ from senseloop.engine.errors import InputError
 from senseloop.engine.parameters import numbers
 from senseloop.loading.draft import Draft
 
-MOST_VARIABLES = 100
+MAX_VARIABLES = 100
+_MAX_EXPONENT = 700  # exp overflows above 709
 Bounds = Mapping[str, Sequence[float | str]]
 
 
 @dataclass(frozen=True)
 class Variable:
-    """Its coordinate is 0 at `start`, and 1 is a change by about its own size."""
+    """One fitted number. Its coordinate is 0 at `start`; 1 is a change of about its own size."""
 
     path: str
     start: float
@@ -28,7 +29,7 @@ class Variable:
 
     def value(self, coordinate: float) -> float:
         if self.positive:
-            return self.start * math.exp(min(coordinate, 700))
+            return self.start * math.exp(min(coordinate, _MAX_EXPONENT))
         return self.start + self.slope(0) * coordinate
 
     def slope(self, coordinate: float) -> float:
@@ -40,17 +41,17 @@ class Variable:
         return (value - self.start) / self.slope(0)
 
     def written(self, value: float) -> float | str:
-        """As it stands in a diagram."""
+        """The value as a diagram writes it: a number or a percentage."""
         return f"{float(value)!r}%" if self.percent else float(value)
 
 
 def variables_of(draft: Draft, starts: Mapping[str, Any], bounds: Bounds) -> list[Variable]:
-    """One for each number under the paths. A start of None is the diagram's own value."""
+    """A variable for each number under the paths. A start of None means the diagram's value."""
     netlist, data = draft.circuit().netlist, draft.document.data
     parameters, entries = netlist.parameters, netlist.entries
 
     def full(path: str) -> str:
-        """A parameter may go by its name alone."""
+        """The full path. A parameter may be given without `parameters.`."""
         head = path.partition(".")[0]
         named = path in parameters if head in entries else head not in ("parameters", "simulation")
         return f"parameters.{path}" if named and (path == head or head in parameters) else path
@@ -62,8 +63,8 @@ def variables_of(draft: Draft, starts: Mapping[str, Any], bounds: Bounds) -> lis
             found |= {one.path: one for one in _numbers(full(path), value, parameters)}
         except ValueError as error:
             raise InputError(f"cannot fit '{path}': {error}", file=draft.document.file) from None
-    if not 0 < len(found) <= MOST_VARIABLES:
-        raise InputError(f"name 1 to {MOST_VARIABLES} numbers to vary, as in --vary plant.gain.")
+    if not 0 < len(found) <= MAX_VARIABLES:
+        raise InputError(f"name 1 to {MAX_VARIABLES} numbers to vary, as in --vary plant.gain.")
     for path, limits in bounds.items():
         if not (names := [name for name in found if f"{name}.".startswith(f"{full(path)}.")]):
             raise InputError(f"'{path}' has bounds but is not varied. Vary it, or check its name.")
@@ -71,8 +72,8 @@ def variables_of(draft: Draft, starts: Mapping[str, Any], bounds: Bounds) -> lis
     return list(found.values())
 
 
-def with_signs(draft: Draft, variables: Sequence[Variable]) -> list[Variable]:
-    """Marks as positive those that bounds keep so, or that the diagram would refuse if negative."""
+def mark_positive(draft: Draft, variables: Sequence[Variable]) -> list[Variable]:
+    """Marks a variable as positive if its bounds or its block forbid negative values."""
     marked = []
     for one in variables:
         positive = one.lower > 0

@@ -1,4 +1,4 @@
-"""A diagram as written, with the blocks that it may use. It is not checked until asked."""
+"""An unchecked diagram document, together with the plugins that it may use."""
 
 from collections.abc import Iterable, Mapping
 from contextlib import suppress
@@ -28,13 +28,13 @@ class Draft:
     document: Document
     plugins: tuple[Plugin, ...] = ()
     problems: tuple[Problem, ...] = ()
-    """Those of its YAML that leave the rest readable."""
+    """Errors in the YAML that did not stop it from being parsed."""
     mirror: Path | None = None
-    """A folder that stands for the root of the file system, where a job's files were unpacked."""
+    """On a cluster worker, the folder of unpacked files that replaces the file system's root."""
 
     @classmethod
     def of_file(cls, source: str | Path, plugins: Iterable[Plugin] = ()) -> Self:
-        """From a path, or the name of a shipped diagram."""
+        """Reads the file at a path, or the shipped diagram of that name."""
         path, file = Path(source), str(source)
         if not path.is_file():
             if file not in shipped():
@@ -58,9 +58,9 @@ class Draft:
         return replace(self, document=override(self.document, values))
 
     def netlist(self, made: dict[Key, BuiltEntry] | None = None) -> tuple[Netlist, list[Problem]]:
-        """Reads it and runs its design steps. Raises InputError if nothing can be read.
+        """Builds the blocks and runs the design steps. Raises InputError if nothing is readable.
 
-        Variations by `with_values` that share `made` read only what differs, and no file again.
+        `made` caches built entries, so drafts from `with_values` rebuild only what differs.
         """
         path = (self.document.folder / Path(self.document.file).name).resolve()
         environment = Environment(library_with(self.plugins), self.mirror, (path,))
@@ -84,7 +84,7 @@ class Draft:
         return circuit
 
     def check(self) -> list[Problem]:
-        """All that keeps it from running. A diagram with `inputs` is checked as a subsystem."""
+        """Every problem that prevents a run. A diagram with `inputs` is checked as a subsystem."""
         try:
             circuit = self.circuit()
             if not (circuit.netlist.inports or circuit.netlist.outputs):
@@ -94,7 +94,7 @@ class Draft:
         return []
 
     def live_netlist(self) -> Netlist | None:
-        """The netlist, if it is sound with inputs that come in samples, as a filter may need."""
+        """The netlist if it is valid with sampled inputs, as `Live` gives them; or else None."""
         with suppress(InputError):
             netlist, problems = self.netlist()
             if netlist.inports and not problems and connect_live(netlist, {}):

@@ -18,7 +18,7 @@ def files_of(diagram: Path) -> list[Path]:
     """The diagram and every file that it names, in any choice of a variant and at any depth."""
     found = [diagram]
     for path in found:
-        for text in _texts(_data(path)) if path.suffix == ".yaml" else ():
+        for text in _strings(_data(path)) if path.suffix == ".yaml" else ():
             named = Path(os.path.normpath(path.parent / text))
             if named not in found and os.path.isfile(named):
                 found.append(named)
@@ -26,7 +26,10 @@ def files_of(diagram: Path) -> list[Path]:
 
 
 def copy(diagrams: Iterable[Path], folder: Path) -> dict[Path, bool]:
-    """Gives each copy's path, and whether it is new. If one would replace a file, none is made."""
+    """Copies diagrams and their files. Returns each target path and whether it was written.
+
+    Raises InputError, before writing anything, if a target exists with other content.
+    """
     contents = {
         folder / path.relative_to(diagram.parent): path.read_bytes()
         for diagram in diagrams
@@ -34,7 +37,7 @@ def copy(diagrams: Iterable[Path], folder: Path) -> dict[Path, bool]:
     }
     new = {path: not os.path.lexists(path) for path in contents}
     for path, content in contents.items():
-        if not new[path] and not _holds(path, content):
+        if not new[path] and not _has_content(path, content):
             message = "this exists and differs, so nothing was copied. Move it, or copy elsewhere."
             raise InputError(message, file=str(path))
     for path in filter(new.get, contents):
@@ -43,7 +46,7 @@ def copy(diagrams: Iterable[Path], folder: Path) -> dict[Path, bool]:
     return new
 
 
-def _holds(path: Path, content: bytes) -> bool:
+def _has_content(path: Path, content: bytes) -> bool:
     try:
         return path.stat().st_size == len(content) and path.read_bytes() == content
     except OSError:
@@ -54,9 +57,9 @@ def _data(diagram: Path) -> Any:
     return read_document(diagram, diagram.name)[0].data
 
 
-def _texts(value: Any) -> Iterator[str]:
+def _strings(value: Any) -> Iterator[str]:
     if isinstance(value, str):
         yield value
     elif isinstance(value, dict | list):
         for item in value.values() if isinstance(value, dict) else value:
-            yield from _texts(item)
+            yield from _strings(item)

@@ -1,4 +1,4 @@
-"""The blocks at hand: the standard ones, those of installed packages, and a user's own."""
+"""The block library: standard blocks, installed packages and plugin files."""
 
 import hashlib
 import importlib.metadata
@@ -23,7 +23,7 @@ ENTRY_POINTS = "senseloop.blocks"
 def library_with(plugins: Iterable[Plugin] = ()) -> Library:
     library = _installed()
     for plugin in plugins:
-        kinds = [plugin] if isinstance(plugin, type) else components_in(_imported(Path(plugin)))
+        kinds = [plugin] if isinstance(plugin, type) else components_in(_import(Path(plugin)))
         if not kinds:
             message = "it defines no block. Derive a class from senseloop.plugin.Block."
             raise InputError(message, file=str(plugin))
@@ -45,8 +45,8 @@ def _installed() -> Library:
     return library
 
 
-def _imported(path: Path) -> ModuleType:
-    """The module in a file. It is run once for each content, under a name of its own."""
+def _import(path: Path) -> ModuleType:
+    """Imports a plugin file once per content, under a module name made from its hash."""
     try:
         source = path.read_bytes()
     except OSError as error:

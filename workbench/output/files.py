@@ -1,4 +1,4 @@
-"""Writes users' output files: whole or not at all, and safe to open in a spreadsheet."""
+"""Writes output files atomically. CSV cells are escaped against spreadsheet formulas."""
 
 import csv
 import json
@@ -18,13 +18,16 @@ from senseloop.engine.errors import InputError
 
 @contextmanager
 def writing(path: Path) -> Iterator[Path]:
-    """A scratch file that becomes `path` once it is complete."""
+    """Yields a temporary path, which replaces `path` once it is written."""
     try:
         with atomic_write(path) as scratch:
             yield scratch
     except OSError as error:
-        message = f"cannot write here: {error.strerror}. Choose another place."
-        raise InputError(message, file=str(path)) from None
+        raise write_error(error, path) from None
+
+
+def write_error(error: OSError, path: str | Path) -> InputError:
+    return InputError(f"cannot write here: {error.strerror}. Choose another place.", file=str(path))
 
 
 def write_text(path: Path, text: str) -> None:
@@ -49,7 +52,7 @@ def write_csv(path: Path, header: Sequence[str], rows: Iterable[Iterable[Any]]) 
 
 
 def plain_data(value: Any, number: Callable[[float], Any] = float) -> Any:
-    """Mappings, lists, texts and numbers alone, with each float passed through `number`."""
+    """Converts to dictionaries, lists, strings and numbers. `number` converts each float."""
     if isinstance(value, np.ndarray | np.generic):
         value = value.tolist()
     if isinstance(value, Mapping):
@@ -61,13 +64,22 @@ def plain_data(value: Any, number: Callable[[float], Any] = float) -> Any:
     return value if value is None or isinstance(value, str | int) else str(value)
 
 
+def map_leaves(function: Callable[[Any], Any], value: Any) -> Any:
+    """A copy of nested dictionaries and lists, with `function` applied to every other value."""
+    if isinstance(value, dict):
+        return {key: map_leaves(function, item) for key, item in value.items()}
+    if isinstance(value, list | tuple):
+        return [map_leaves(function, item) for item in value]
+    return function(value)
+
+
 def jsonable(value: Any) -> Any:
     """Plain data that strict JSON can hold: NaN is null, and an infinity is the text `inf`."""
     return plain_data(value, lambda x: x if math.isfinite(x) else None if x != x else repr(x))
 
 
 def yaml_text(value: Any) -> str:
-    """YAML that a diagram's reader takes for the same data."""
+    """YAML text that the diagram reader parses back to the same data."""
     return yaml.dump(
         plain_data(value),
         Dumper=_Dumper,
@@ -79,7 +91,7 @@ def yaml_text(value: Any) -> str:
 
 
 class _Dumper(getattr(yaml, "CSafeDumper", yaml.SafeDumper)):  # type: ignore[misc]
-    """PyYAML follows YAML 1.1, where texts such as `1e3` and `08` need no quotes."""
+    """Quotes strings such as `1e3` and `08`, which PyYAML (YAML 1.1) would leave unquoted."""
 
     def represent_scalar(self, tag: str, value: Any, style: str | None = None) -> Any:
         if tag.endswith(":str") and plain_scalar(value) != value:

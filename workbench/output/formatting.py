@@ -1,18 +1,18 @@
-"""Values as a reader wants them, in the terminal and in reports alike."""
+"""Formats values for the terminal and for reports."""
 
 from collections.abc import Mapping
 from typing import Any
 
-_MOST_ITEMS = 40
+_MAX_ITEMS = 40
 
 
 def shown(value: Any) -> str:
-    """Four digits or its whole part, a dash for none, and lists cut short."""
+    """Formats a value: four significant digits, a dash if missing, and long lists truncated."""
     if isinstance(value, Mapping):
         return shown([f"{name}: {shown(item)}" for name, item in value.items()])
     if isinstance(value, list | tuple):
-        items = [f"({shown(x)})" if isinstance(x, list) else shown(x) for x in value[:_MOST_ITEMS]]
-        return ", ".join(items) + f", … ({len(value):,} in all)" * (len(value) > _MOST_ITEMS)
+        items = [f"({shown(x)})" if isinstance(x, list) else shown(x) for x in value[:_MAX_ITEMS]]
+        return ", ".join(items) + f", … ({len(value):,} in all)" * (len(value) > _MAX_ITEMS)
     if value is None or value != value:
         return "–"
     if isinstance(value, bool):

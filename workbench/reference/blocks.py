@@ -1,4 +1,4 @@
-"""The block reference, from the declarations."""
+"""Generates the block reference from the declarations of the blocks."""
 
 import inspect
 import math
@@ -32,7 +32,7 @@ HEADER = ("parameter", "value", "default", "meaning")
 
 
 class Description(NamedTuple):
-    """What there is to say of one type. Its texts mark names with backquotes."""
+    """The documentation of one type. Names in its texts are in backquotes."""
 
     text: str
     ports: str
@@ -103,15 +103,15 @@ def _table(header: Sequence[str], rows: Sequence[Sequence[str]]) -> str:
 
 
 def _parameters(schema: Schema) -> Iterator[tuple[str, str, str, str]]:
-    """The required ones come first."""
+    """The table rows of the parameters, with the required ones first."""
     required, declared = schema.get("required", []), schema["properties"]
     for name in sorted(declared, key=lambda name: name not in required):
         one = declared[name]
-        default = "required" if name in required else _written(one.get("default"))
-        yield name, _kind_of(one), default, " ".join(one.get("description", "").split())
+        default = "required" if name in required else _as_yaml(one.get("default"))
+        yield name, _type_name(one), default, " ".join(one.get("description", "").split())
 
 
-def _written(value: Any) -> str:
+def _as_yaml(value: Any) -> str:
     if isinstance(value, dict):
         value = {key: item for key, item in value.items() if item is not None}
     if value is None or value in ({}, [], ""):
@@ -119,26 +119,26 @@ def _written(value: Any) -> str:
     return f"`{yaml.safe_dump([value], default_flow_style=True, width=math.inf).strip()[1:-1]}`"
 
 
-def _kind_of(schema: Schema) -> str:
-    return " or ".join(dict.fromkeys(map(_form, alternatives(schema)))) or "any"
+def _type_name(schema: Schema) -> str:
+    return " or ".join(dict.fromkeys(map(_single_type_name, alternatives(schema)))) or "any"
 
 
-def _form(schema: Schema) -> str:
+def _single_type_name(schema: Schema) -> str:
     kinds = schema.get("type", [])
     first = kinds if isinstance(kinds, str) else next(iter(kinds), "any")
     if "anyOf" in schema:
-        return _kind_of(schema)
+        return _type_name(schema)
     if "$ref" in schema:
         return str(schema["$ref"].rpartition(".")[2])
     if "enum" in schema or "const" in schema:
-        return ", ".join(map(_written, schema.get("enum", [schema.get("const")])))
+        return ", ".join(map(_as_yaml, schema.get("enum", [schema.get("const")])))
     if is_reference(schema):
         return "entry's name"
     if schema.get("format") == "formula":
         return "formula"
     if first in ("array", "object"):
         inner = schema.get("items", schema.get("additionalProperties"))
-        within = _kind_of(inner) if isinstance(inner, dict) else ""
+        within = _type_name(inner) if isinstance(inner, dict) else ""
         if first == "array" and within.endswith("or list"):
             return "matrix"
         outer = "list" if first == "array" else "mapping"
@@ -146,7 +146,7 @@ def _form(schema: Schema) -> str:
     return {"string": "text", "integer": "number", "boolean": "`true`, `false`"}.get(first, first)
 
 
-def _specimen(kind: type[Block]) -> Block:
+def _example_block(kind: type[Block]) -> Block:
     """A block with its defaults, and with placeholders for the parameters that have none."""
     schema = schema_of(kind)
     with suppress(ValueError):
@@ -159,16 +159,16 @@ def _specimen(kind: type[Block]) -> Block:
 
 
 def _ports(kind: type[Block], side: str) -> str:
-    """Ports belong to a block and not to its class, so they are read from a specimen."""
+    """Describes the ports. They belong to an instance, so they are read from an example block."""
     method = getattr(kind, side)
-    deciding = ", ".join(f"`{x}`" for x in kind.model_fields if x in method.__code__.co_names)
+    depends_on = ", ".join(f"`{x}`" for x in kind.model_fields if x in method.__code__.co_names)
     try:
-        ports = [Port(one) if isinstance(one, str) else one for one in method(_specimen(kind))]
-    except Exception:  # the placeholders will not do for it
-        return f"set by {deciding or 'its parameters'}"
+        ports = [Port(one) if isinstance(one, str) else one for one in method(_example_block(kind))]
+    except Exception:  # its ports need real parameter values
+        return f"set by {depends_on or 'its parameters'}"
     names = ", ".join(
         f"`{port.name}`" + " (optional)" * (port.default is not None) for port in ports
     )
-    if not deciding:
+    if not depends_on:
         return names or "none"
-    return f"{names}, depending on {deciding}" if names else f"set by {deciding}"
+    return f"{names}, depending on {depends_on}" if names else f"set by {depends_on}"

@@ -34,18 +34,18 @@ class _Generator(GenerateJsonSchema):
         return read
 
     def handle_invalid_for_json_schema(self, schema: Any, error_info: str) -> Schema:
-        return {}  # A plugin's own type: anything may do.
+        return {}  # A plugin's own type: accept any value.
 
 
 @cache
-def _declared(kind: type[BaseModel]) -> str:
+def _schema_json(kind: type[BaseModel]) -> str:
     template = f"#/definitions/{kind.__name__}.{{model}}"
     return json.dumps(kind.model_json_schema(ref_template=template, schema_generator=_Generator))
 
 
 def schema_of(kind: type[BaseModel]) -> Schema:
     """The schema of one component's parameters, as a copy that the caller may change."""
-    schema: Schema = json.loads(_declared(kind))
+    schema: Schema = json.loads(_schema_json(kind))
     return {"properties": {}} | schema
 
 
@@ -64,7 +64,7 @@ def section_of(kind: type[BaseModel]) -> str:
 
 
 def diagram_schema(library: Library) -> Schema:
-    """In draft 7, the newest that all common YAML editors read in full."""
+    """The JSON Schema of a diagram file, in draft 7, which all common YAML editors support."""
     definitions: Schema = {}
     for name, kind in library.items():
         schema = definitions[name] = schema_of(kind)
@@ -73,10 +73,10 @@ def diagram_schema(library: Library) -> Schema:
     variant = definitions.pop(Variant.__name__)
     for section in ("blocks", "design"):
         names = [name for name in library if section_of(library[name]) == section]
-        cases = {name: _refer(name) for name in names if library[name] is not Variant}
+        cases = {name: _ref(name) for name in names if library[name] is not Variant}
         definitions[f"{section}.choice"] = _by_type(cases)
         choices = variant["properties"]["choices"] | {
-            "additionalProperties": _refer(f"{section}.choice")
+            "additionalProperties": _ref(f"{section}.choice")
         }
         own = variant | {"properties": variant["properties"] | {"choices": choices}}
         definitions[section] = _by_type(cases | {Variant.__name__: own})
@@ -85,7 +85,7 @@ def diagram_schema(library: Library) -> Schema:
     sections = diagram["properties"]
     sections["format"]["const"] = FORMAT
     for section, entry in (("blocks", "blocks"), ("models", "blocks"), ("design", "design")):
-        sections[section]["additionalProperties"] = _refer(entry)
+        sections[section]["additionalProperties"] = _ref(entry)
     sections["simulation"] = schema_of(Simulation)
     sections["wires"]["items"] = {"type": "string", "pattern": "->"}
     sections["inputs"]["type"] = ["object", "array"]
@@ -97,7 +97,7 @@ def diagram_schema(library: Library) -> Schema:
     }
 
 
-def _refer(name: str) -> Schema:
+def _ref(name: str) -> Schema:
     return {"$ref": f"#/definitions/{name}"}
 
 

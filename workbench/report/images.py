@@ -1,4 +1,4 @@
-"""Figures as images that a page can hold."""
+"""Renders matplotlib figures as images to embed in a page."""
 
 import base64
 import io
@@ -23,7 +23,7 @@ class Image(NamedTuple):
 
 
 def rendered(figure: "Figure") -> Image:
-    """As SVG whose text stays text, which is the quickest to write and sharp at any size."""
+    """Renders a figure as SVG with its text kept as text, which is fast and scales well."""
     import matplotlib
 
     file = io.BytesIO()
@@ -35,7 +35,7 @@ def rendered(figure: "Figure") -> Image:
         warnings.simplefilter("ignore")
         for axes in figure.axes:
             _simplify(axes)
-            _lighten(axes)
+            _reduce_size(axes)
         _lay_out(figure)
         figure.savefig(file, format="svg", dpi=150, metadata={"Date": None})
     address = f"data:image/svg+xml;base64,{base64.b64encode(file.getvalue()).decode()}"
@@ -43,7 +43,7 @@ def rendered(figure: "Figure") -> Image:
 
 
 def _lay_out(figure: "Figure") -> None:
-    """Left to `savefig`, this would draw everything twice."""
+    """Computes the layout once. `savefig` would draw the figure twice to do so."""
     from matplotlib.layout_engine import TightLayoutEngine
 
     if not (engine := figure.get_layout_engine()):
@@ -58,7 +58,7 @@ def _lay_out(figure: "Figure") -> None:
 
 
 def _simplify(axes: Any) -> None:
-    """Spares what is slow in matplotlib: placing titles and labels, minor ticks, typeset powers."""
+    """Turns off slow matplotlib features: automatic label placement, minor ticks, mathtext."""
     from matplotlib import ticker
 
     if title := axes.get_title():
@@ -70,12 +70,12 @@ def _simplify(axes: Any) -> None:
             low, high = sorted(axis.get_view_interval())
             steps = (1.0,) if high > 100 * low else (1.0, 2.0, 5.0)
             axis.set_major_locator(ticker.LogLocator(subs=steps, numticks=6))
-            axis.set_major_formatter(ticker.FuncFormatter(_power))
+            axis.set_major_formatter(ticker.FuncFormatter(_log_tick_label))
             axis.set_minor_locator(ticker.NullLocator())
 
 
-def _lighten(axes: Any) -> None:
-    """Keeps the file small, whatever a block has drawn: by thinning, or else as pixels."""
+def _reduce_size(axes: Any) -> None:
+    """Keeps the file small by downsampling or rasterising artists with many points."""
     for line in axes.lines:
         if len(points := line.get_xydata()) > MOST_POINTS:
             if (np.diff(points[:, 0]) >= 0).all() and line.get_markevery() is None:
@@ -90,7 +90,7 @@ def _lighten(axes: Any) -> None:
             shapes.set_rasterized(True)
 
 
-def _power(value: float, _: int) -> str:
+def _log_tick_label(value: float, _: int) -> str:
     exponent = math.log10(value) if 0 < value < math.inf else 0.0
     if abs(exponent) < 4 or not math.isclose(exponent, round(exponent)):
         return f"{value:g}"

@@ -1,4 +1,4 @@
-"""One self-contained HTML page, built from top to bottom. All text given to it stays text."""
+"""Builds one self-contained HTML page from top to bottom. All text is escaped."""
 
 import re
 from collections.abc import Collection, Iterable, Iterator, Mapping, Sequence
@@ -17,7 +17,7 @@ if TYPE_CHECKING:
     from matplotlib.figure import Figure
 
 _POLICY = "default-src 'none'; img-src data:; style-src 'unsafe-inline'"
-_MOST_ROWS = 500
+_MAX_ROWS = 500
 _WIDEST_FITTED = 1700
 """Pixels. A wider diagram scrolls, as its labels would shrink too far."""
 
@@ -67,9 +67,9 @@ class Page:
     def table(
         self, header: Sequence[str], rows: Iterable[Sequence[Any]], *, marked: Collection[int] = ()
     ) -> None:
-        """The rows whose numbers are `marked` stand out. A very long table is cut, and says so."""
+        """Adds a table, highlighting the row numbers in `marked`. A long table is truncated."""
         rest = iter(rows)
-        kept = list(islice(rest, _MOST_ROWS))
+        kept = list(islice(rest, _MAX_ROWS))
         classes = [
             ' class="number"' * any(isinstance(cell, Real) for row in kept for cell in row[i:][:1])
             for i in range(len(header))
@@ -108,7 +108,7 @@ class Page:
 
     @contextmanager
     def folded(self, summary: str) -> Iterator[None]:
-        """What is added meanwhile is hidden until the reader opens it."""
+        """A collapsed section that holds whatever is added inside the `with` block."""
         self._parts.append(f"<details><summary>{escape(summary)}</summary>")
         yield
         self._parts.append("</details>")

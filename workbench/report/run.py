@@ -21,24 +21,24 @@ from senseloop.output.files import jsonable, yaml_text
 from senseloop.report import images
 from senseloop.report.images import Image, rendered
 from senseloop.report.page import Page
-from senseloop.report.signals import MOST_PANELS, panels_of, signals_figure
+from senseloop.report.signals import MAX_PANELS, panels_of, signals_figure
 
-_MOST_SECTIONS = 12
-_MOST_DRAWN = 300
-"""Entries. A larger diagram is of no use as a picture, nor as text in a page."""
-_OPEN_ROWS = 12
+_MAX_SECTIONS = 12  # of each kind; summary.json has the rest
+_MAX_DRAWN = 300
+"""A diagram with more entries is too large to read, so it is neither drawn nor listed."""
+_OPEN_ROWS = 12  # a longer table is collapsed
 
 
 def run_report(outcome: Outcome, summary: Mapping[str, Any]) -> str:
     """The text of `report.html`."""
     netlist = outcome.circuit.netlist
-    page = _opening(summary, Path(netlist.document.file).stem)
-    for caution in warnings_of(outcome.circuit)[:_MOST_SECTIONS]:
-        page.alert(f"Warning: {caution}")
+    page = _new_page(summary, Path(netlist.document.file).stem)
+    for warning in warnings_of(outcome.circuit)[:_MAX_SECTIONS]:
+        page.alert(f"Warning: {warning}")
     if changes := _changes(netlist.document):
         page.paragraph("Changed for this run:")
         page.facts(changes)
-    if small := len(netlist.entries) <= _MOST_DRAWN:
+    if small := len(netlist.entries) <= _MAX_DRAWN:
         page.diagram(graph_of(netlist))
     else:
         page.note(f"The diagram has {len(netlist.entries):,} entries. `senseloop draw` draws it.")
@@ -48,18 +48,20 @@ def run_report(outcome: Outcome, summary: Mapping[str, Any]) -> str:
     recordings.sort(key=lambda one: order[one.name.partition(".")[0]])
     scorers = {one.name: one for one in recordings if isinstance(one.block, Scorer)}
     if len(scorers) > 1:
-        _overview(page, {name: summary["scores"].get(name, {}) for name in scorers})
+        _add_scores(page, {name: summary["scores"].get(name, {}) for name in scorers})
     reporting = scorers | {one.name: one for one in recordings}
-    for name in _first(page, reporting, "blocks"):
+    for name in _truncated(page, reporting, "blocks"):
         recording = reporting[name]
         pictures = partial(_block_images, recording)
-        _section(page, name, recording.block, summary["scores"].get(name, {}), pictures)
-    _signals(page, _unscored(outcome.signals, list(scorers.values())[:_MOST_SECTIONS]))
-    for name in _first(page, netlist.designs, "design steps"):
+        _add_section(page, name, recording.block, summary["scores"].get(name, {}), pictures)
+    _add_signals(page, _unscored(outcome.signals, list(scorers.values())[:_MAX_SECTIONS]))
+    for name in _truncated(page, netlist.designs, "design steps"):
         step, found = netlist.designs[name]
-        _section(page, name, step, summary["design"][name], partial(_design_images, step, found))
+        _add_section(
+            page, name, step, summary["design"][name], partial(_design_images, step, found)
+        )
 
-    _closing(page, summary)
+    _add_run_details(page, summary)
     if small:
         with page.folded("The diagram as it ran"):
             page.code(yaml_text(summary["diagram"]))
@@ -69,21 +71,21 @@ def run_report(outcome: Outcome, summary: Mapping[str, Any]) -> str:
 def notebook_view(
     signals: Mapping[str, Series], summary: Mapping[str, Any], outcome: Outcome | None
 ) -> str:
-    """The report in a frame of its own. A result read from disk has its scores and signals."""
+    """The report as an iframe for notebooks. A saved result shows only scores and signals."""
     if outcome is not None:
         text = run_report(outcome, summary)
     else:
-        page = _opening(summary, "Result")
-        _overview(page, summary["scores"])
-        _signals(page, signals)
-        _closing(page, summary)
+        page = _new_page(summary, "Result")
+        _add_scores(page, summary["scores"])
+        _add_signals(page, signals)
+        _add_run_details(page, summary)
         text = page.html()
     style = "width: 100%; height: 42rem; border: 0; resize: vertical"
     frame = f'<iframe sandbox title="Report" style="{style}" srcdoc="{escape(text)}"></iframe>'
     return f"<div>{frame}</div>"
 
 
-def _opening(summary: Mapping[str, Any], name: str) -> Page:
+def _new_page(summary: Mapping[str, Any], name: str) -> Page:
     page = Page(str(summary["diagram"].get("title") or name))
     if summary["status"] != "ok":
         page.alert(f"{summary['message']}\nThe figures show what was recorded until then.")
@@ -102,21 +104,19 @@ def _changes(document: Document) -> dict[str, Any]:
     return changes
 
 
-def _overview(page: Page, scores: Mapping[str, Mapping[str, Any]]) -> None:
+def _add_scores(page: Page, scores: Mapping[str, Mapping[str, Any]]) -> None:
     if any(scores.values()):
         page.heading("Scores")
-        _table(page, "block", {name: _single(found) for name, found in scores.items()})
+        _add_table(page, "block", {name: _scalars(found) for name, found in scores.items()})
 
 
-def _first(page: Page, names: Mapping[str, Any], what: str) -> Iterator[str]:
-    yield from islice(names, _MOST_SECTIONS)
-    if len(names) > _MOST_SECTIONS:
-        page.note(
-            f"The results of {len(names) - _MOST_SECTIONS:,} more {what} are in summary.json."
-        )
+def _truncated(page: Page, names: Mapping[str, Any], what: str) -> Iterator[str]:
+    yield from islice(names, _MAX_SECTIONS)
+    if len(names) > _MAX_SECTIONS:
+        page.note(f"The results of {len(names) - _MAX_SECTIONS:,} more {what} are in summary.json.")
 
 
-def _section(
+def _add_section(
     page: Page,
     name: str,
     owner: object,
@@ -125,31 +125,31 @@ def _section(
 ) -> None:
     try:
         made, fault = pictures(), ""
-    except Exception as error:  # the run's results are worth more than any one picture
+    except Exception as error:  # a faulty figure must not lose the report
         made, fault = [], f"The figures of '{name}' failed: {type(error).__name__}: {error}"
     if not (results or made or fault):
         return
     page.heading(name, type(owner).__name__)
-    page.facts(_single(results))
+    page.facts(_scalars(results))
     for key, rows in results.items():
         if not isinstance(rows, Mapping) or not rows:
             continue
         if len(rows) <= _OPEN_ROWS:
-            _table(page, key, rows)
+            _add_table(page, key, rows)
         else:
             with page.folded(f"{key} ({len(rows):,})"):
-                _table(page, key, rows)
+                _add_table(page, key, rows)
     if fault:
         page.alert(fault)
     for image in made:
         page.figure(image)
 
 
-def _single(results: Mapping[str, Any]) -> dict[str, Any]:
+def _scalars(results: Mapping[str, Any]) -> dict[str, Any]:
     return {key: value for key, value in results.items() if not isinstance(value, Mapping)}
 
 
-def _table(page: Page, title: str, rows: Mapping[str, Any]) -> None:
+def _add_table(page: Page, title: str, rows: Mapping[str, Any]) -> None:
     """A row for each entry, which is one value or a mapping from columns to values."""
     cells = {
         name: row if isinstance(row, Mapping) else {"value": row} for name, row in rows.items()
@@ -171,6 +171,7 @@ def _design_images(step: DesignStep, found: Any) -> list[Image]:
 
 
 def _unscored(signals: Mapping[str, Series], scorers: Iterable[Recording]) -> dict[str, Series]:
+    """The signals that no scorer's figure shows already."""
     shown: list[Series] = []
     for scorer in scorers:
         shown += scorer.inputs.values()
@@ -185,18 +186,18 @@ def _unscored(signals: Mapping[str, Series], scorers: Iterable[Recording]) -> di
     return {name: series for name, series in signals.items() if not is_shown(series)}
 
 
-def _signals(page: Page, signals: Mapping[str, Series]) -> None:
-    if panels := list(islice(panels_of(signals), MOST_PANELS + 1)):
+def _add_signals(page: Page, signals: Mapping[str, Series]) -> None:
+    if panels := list(islice(panels_of(signals), MAX_PANELS + 1)):
         page.heading("Signals")
-        page.figure(signals_figure(panels[:MOST_PANELS]))
-    if len(panels) > MOST_PANELS:
+        page.figure(signals_figure(panels[:MAX_PANELS]))
+    if len(panels) > MAX_PANELS:
         page.note(
-            f"These are the first {MOST_PANELS} panels, and signals.csv has everything. "
+            f"These are the first {MAX_PANELS} panels, and signals.csv has everything. "
             "Choose what to see with `record`."
         )
 
 
-def _closing(page: Page, summary: Mapping[str, Any]) -> None:
+def _add_run_details(page: Page, summary: Mapping[str, Any]) -> None:
     page.heading("Run")
     seconds = {f"{stage} (s)": round(spent, 3) for stage, spent in summary["seconds"].items()}
     page.facts({key: summary[key] for key in ("status", "seed", "evaluator")} | seconds)

@@ -1,4 +1,4 @@
-"""Pictures of recorded signals, whatever they mean."""
+"""Plots recorded signals as curves or space-time maps."""
 
 from collections.abc import Iterator, Mapping
 from typing import TYPE_CHECKING, Any
@@ -11,9 +11,9 @@ from senseloop.plotting.figures import new_panels, plain
 if TYPE_CHECKING:
     from matplotlib.figure import Figure
 
-MOST_PANELS = 16
-_MOST_CURVES = 8
-_UNLIKE = 20
+MAX_PANELS = 16
+_MAX_CURVES = 8
+_MAX_SCALE_RATIO = 20
 """Channels whose sizes differ by this factor cannot be read on one axis."""
 
 Panel = tuple[str, Series, Strip | list[int]]
@@ -25,13 +25,13 @@ def panels_of(signals: Mapping[str, Series]) -> Iterator[Panel]:
         if len(series.time) < 2:
             continue
         signal = series.signal
-        for strip in curves.strips(signal, _MOST_CURVES):
+        for strip in curves.strips(signal, _MAX_CURVES):
             named = strip.label == "channel" or name.endswith(f".{strip.name}")
             yield name if named else f"{name}.{strip.name}", series, strip
-        if not 0 < len(loose := curves.loose_channels(signal)) <= _MOST_CURVES:
+        if not 0 < len(loose := curves.loose_channels(signal)) <= _MAX_CURVES:
             continue
         sizes = [max(map(abs, curves.extremes(series.values[:, place]))) for place in loose]
-        if max(sizes) <= _UNLIKE * min(filter(None, sizes), default=0):
+        if max(sizes) <= _MAX_SCALE_RATIO * min(filter(None, sizes), default=0):
             yield name, series, loose
         else:
             yield from ((f"{name}.{signal.channels[place]}", series, [place]) for place in loose)

@@ -1,5 +1,5 @@
-"""Studies: many runs of one diagram, on all cores or on a cluster, stored as they end.
+"""Studies: many runs of one diagram, on local cores or on a cluster.
 
-`runs.run_all` is the one way to do them. `compare`, `sweep` and `network` say which runs they
-need and what to keep of each, and turn the answers into `Findings`.
+`compare`, `sweep` and `network` list their cases and what to measure in each run. `runs.run_all`
+does the runs and stores them. Each study then summarises them as `Findings`.
 """

@@ -1,4 +1,4 @@
-"""Runs on the workers of a Dask scheduler."""
+"""Executes the runs of a study on the workers of a Dask scheduler."""
 
 import asyncio
 import logging
@@ -10,18 +10,19 @@ import uuid
 from collections.abc import Generator, Iterator
 from concurrent.futures import CancelledError, Future
 from contextlib import contextmanager
+from dataclasses import dataclass, replace
 from functools import lru_cache
 from pathlib import Path
-from typing import Any
+from typing import Any, Self
 
 from threadpoolctl import threadpool_limits
 
 from senseloop.engine import cache
 from senseloop.engine.errors import InputError, RunError
-from senseloop.studies.dispatch import Delivery, Finished, dispatch, work_through
-from senseloop.studies.parcel import Parcel
-from senseloop.studies.survey import Survey
-from senseloop.studies.task import Order, Task
+from senseloop.loading.library import library_with
+from senseloop.studies.dispatch import BatchResult, Finished, dispatch, run_batch
+from senseloop.studies.preflight import Preflight
+from senseloop.studies.task import RunRequest, Task
 
 _BATCH_SECONDS = 0.1
 """Dask spends some milliseconds on each task, so shorter runs share one."""
@@ -30,35 +31,85 @@ _CONNECT_SECONDS = 10
 _ONE_RUN_AT_A_TIME = threading.Lock()
 
 
-def run_on_cluster(survey: Survey, orders: Iterator[Order], address: str) -> Generator[Finished]:
-    """The scheduler gives the runs of a worker that dies to the others."""
+@dataclass(frozen=True)
+class JobBundle:
+    """A study with its input files and design results, for workers that share no file system.
+
+    The pickles come only from the user's own study. `designs` is unpickled after the plugins are
+    imported, because it may hold their classes.
+    """
+
+    version: str
+    task: bytes
+    files: dict[tuple[str, ...], bytes]
+    """File contents, by the parts of the absolute path."""
+    designs: bytes
+
+    @classmethod
+    def of(cls, preflight: Preflight) -> Self:
+        import cloudpickle  # comes with Dask, and can pickle classes defined in a script
+
+        draft = preflight.task.draft
+        plugins = [p if isinstance(p, type) else Path(p).absolute() for p in draft.plugins]
+        return cls(
+            cache.source_version(),
+            cloudpickle.dumps(Task(replace(draft, plugins=(*plugins,)), preflight.task.measure)),
+            {path.parts[1:]: path.read_bytes() for path in preflight.files},
+            cloudpickle.dumps(preflight.designs),
+        )
+
+    def unpack(self, mirror: Path) -> Task:
+        """Writes the files under `mirror`, caches the design results and returns the task."""
+        if self.version != cache.source_version():
+            raise RunError("a worker has another version of senseloop. Install this one on all.")
+        for parts, content in self.files.items():
+            mirror.joinpath(*parts).parent.mkdir(parents=True, exist_ok=True)
+            mirror.joinpath(*parts).write_bytes(content)
+
+        def mirrored(path: str | Path) -> Path:
+            return mirror.joinpath(*Path(path).parts[1:])
+
+        task: Task = pickle.loads(self.task)
+        document = replace(task.draft.document, folder=mirrored(task.draft.document.folder))
+        plugins = tuple(p if isinstance(p, type) else mirrored(p) for p in task.draft.plugins)
+        library_with(plugins)
+        for key, found in pickle.loads(self.designs).items():
+            cache.remembered("design", key, lambda found=found: found)  # type: ignore[misc]
+        draft = replace(task.draft, document=document, plugins=plugins, mirror=mirror)
+        return Task(draft, task.measure)
+
+
+def run_on_cluster(
+    preflight: Preflight, requests: Iterator[RunRequest], address: str
+) -> Generator[Finished]:
+    """Yields runs as they finish. If a worker dies, the scheduler reassigns its runs."""
     study = uuid.uuid4().hex
-    with _quiet_closing(), _connected(address) as client:
+    with _hide_cancellation_logs(), _connect(address) as client:
 
         @lru_cache(1)
-        def count_in(second: int) -> int:
+        def worker_count(second: int) -> int:  # cached, to ask the scheduler once a second
             return len(client.nthreads())
 
         def workers() -> int:
-            return max(1, count_in(int(time.monotonic())))
+            return max(1, worker_count(int(time.monotonic())))
 
         if not client.nthreads():
             logging.getLogger("senseloop").warning("Waiting for workers to join %s", address)
-        # As a task rather than scattered data, the parcel outlives any worker that holds it.
-        parcel = client.submit(bytes, pickle.dumps(Parcel.of(survey)), key=f"parcel-{study}")
+        # As a task rather than scattered data, the bundle outlives any worker that holds it.
+        bundle = client.submit(bytes, pickle.dumps(JobBundle.of(preflight)), key=f"bundle-{study}")
 
-        async def perform(batch: list[Order], count: int) -> Any:
+        async def execute(batch: list[RunRequest], count: int) -> Any:
             # Pickled, since Dask would search lists and mappings for its own keys.
-            future = client.submit(_work, study, parcel, pickle.dumps(batch), count, pure=False)
+            future = client.submit(_work, study, bundle, pickle.dumps(batch), count, pure=False)
             return await client.gather(future, asynchronous=True)
 
-        def submit(batch: list[Order]) -> Future[Delivery]:
+        def submit(batch: list[RunRequest]) -> Future[BatchResult]:
             # Dask's own executor fails if a worker dies just after handing over its result.
-            work = perform(batch, workers())
+            work = execute(batch, workers())
             return asyncio.run_coroutine_threadsafe(work, client.loop.asyncio_loop)
 
         try:
-            yield from dispatch(orders, submit, workers, _BATCH_SECONDS)
+            yield from dispatch(requests, submit, workers, _BATCH_SECONDS)
         except RunError:
             raise
         except (Exception, CancelledError) as error:
@@ -69,21 +120,21 @@ def run_on_cluster(survey: Survey, orders: Iterator[Order], address: str) -> Gen
 
 
 @contextmanager
-def _quiet_closing() -> Iterator[None]:
-    """A client that is closed while it tries to reconnect logs a traceback of its cancellation."""
+def _hide_cancellation_logs() -> Iterator[None]:
+    """Hides the CancelledError that a Dask client logs if it is closed while reconnecting."""
 
-    def matters(record: logging.LogRecord) -> bool:
+    def keep(record: logging.LogRecord) -> bool:
         return not (record.exc_info and isinstance(record.exc_info[1], asyncio.CancelledError))
 
     logger = logging.getLogger("distributed.client")
-    logger.addFilter(matters)
+    logger.addFilter(keep)
     try:
         yield
     finally:
-        logger.removeFilter(matters)
+        logger.removeFilter(keep)
 
 
-def _connected(address: str) -> Any:
+def _connect(address: str) -> Any:
     origin = f"--scheduler {address}"
     try:
         from distributed import Client
@@ -97,14 +148,13 @@ def _connected(address: str) -> Any:
         raise InputError(message, file=origin) from None
 
 
-def _work(study: str, parcel: bytes, batch: bytes, workers: int) -> Delivery:
+def _work(study: str, bundle: bytes, batch: bytes, workers: int) -> BatchResult:
     def unpack() -> tuple[Task, tempfile.TemporaryDirectory[str]]:
         from distributed import get_worker
 
         folder = tempfile.TemporaryDirectory(dir=get_worker().local_directory)
-        return pickle.loads(parcel).unpack(Path(folder.name)), folder
+        return pickle.loads(bundle).unpack(Path(folder.name)), folder
 
     with _ONE_RUN_AT_A_TIME, threadpool_limits(1):
-        return work_through(
-            cache.in_memory("study", study, unpack)[0], pickle.loads(batch), workers
-        )
+        task, _ = cache.in_memory("study", study, unpack)
+        return run_batch(task, pickle.loads(batch), workers)

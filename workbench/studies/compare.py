@@ -1,4 +1,4 @@
-"""Every choice of a `Variant`, on the same noise."""
+"""Compares the choices of a `Variant` on the same noise (common random numbers)."""
 
 import math
 from collections.abc import Iterator, Mapping, Sequence
@@ -14,30 +14,30 @@ from senseloop.engine.errors import InputError, suggest
 from senseloop.engine.running import Outcome
 from senseloop.loading.draft import Draft
 from senseloop.studies import measures, statistics
-from senseloop.studies.compare_figures import illustrate
+from senseloop.studies.compare_figures import add_figures
 from senseloop.studies.findings import Findings, Row, Table, divergences, failures, run_row
 from senseloop.studies.runs import Execution, run_all
 from senseloop.studies.task import Run, Task
 
 _SCORES = ("rmse", "relative_rmse", "nis", "nees", "coverage", "settling_time")
 _TIME = "us_per_sample"
-_MOST_PLOTTED = 6
+_MAX_PLOTTED = 6
 
 
 def compare(draft: Draft, block: str, seeds: int, execution: Execution) -> Findings:
     choices = _choices(draft, block)
     cases = [{f"{block}.active": choice} for choice in choices]
     runs = run_all(Task(draft, _Measure(block)), cases, seeds, execution, lenient=True)
-    by_choice = {choice: some for choice, (_, some) in zip(choices, runs, strict=True)}
-    every = [run for some in by_choice.values() for run in some]
-    scorers = list(dict.fromkeys(name for run in every for name in run.values.get("scorers", ())))
+    by_choice = {choice: repeats for choice, (_, repeats) in zip(choices, runs, strict=True)}
+    flat = [run for repeats in by_choice.values() for run in repeats]
+    scorers = list(dict.fromkeys(name for run in flat for name in run.values.get("scorers", ())))
     rows = [
-        _row(choice, some, block, scorer)
+        _row(choice, repeats, block, scorer)
         for scorer in scorers or [""]
-        for choice, some in by_choice.items()
+        for choice, repeats in by_choice.items()
     ]
     table = Table(lambda: rows)
-    failed = sum(run.status != "ok" for run in every)
+    failed = sum(run.status != "ok" for run in flat)
     shown = [
         "choice",
         *["scorer"] * (len(scorers) > 1),
@@ -46,23 +46,23 @@ def compare(draft: Draft, block: str, seeds: int, execution: Execution) -> Findi
         *["failed", "message"] * bool(failed),
     ]
     notes = [f"Means of {seeds:,} seeds, with 95 % confidence intervals."] * (seeds > 1)
-    verdicts = [verdict for scorer in scorers for verdict in _verdict(by_choice, scorer)]
-    each = Table(
+    conclusions = [text for scorer in scorers for text in _conclusion(by_choice, scorer)]
+    run_table = Table(
         lambda: (
             run_row({"choice": choice}, run, run.values.get("scores", {}))
-            for choice, some in by_choice.items()
-            for run in some
+            for choice, repeats in by_choice.items()
+            for run in repeats
         )
     )
     return Findings(
         "compare",
         table,
-        each,
-        [*notes, *divergences(each, "choice"), *verdicts],
-        {"runs": len(every), "failed": failed, "reused": runs.reused},
+        run_table,
+        [*notes, *divergences(run_table, "choice"), *conclusions],
+        {"runs": len(flat), "failed": failed, "reused": runs.reused},
         draft,
         shown,
-        partial(illustrate, by_choice, scorers),
+        partial(add_figures, by_choice, scorers),
     )
 
 
@@ -72,7 +72,7 @@ def _choices(draft: Draft, block: str) -> list[str]:
     specs = {name: spec for s in sections if isinstance(s, dict) for name, spec in s.items()}
     variants = [name for name, spec in specs.items() if is_variant(spec)]
     if block not in variants or not isinstance(specs[block].get("choices"), dict):
-        draft.circuit()  # a fault of the file itself says more
+        draft.circuit()  # report errors in the file first
         hint = suggest(block, variants) if variants else "Put the blocks to compare into one."
         raise InputError(f"there is no Variant '{block}'. {hint}", file=document.file)
     if (leader := specs[block].get("follows")) is not None:
@@ -95,7 +95,7 @@ class _Measure:
         }
 
     def samples(self, outcome: Outcome) -> int:
-        """The block's hits, or the output times if it has none."""
+        """The number of the block's sample times, or of output times if it is not sampled."""
         block = outcome.circuit.blocks.get(self.block)
         clock = block and block.hit_clock()
         hits = clock.hits(outcome.time[0], outcome.time[-1]) if clock else ()
@@ -103,18 +103,18 @@ class _Measure:
 
 
 def _curves(outcome: Outcome) -> Iterator[tuple[str, dict[str, str]]]:
-    """By title: each scorer's error and some of its channels, or else some recorded channels."""
+    """Curves by title: each scorer's error and some channels, or else some recorded channels."""
     scored = list(measures.comparisons(outcome))
-    for name, _, whole in scored:
-        due = whole.due.any(axis=1)
-        time, size = whole.time[due], whole.signal.size
-        yield name, measures.packed(time=time, error=root_mean_square(whole.error[due], 1))
-        for i in np.linspace(0, size - 1, min(size, _MOST_PLOTTED)).round().astype(int):
-            title = f"{name}: " * (len(scored) > 1) + whole.signal.channels[i]
-            truth, estimate = whole.truth[due, i], whole.estimate[due, i]
-            yield f"{title} ", measures.packed(time=time, truth=truth, value=estimate)
-    for name, values in [] if scored else [*measures.narrow_channels(outcome)][:_MOST_PLOTTED]:
-        yield name, measures.packed(time=outcome.time, value=values)
+    for name, _, pair in scored:
+        due = pair.due.any(axis=1)
+        time, size = pair.time[due], pair.signal.size
+        yield name, measures.encode_curves(time=time, error=root_mean_square(pair.error[due], 1))
+        for i in np.linspace(0, size - 1, min(size, _MAX_PLOTTED)).round().astype(int):
+            title = f"{name}: " * (len(scored) > 1) + pair.signal.channels[i]
+            truth, estimate = pair.truth[due, i], pair.estimate[due, i]
+            yield f"{title} ", measures.encode_curves(time=time, truth=truth, value=estimate)
+    for name, values in [] if scored else [*measures.narrow_channels(outcome)][:_MAX_PLOTTED]:
+        yield name, measures.encode_curves(time=outcome.time, value=values)
 
 
 def _row(choice: str, runs: Sequence[Run], block: str, scorer: str) -> Row:
@@ -126,22 +126,23 @@ def _row(choice: str, runs: Sequence[Run], block: str, scorer: str) -> Row:
             values = [found["scores"].get(key, math.nan) for found in finished]
             row |= {name: statistics.mean(values), f"{name}_margin": statistics.margin(values)}
     if finished:
-        fastest = min(finished, key=lambda found: found[_TIME])  # the least disturbed
+        fastest = min(finished, key=lambda found: found[_TIME])  # least slowed by other work
         row |= {_TIME: fastest[_TIME], "evaluator": fastest["evaluator"]}
     return row | failures(runs)
 
 
-def _verdict(by_choice: Mapping[str, Sequence[Run]], scorer: str) -> Iterator[str]:
+def _conclusion(by_choice: Mapping[str, Sequence[Run]], scorer: str) -> Iterator[str]:
+    """A sentence naming the choice of least RMSE, and whether its lead is significant."""
     errors = {
         choice: [run.values.get("scores", {}).get(f"{scorer}.rmse", math.nan) for run in runs]
         for choice, runs in by_choice.items()
     }
-    sound = {choice: values for choice, values in errors.items() if np.isfinite(values).all()}
-    if len(sound) < 2:
+    valid = {choice: values for choice, values in errors.items() if np.isfinite(values).all()}
+    if len(valid) < 2:
         return
-    best = min(sound, key=lambda choice: statistics.mean(sound[choice]))
-    least, text = sound.pop(best), f"'{best}' has the least {scorer}.rmse"
-    close = [f"'{c}'" for c, values in sound.items() if not statistics.clearly_above(values, least)]
+    best = min(valid, key=lambda choice: statistics.mean(valid[choice]))
+    least, text = valid.pop(best), f"'{best}' has the least {scorer}.rmse"
+    close = [f"'{c}'" for c, values in valid.items() if not statistics.clearly_above(values, least)]
     if len(least) == 1:
         yield f"{text}. One seed cannot say how sure that is."
     elif close:

@@ -1,37 +1,34 @@
 """The report of a comparison, below its table."""
 
 from collections.abc import Mapping, Sequence
-from typing import TYPE_CHECKING, Any
+from typing import Any
 
 import numpy as np
 
 from senseloop.plotting.figures import new_panels, plain
 from senseloop.report.page import Page
 from senseloop.studies import statistics
-from senseloop.studies.measures import unpacked
+from senseloop.studies.measures import decode_curves
 from senseloop.studies.task import Run
-
-if TYPE_CHECKING:
-    from matplotlib.figure import Figure
 
 Curves = dict[str, np.ndarray]
 
 
-def illustrate(by_choice: Mapping[str, Sequence[Run]], scorers: Sequence[str], page: Page) -> None:
+def add_figures(by_choice: Mapping[str, Sequence[Run]], scorers: Sequence[str], page: Page) -> None:
     for scorer in scorers:
-        _errors_by_channel(page, by_choice, scorer)
+        _add_rmse_table(page, by_choice, scorer)
     panels: dict[str, dict[str, Curves]] = {}
     for choice, runs in by_choice.items():
         for title, curves in runs[0].values.get("curves", {}).items():
-            panels.setdefault(title, {})[choice] = unpacked(curves)
+            panels.setdefault(title, {})[choice] = decode_curves(curves)
     colours = {choice: f"C{number}" for number, choice in enumerate(by_choice)}
     errors = {title: panels.pop(title) for title in scorers if title in panels}
     for caption, some in (("RMS error over the channels", errors), ("Signals", panels)):
         if some:
-            page.figure(_overlaid(f"{caption}, with the first seed", some, colours))
+            _add_overlay(page, f"{caption}, with the first seed", some, colours)
 
 
-def _errors_by_channel(page: Page, by_choice: Mapping[str, Sequence[Run]], scorer: str) -> None:
+def _add_rmse_table(page: Page, by_choice: Mapping[str, Sequence[Run]], scorer: str) -> None:
     stem = f"{scorer}.rmse."
     scores = {
         choice: [run.values["scores"] for run in runs if run.status == "ok"]
@@ -49,13 +46,13 @@ def _errors_by_channel(page: Page, by_choice: Mapping[str, Sequence[Run]], score
         )
 
 
-def _overlaid(
-    caption: str, panels: Mapping[str, Mapping[str, Curves]], colours: Mapping[str, str]
-) -> "Figure":
+def _add_overlay(
+    page: Page, caption: str, panels: Mapping[str, Mapping[str, Curves]], colours: Mapping[str, str]
+) -> None:
     figure, grid = new_panels(caption, len(panels))
     legend: dict[str, Any] = {}
     for axes, (title, by_choice) in zip(grid, panels.items(), strict=True):
-        _truths(axes, by_choice, colours)
+        _plot_truth(axes, by_choice, colours)
         for choice, curves in by_choice.items():
             values = curves.get("value", curves.get("error"))
             axes.plot(curves["time"], values, c=colours[choice], lw=0.9, label=plain(choice))
@@ -64,14 +61,14 @@ def _overlaid(
         axes.set(title=plain(title), xlabel="time")
         legend |= {line.get_label(): line for line in axes.get_lines()}
     figure.legend(legend.values(), legend, loc="outside upper right", ncols=min(len(legend), 6))
-    return figure
+    page.figure(figure)
 
 
-def _truths(axes: Any, by_choice: Mapping[str, Curves], colours: Mapping[str, str]) -> None:
-    """One black curve, unless the choices act on the plant and so each has its own truth."""
+def _plot_truth(axes: Any, by_choice: Mapping[str, Curves], colours: Mapping[str, str]) -> None:
+    """Plots one true curve, or one per choice if the choices affect the plant."""
     truths = {choice: curves for choice, curves in by_choice.items() if "truth" in curves}
     first = next(iter(truths.values()), {})
-    if first and all(_alike(curves["truth"], first["truth"]) for curves in truths.values()):
+    if first and all(_look_equal(curves["truth"], first["truth"]) for curves in truths.values()):
         axes.plot(first["time"], first["truth"], c="black", lw=1.6, label="truth")
         return
     for choice, curves in truths.items():
@@ -79,7 +76,7 @@ def _truths(axes: Any, by_choice: Mapping[str, Curves], colours: Mapping[str, st
         axes.plot(curves["time"], curves["truth"], c=colours[choice], ls=":", label=label)
 
 
-def _alike(one: np.ndarray, other: np.ndarray) -> bool:
-    """As far as a plot shows."""
+def _look_equal(one: np.ndarray, other: np.ndarray) -> bool:
+    """Whether two curves agree to 0.1 % of their range, and so look the same in a plot."""
     span = np.fmax.reduce(one, initial=-np.inf) - np.fmin.reduce(one, initial=np.inf)
     return one.shape == other.shape and np.allclose(one, other, 0, 1e-3 * max(span, 0), True)

@@ -1,4 +1,4 @@
-"""Keeps workers supplied with orders, without ever holding all of them."""
+"""Sends batches of runs to workers through a bounded queue, so that memory use stays small."""
 
 import time
 from collections.abc import Callable, Iterator, Sequence
@@ -7,43 +7,43 @@ from itertools import islice
 from queue import SimpleQueue
 from typing import NamedTuple
 
-from senseloop.studies.task import Order, Run, Task
+from senseloop.studies.task import Run, RunRequest, Task
 
 Finished = tuple[str, Run]
-"""A run under its order's key."""
+"""The storage key of a run, and its result."""
 
-_QUEUED_PER_WORKER = 3
-_LONGEST_BATCH = 64
+_QUEUED_PER_WORKER = 3  # batches, so that no worker waits for its next one
+_MAX_BATCH_SIZE = 64  # runs; limits the work lost when a worker dies
 
 
-class Delivery(NamedTuple):
+class BatchResult(NamedTuple):
     finished: list[Finished]
     seconds: float
 
 
-def work_through(task: Task, batch: Sequence[Order], workers: int) -> Delivery:
+def run_batch(task: Task, batch: Sequence[RunRequest], workers: int) -> BatchResult:
     began = time.perf_counter()
-    finished = [(order.key, task.perform(order, workers)) for order in batch]
-    return Delivery(finished, time.perf_counter() - began)
+    finished = [(request.key, task.execute(request, workers)) for request in batch]
+    return BatchResult(finished, time.perf_counter() - began)
 
 
 def dispatch(
-    orders: Iterator[Order],
-    submit: Callable[[list[Order]], Future[Delivery]],
+    requests: Iterator[RunRequest],
+    submit: Callable[[list[RunRequest]], Future[BatchResult]],
     workers: Callable[[], int],
     batch_seconds: float = 0,
 ) -> Iterator[Finished]:
-    """The runs in the order in which they end. Short ones go in batches of `batch_seconds`."""
-    ended: SimpleQueue[Future[Delivery]] = SimpleQueue()
-    waiting, length = 0, 1
+    """Yields runs as they finish. Short runs are grouped in batches of about `batch_seconds`."""
+    ended: SimpleQueue[Future[BatchResult]] = SimpleQueue()
+    waiting, size = 0, 1
     while True:
-        while waiting < _QUEUED_PER_WORKER * workers() and (batch := [*islice(orders, length)]):
+        while waiting < _QUEUED_PER_WORKER * workers() and (batch := [*islice(requests, size)]):
             submit(batch).add_done_callback(ended.put)
             waiting += 1
         if not waiting:
             return
         finished, seconds = ended.get().result()
         waiting -= 1
-        fitting = int(batch_seconds * len(finished) / max(seconds, 1e-6))
-        length = max(1, min(fitting, 2 * length, _LONGEST_BATCH))
+        ideal = int(batch_seconds * len(finished) / max(seconds, 1e-6))
+        size = max(1, min(ideal, 2 * size, _MAX_BATCH_SIZE))
         yield from finished

@@ -1,4 +1,4 @@
-"""What a study found, in memory and on disk."""
+"""The result of a study: its tables, notes and output files."""
 
 import json
 import math
@@ -19,18 +19,18 @@ from senseloop.studies.task import Run
 FORMAT = 1
 Row = dict[str, Any]
 
-_MOST_PLACES = 6
+_MAX_DECIMALS = 6  # smaller margins are shown to four significant digits
 
 
 class Table(Iterable[Row]):
-    """Rows as mappings, made afresh on each pass, so that a long study need not fit in memory."""
+    """Rows as mappings. Each iteration generates them again, so they need not fit in memory."""
 
     def __init__(self, rows: Callable[[], Iterable[Row]]) -> None:
         self._rows = rows
 
     @cached_property
     def columns(self) -> list[str]:
-        """Of all rows together, with any `message` last."""
+        """The column names of all rows, with `message` last."""
         names = dict.fromkeys(name for row in self._rows() for name in row)
         return sorted(names, key=lambda name: name == "message")
 
@@ -42,7 +42,7 @@ class Table(Iterable[Row]):
         files.write_csv(path, self.columns, cells)
 
     def readable(self, columns: Sequence[str]) -> Iterator[list[Any]]:
-        """Those columns, each number with its margin as in `0.31 ± 0.02`."""
+        """The given columns for display, with confidence intervals as in `0.31 ± 0.02`."""
         return ([_with_margin(row, name) for name in columns] for row in self)
 
 
@@ -58,11 +58,11 @@ class Findings:
     notes: Sequence[str]
     """What the table shows, in words."""
     counts: Mapping[str, int]
-    """Of `runs`, of those that `failed`, and of those `reused` from the store."""
+    """The numbers of all `runs`, of `failed` runs, and of runs `reused` from the store."""
     _draft: Draft
-    _headline: Sequence[str]
+    _shown_columns: Sequence[str]
     """The columns of `table` that are shown."""
-    _illustrate: Callable[[Page], None]
+    _add_figures: Callable[[Page], None]
     _attachments: Mapping[str, str] = field(default_factory=dict)
 
     def save(self, folder: str | Path, *, report: bool = True) -> None:
@@ -84,14 +84,14 @@ class Findings:
         if report:
             files.write_text(folder / "report.html", self._page().html())
         else:
-            (folder / "report.html").unlink(missing_ok=True)  # it would be of an earlier study
+            (folder / "report.html").unlink(missing_ok=True)  # left by an earlier study
 
     def _page(self) -> Page:
         page = Page(f"{self._draft.document.data.get('title') or self._draft.name}: {self.study}")
         for note in self.notes:
             page.paragraph(note)
-        page.table(self._headline, self.table.readable(self._headline))
-        self._illustrate(page)
+        page.table(self._shown_columns, self.table.readable(self._shown_columns))
+        self._add_figures(page)
         return page
 
     def __repr__(self) -> str:
@@ -109,23 +109,23 @@ def failures(runs: Sequence[Run]) -> Row:
 
 
 def divergences(runs: Table, label: str = "") -> Iterator[str]:
-    """Notes on the runs with a `diverged_at`, which a mean would hide; by the column `label`."""
+    """Notes that count the runs in which a filter diverged, grouped by the column `label`."""
     names = [name for name in runs.columns if name.endswith(".diverged_at")]
-    lost = (row for row in (runs if names else ()) if any(row[n] is not None for n in names))
-    for case, count in Counter(row.get(label) for row in lost).items():
+    diverged = (row for row in (runs if names else ()) if any(row[n] is not None for n in names))
+    for case, count in Counter(row.get(label) for row in diverged).items():
         subject = "A filter" if case is None else f"'{case}'"
         yield f"{subject} diverged in {count:,} of its runs: see diverged_at in runs.csv."
 
 
 def _with_margin(row: Row, name: str) -> Any:
-    """To the margin's second digit, and with spaces at which no line breaks."""
+    """Formats `value ± margin` to two digits of the margin, with non-breaking spaces."""
     value, margin = row[name], row.get(f"{name}_margin")
     if margin is None or not 0 < margin < math.inf:
         return value
-    places = 1 - math.floor(math.log10(margin))
-    pair = (round(number, places) for number in (value, margin))
-    fixed = 0 < places <= _MOST_PLACES
-    return "\u00a0±\u00a0".join(f"{x:.{places}f}" if fixed else shown(x) for x in pair)
+    decimals = 1 - math.floor(math.log10(margin))
+    pair = (round(number, decimals) for number in (value, margin))
+    fixed = 0 < decimals <= _MAX_DECIMALS
+    return "\u00a0±\u00a0".join(f"{x:.{decimals}f}" if fixed else shown(x) for x in pair)
 
 
 def _cell(value: Any) -> Any:

@@ -15,8 +15,8 @@ from threadpoolctl import threadpool_limits
 
 from senseloop.engine import progress
 from senseloop.engine.errors import RunError
-from senseloop.studies.dispatch import Delivery, Finished, dispatch, work_through
-from senseloop.studies.task import Order, Task
+from senseloop.studies.dispatch import BatchResult, Finished, dispatch, run_batch
+from senseloop.studies.task import RunRequest, Task
 
 # A forked worker starts with the libraries imported, the designs made and the plan traced.
 # Elsewhere than on Linux, system libraries do not survive a fork.
@@ -24,60 +24,60 @@ _START_METHOD = "fork" if sys.platform == "linux" else "spawn"
 _THREAD_COUNTS = ("OMP_NUM_THREADS", "OPENBLAS_NUM_THREADS", "MKL_NUM_THREADS")
 
 _task: Task
-"""In a worker, the study that it serves."""
+"""The task of this worker process."""
 
 
 def cores() -> int:
-    """Those that this process may use."""
+    """The number of cores that this process may use."""
     return len(os.sched_getaffinity(0)) if sys.platform == "linux" else os.cpu_count() or 1
 
 
-def run_locally(task: Task, orders: Iterator[Order], workers: int) -> Generator[Finished]:
-    """One worker is this process itself. Each does its linear algebra in one thread."""
+def run_locally(task: Task, requests: Iterator[RunRequest], workers: int) -> Generator[Finished]:
+    """Yields runs as they finish. A single worker runs in this process. BLAS uses one thread."""
     with threadpool_limits(1):
         if workers > 1:
-            yield from _in_processes(task, orders, workers)
+            yield from _in_processes(task, requests, workers)
             return
-        for order in orders:
+        for request in requests:
             with progress.watched_by(None):
-                run = task.perform(order)
-            yield order.key, run
+                run = task.execute(request)
+            yield request.key, run
 
 
-def _in_processes(task: Task, orders: Iterator[Order], workers: int) -> Iterator[Finished]:
+def _in_processes(task: Task, requests: Iterator[RunRequest], workers: int) -> Iterator[Finished]:
     context = multiprocessing.get_context(_START_METHOD)
-    lifeline, held = context.Pipe(duplex=False)
-    pool = ProcessPoolExecutor(workers, context, _enlist, (task, lifeline, held))
-    with lifeline, pool, held:  # letting go comes first, so that no long run is waited for
+    reader, writer = context.Pipe(duplex=False)
+    pool = ProcessPoolExecutor(workers, context, _initialise_worker, (task, reader, writer))
+    with reader, pool, writer:  # closing the pipe first stops the workers
         try:
             yield from dispatch(
-                orders, lambda batch: pool.submit(_work, batch, workers), lambda: workers
+                requests, lambda batch: pool.submit(_work, batch, workers), lambda: workers
             )
         except BrokenProcessPool:
             message = "a worker process died, perhaps for lack of memory. Try fewer `--workers`."
             raise RunError(message) from None
 
 
-def _enlist(task: Task, lifeline: Connection, held: Connection) -> None:
+def _initialise_worker(task: Task, reader: Connection, writer: Connection) -> None:
     global _task
     _task = task
-    gc.freeze()  # or each collection would walk, and so copy, all that the parent holds
-    signal.signal(signal.SIGINT, signal.SIG_IGN)  # Ctrl-C is the parent's to answer
+    gc.freeze()  # garbage collection would touch, and so copy, the parent's memory pages
+    signal.signal(signal.SIGINT, signal.SIG_IGN)  # the parent handles Ctrl-C
     os.environ.update(dict.fromkeys(_THREAD_COUNTS, "1"))  # for libraries that load later
     if _START_METHOD == "spawn":
         threadpool_limits(1)
-    held.close()
-    threading.Thread(target=_end_with_parent, args=[lifeline], daemon=True).start()
+    writer.close()
+    threading.Thread(target=_exit_with_parent, args=[reader], daemon=True).start()
 
 
-def _end_with_parent(lifeline: Connection) -> None:
-    """The pipe closes when the parent lets go of it, or dies in any way."""
+def _exit_with_parent(reader: Connection) -> None:
+    """Exits the worker when the pipe closes, which happens if the parent closes it or dies."""
     try:
-        lifeline.poll(None)
+        reader.poll(None)
     finally:
         os._exit(0)
 
 
-def _work(batch: list[Order], workers: int) -> Delivery:
+def _work(batch: list[RunRequest], workers: int) -> BatchResult:
     with progress.watched_by(None):
-        return work_through(_task, batch, workers)
+        return run_batch(_task, batch, workers)

@@ -1,6 +1,7 @@
-"""The best sensor network for each budget."""
+"""Sensor network design: the best network for each budget, by exhaustive or genetic search."""
 
 import math
+import os
 from collections.abc import Iterable, Iterator, Mapping, Sequence
 from decimal import Decimal
 from functools import cache, partial
@@ -14,20 +15,20 @@ from senseloop.engine.compiling import model_of
 from senseloop.engine.diagram import Circuit
 from senseloop.engine.errors import InputError, RunError, suggest
 from senseloop.loading.draft import Draft
+from senseloop.output import files
 from senseloop.studies import genetic, measures, statistics
 from senseloop.studies.findings import Findings, Row, Table, failures, run_row
-from senseloop.studies.network_figures import Shown, illustrate
-from senseloop.studies.network_index import Errors, index_of, judged
+from senseloop.studies.network_figures import Winner, add_figures
+from senseloop.studies.network_index import StateErrors, mark_diverged, performance_index
 from senseloop.studies.runs import Execution, check_count, run_all
 from senseloop.studies.space import Network, Space
-from senseloop.studies.task import Run, Task
-from senseloop.studies.winner import standalone_text
+from senseloop.studies.task import Case, Run, Task
 
-_MOST_EXHAUSTED = 2000
-"""About as many networks as the genetic algorithm may try for the default budgets."""
-_MOST_DEFAULT_BUDGETS = 20
-_MOST_BUDGETS = 1000
-"""Each has a file of its own."""
+_MAX_EXHAUSTIVE = 2000
+"""`auto` searches exhaustively up to this size, about what the genetic algorithm would try."""
+_MAX_DEFAULT_BUDGETS = 20
+_MAX_BUDGETS = 1000
+"""Limited because each budget writes a diagram file."""
 
 
 def network(
@@ -45,73 +46,73 @@ def network(
             f"an exhaustive search would be over the limit of {limits.RUNS:,} runs for one study. "
             "Lower the greatest budget, or ask for the genetic search."
         )
-    trials = _Trials(draft, space, seeds, execution)
-    few = not space.exceeds(_MOST_EXHAUSTED, amounts[-1])
+    evaluator = _Evaluator(draft, space, seeds, execution)
+    few = not space.exceeds(_MAX_EXHAUSTIVE, amounts[-1])
     if search == "exhaustive" or (search == "auto" and few):
-        trials.assess(space.within(amounts[-1]))
+        evaluator.evaluate(space.within(amounts[-1]))
         method = "Exhaustive search"
     else:
         random = np.random.default_rng(circuit.netlist.simulation.seed)
-        genetic.evolve(space.options, space.cost, amounts, trials.assess, random)
+        genetic.evolve(space.options, space.cost, amounts, evaluator.evaluate, random)
         method = "The genetic algorithm"
 
-    ranking = trials.ranking()
+    ranking = evaluator.ranking()
     leaders = {b: [one for one in ranking if space.cost(one) <= b][:2] for b in amounts}
-    rows = [trials.row(budget, *best) for budget, best in leaders.items()]
-    table, every = Table(lambda: rows), [run for runs in trials.runs.values() for run in runs]
-    failed = sum(run.status != "ok" for run in every)
-    text = cache(lambda one: standalone_text(draft, circuit, space.case(one, readable=True)))
-    errors = list(trials.runs[space.best][0].values["errors"])[: measures.MOST_CHANNELS]
+    rows = [evaluator.row(budget, *best) for budget, best in leaders.items()]
+    table, all_runs = Table(lambda: rows), [run for runs in evaluator.runs.values() for run in runs]
+    failed = sum(run.status != "ok" for run in all_runs)
+    text = cache(lambda one: _standalone_yaml(draft, circuit, space.case(one, readable=True)))
+    errors = list(evaluator.runs[space.best][0].values["errors"])[: measures.MAX_CHANNELS]
     size = f"{space.size:,}" if space.size < 10**12 else f"{Decimal(space.size):.2g}"
     return Findings(
         "network",
         table,
-        Table(trials.run_rows),
-        [f"{method} ran {len(ranking):,} of {size} networks.", *_remarks(trials, rows)],
-        {"runs": len(every), "failed": failed, "reused": trials.reused},
+        Table(evaluator.run_rows),
+        [f"{method} ran {len(ranking):,} of {size} networks.", *_notes(evaluator, rows)],
+        {"runs": len(all_runs), "failed": failed, "reused": evaluator.reused},
         draft,
         ["budget", "network", "cost", "index", *errors],
         partial(
-            illustrate,
-            [(space.cost(one), trials.index(one)) for one in ranking],
-            [trials.shown(budget, best[0]) for budget, best in leaders.items()],
+            add_figures,
+            [(space.cost(one), evaluator.index(one)) for one in ranking],
+            [evaluator.winner_plot(budget, best[0]) for budget, best in leaders.items()],
         ),
         {_file(budget): text(best[0]) for budget, best in leaders.items()},
     )
 
 
-class _Trials:
-    """The networks that have been run, each once with every seed."""
+class _Evaluator:
+    """Runs networks with every seed, and caches their runs and performance indexes."""
 
     def __init__(self, draft: Draft, space: Space, seeds: int, execution: Execution) -> None:
-        dearest = max(space.places, key=lambda place: place.sensors[-1].cost)
-        plotted = space.arrays[dearest.block].readings[dearest.reading]
-        needless = ["record", *(f"{name}.catalogue" for name in space.arrays)]
-        bare = draft.with_values({path: [] for path in needless})
-        self.task = Task(bare, Errors(plotted))
+        costliest = max(space.places, key=lambda place: place.sensors[-1].cost)
+        plotted = space.arrays[costliest.block].readings[costliest.reading]
+        unused = ["record", *(f"{name}.catalogue" for name in space.arrays)]
+        bare = draft.with_values({path: [] for path in unused})
+        self.task = Task(bare, StateErrors(plotted))
         self.space, self.seeds, self.execution = space, seeds, execution
         self.runs: dict[Network, list[Run]] = {}
         self.indexes: dict[Network, list[float]] = {}
         self.reused = 0
 
-    def assess(self, networks: list[Network]) -> Mapping[Network, float]:
+    def evaluate(self, networks: list[Network]) -> Mapping[Network, float]:
         best = self.space.best
         if new := [one for one in dict.fromkeys([best, *networks]) if one not in self.runs]:
             done = run_all(self.task, [*map(self.space.case, new)], self.seeds, self.execution)
             self.runs |= {one: runs for one, (_, runs) in zip(new, done, strict=True)}
             self.reused += done.reused
-        if fault := failures(self.runs[best])["message"]:
-            raise RunError(f"{fault}\nThat is with the best sensors, by which all are judged.")
+        if error := failures(self.runs[best])["message"]:
+            raise RunError(f"{error}\nThat is with the best sensors, by which all are judged.")
         for one in new:
-            self.runs[one] = [*map(judged, self.runs[one], self.runs[best])]
-            self.indexes[one] = [*map(index_of, self.runs[one], self.runs[best])]
+            self.runs[one] = [*map(mark_diverged, self.runs[one], self.runs[best])]
+            self.indexes[one] = [*map(performance_index, self.runs[one], self.runs[best])]
         return {one: self.index(one) for one in networks}
 
     def index(self, network: Network) -> float:
         return statistics.mean(self.indexes[network])
 
     def ranking(self) -> list[Network]:
-        """The best first, and of equals the cheapest."""
+        """The networks by falling index. Ties go to the cheaper one."""
         return sorted(self.runs, key=lambda one: (-self.index(one), self.space.cost(one), one))
 
     def row(self, budget: float, winner: Network, second: Network | None = None) -> Row:
@@ -142,10 +143,10 @@ class _Trials:
             for run, index in zip(self.runs[one], self.indexes[one], strict=True):
                 yield run_row(labels, run, {"index": index, **run.values.get("errors", {})})
 
-    def shown(self, budget: float, winner: Network) -> Shown:
+    def winner_plot(self, budget: float, winner: Network) -> Winner:
         values = self.runs[winner][0].values
         label, index = self.space.label(winner), self.index(winner)
-        return Shown(budget, label, index, values.get("plotted", ""), values.get("curves"))
+        return Winner(budget, label, index, values.get("plotted", ""), values.get("curves"))
 
 
 def _check_scored(circuit: Circuit) -> None:
@@ -155,16 +156,16 @@ def _check_scored(circuit: Circuit) -> None:
 
 
 def _budgets(given: Iterable[float] | None, most: float) -> list[float]:
-    """By default, round steps up to the cost of the best network."""
+    """The sorted budgets; by default, round steps up to the cost of the best network."""
     if given is None:
-        decade = 10.0 ** math.floor(math.log10(most / _MOST_DEFAULT_BUDGETS)) if most else 1
-        step = next(k * decade for k in (1, 2, 5, 10) if k * decade * _MOST_DEFAULT_BUDGETS >= most)
+        decade = 10.0 ** math.floor(math.log10(most / _MAX_DEFAULT_BUDGETS)) if most else 1
+        step = next(k * decade for k in (1, 2, 5, 10) if k * decade * _MAX_DEFAULT_BUDGETS >= most)
         given = [*(float(f"{k * step:.12g}") for k in range(1, math.ceil(most / step))), most]
     budgets = list(given)
     if not budgets or not all(_is_amount(budget) for budget in budgets):
         raise InputError("budgets are numbers of zero or more. Give them as in 2,12,36.")
-    if len(budgets) > _MOST_BUDGETS:
-        raise InputError(f"there are over the limit of {_MOST_BUDGETS:,} budgets. Give fewer.")
+    if len(budgets) > _MAX_BUDGETS:
+        raise InputError(f"there are over the limit of {_MAX_BUDGETS:,} budgets. Give fewer.")
     return sorted({float(budget) for budget in budgets})
 
 
@@ -176,9 +177,10 @@ def _file(budget: float) -> str:
     return f"budget-{budget:.12g}.yaml"
 
 
-def _remarks(trials: _Trials, rows: Sequence[Row]) -> Iterator[str]:
-    if failing := [one for one in trials.runs if failures(trials.runs[one])["failed"]]:
-        label, cause = trials.space.label(failing[0]), failures(trials.runs[failing[0]])["message"]
+def _notes(evaluator: _Evaluator, rows: Sequence[Row]) -> Iterator[str]:
+    failed = {one: failures(runs) for one, runs in evaluator.runs.items()}
+    if failing := [one for one in failed if failed[one]["failed"]]:
+        label, cause = evaluator.space.label(failing[0]), failed[failing[0]]["message"]
         yield f"{len(failing):,} of them had a run fail, which scores 0. With '{label}', {cause}"
     close = [row for row in rows if row["clear"] is False]
     for row in close:
@@ -186,7 +188,20 @@ def _remarks(trials: _Trials, rows: Sequence[Row]) -> Iterator[str]:
             f"At budget {row['budget']:g}, the winner is not clearly better than "
             f"'{row['runner_up']}'."
         )
-    if trials.seeds == 1:
+    if evaluator.seeds == 1:
         yield "One seed cannot say how sure a winner is. Ask for more seeds."
     elif not close:
         yield "Every winner is clearly better than its runner-up."
+
+
+def _standalone_yaml(draft: Draft, circuit: Circuit, case: Case) -> str:
+    """The diagram as YAML with the case's values, and with absolute file paths."""
+    document = draft.with_values(case).document
+    named = set(map(str, circuit.netlist.files))
+
+    def absolute(value: Any) -> Any:
+        path = os.path.normpath(os.path.join(document.folder, str(value)))
+        return path if isinstance(value, str) and path in named else value
+
+    data = files.map_leaves(absolute, files.plain_data(document.data))
+    return files.yaml_text({"format": 1, **data})

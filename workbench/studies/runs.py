@@ -1,4 +1,4 @@
-"""The one way to do many runs: each case with each seed, and none that is stored already."""
+"""Runs every case of a study with every seed, and skips the runs that are already stored."""
 
 import importlib
 from collections.abc import Generator, Iterator, Sequence
@@ -12,13 +12,13 @@ from senseloop.engine import limits, progress
 from senseloop.engine.errors import InputError, RunError
 from senseloop.studies import local
 from senseloop.studies.dispatch import Finished
-from senseloop.studies.journal import Journal
-from senseloop.studies.survey import Survey, family_of
-from senseloop.studies.task import Case, Order, Run, Task
+from senseloop.studies.preflight import Preflight, family_of
+from senseloop.studies.store import RunStore
+from senseloop.studies.task import Case, Run, RunRequest, Task
 
 
 class Where(TypedDict, total=False):
-    """An `Execution` as keywords."""
+    """The keyword arguments of `Execution` that the Python interface accepts."""
 
     workers: int | None
     scheduler: str | None
@@ -27,15 +27,15 @@ class Where(TypedDict, total=False):
 
 @dataclass(frozen=True)
 class Execution:
-    """Where runs are done and kept. None of it changes a result."""
+    """Where runs are executed and stored. These settings do not affect the results."""
 
     workers: int | None = None
-    """Local processes; one for each core if absent."""
+    """The number of local processes; by default one per core."""
     scheduler: str | None = None
     store: str | Path | None = None
-    """The folder in which finished runs are kept and found again."""
-    needed_later: Sequence[str] = ()
-    """Modules to import once the first run is in, when a core is idle while one worker compiles."""
+    """The folder that stores finished runs, so that a study can be resumed."""
+    preload: Sequence[str] = ()
+    """Modules to import after the first run, on the core that is idle during compilation."""
 
     def __post_init__(self) -> None:
         if self.workers is not None and self.workers < 1:
@@ -46,62 +46,64 @@ class Execution:
             raise InputError("the scheduler's address is empty. Give it as tcp://HOST:PORT.")
 
     @cached_property
-    def journal(self) -> Journal:
-        return Journal(None if self.store is None else Path(self.store))
+    def run_store(self) -> RunStore:
+        return RunStore(None if self.store is None else Path(self.store))
 
 
 @dataclass(frozen=True)
 class Runs:
-    """Each case with its runs, one for each seed, read from the journal as they are asked for."""
+    """Iterates over each case with its runs, one per seed, read lazily from the store."""
 
     cases: Sequence[Case]
     seeds: int
     reused: int
     """How many runs were found stored."""
-    _survey: Survey
-    _journal: Journal
+    _preflight: Preflight
+    _store: RunStore
 
     def __iter__(self) -> Iterator[tuple[Case, list[Run]]]:
         for case in self.cases:
-            yield case, [self._journal[key] for key in self._survey.keys(case, self.seeds)]
+            yield case, [self._store[key] for key in self._preflight.keys(case, self.seeds)]
 
 
 def run_all(
     task: Task, cases: Sequence[Case], seeds: int, execution: Execution, *, lenient: bool = False
 ) -> Runs:
-    """Runs each case with the diagram's seed and the `seeds` - 1 after it.
+    """Runs each case with `seeds` consecutive seeds, starting at the diagram's own.
 
-    A faulty number gives a run in error. A faulty word is refused at once, unless `lenient`.
-    Raises RunError if the work is cut short; what was finished by then is stored.
+    An invalid number gives a run with status `error`. An invalid name raises InputError, unless
+    `lenient`. Raises RunError if the study stops early; the finished runs stay stored.
     """
     check_count(len(cases), seeds)
-    survey = Survey(task, cases)
-    if survey.hopeless or (survey.faults and not lenient):
-        raise next(iter(survey.faults.values()))
-    journal, total = execution.journal, len(cases) * seeds
-    for case in cases if survey.faults else ():
-        if fault := survey.faults.get(family_of(case)):
-            for key in survey.keys(case, seeds):
-                journal.add(key, Run("error", None, str(fault), {}))
+    preflight = Preflight(task, cases)
+    if not preflight.digests or (preflight.errors and not lenient):
+        raise next(iter(preflight.errors.values()))
+    store, total = execution.run_store, len(cases) * seeds
+    for case in cases if preflight.errors else ():
+        if invalid := preflight.errors.get(family_of(case)):
+            for key in preflight.keys(case, seeds):
+                store.add(key, Run("error", None, str(invalid), {}))
 
-    def wanted() -> Iterator[tuple[str, Case, int]]:
+    def pending() -> Iterator[tuple[str, Case, int]]:
         for case in cases:
-            if family_of(case) not in survey.faults:
-                keys = enumerate(survey.keys(case, seeds))
-                yield from ((key, case, repeat) for repeat, key in keys if not journal.has(key))
+            if family_of(case) not in preflight.errors:
+                keys = enumerate(preflight.keys(case, seeds))
+                yield from ((key, case, repeat) for repeat, key in keys if not store.has(key))
 
-    done = reused = sum(journal.has(key) for case in cases for key in survey.keys(case, seeds))
-    count = sum(1 for _ in wanted())
-    orders = (
-        Order(key, case, repeat, count - 1 - number if survey.one_plan else seeds - 1 - repeat)
-        for number, (key, case, repeat) in enumerate(wanted())
-    )
+    done = reused = sum(store.has(key) for case in cases for key in preflight.keys(case, seeds))
+    count = sum(1 for _ in pending())
+
+    def requests() -> Iterator[RunRequest]:
+        for number, (key, case, repeat) in enumerate(pending()):
+            remaining = count - number if preflight.shares_plan else seeds - repeat
+            yield RunRequest(key, case, repeat, remaining - 1)
+
     try:
-        with closing(_performed(survey, orders, count, execution)) as finished:
+        with closing(_execute(preflight, requests(), count, execution)) as finished:
             for key, run in finished:
-                survey.check_files()
-                journal.add(key, run)
-                for module in execution.needed_later if done == reused else ():
+                preflight.check_files()
+                store.add(key, run)
+                for module in execution.preload if done == reused else ():
                     importlib.import_module(module)
                 done += 1
                 progress.report(f"Run {done:,} of {total:,}", (done - reused) / count)
@@ -109,7 +111,7 @@ def run_all(
         cause = str(error) if isinstance(error, RunError) else "the study was interrupted."
         stored = f"\n{done:,} of {total:,} runs are stored, and the same study goes on from there."
         raise RunError(cause + stored * bool(execution.store)) from None
-    return Runs(cases, seeds, reused, survey, journal)
+    return Runs(cases, seeds, reused, preflight, store)
 
 
 def check_count(cases: int, seeds: int) -> None:
@@ -122,11 +124,12 @@ def check_count(cases: int, seeds: int) -> None:
         )
 
 
-def _performed(
-    survey: Survey, orders: Iterator[Order], count: int, execution: Execution
+def _execute(
+    preflight: Preflight, requests: Iterator[RunRequest], count: int, execution: Execution
 ) -> Generator[Finished]:
     if execution.scheduler and count:
         from senseloop.studies.cluster import run_on_cluster
 
-        return run_on_cluster(survey, orders, execution.scheduler)
-    return local.run_locally(survey.task, orders, min(execution.workers or local.cores(), count))
+        return run_on_cluster(preflight, requests, execution.scheduler)
+    workers = min(execution.workers or local.cores(), count)
+    return local.run_locally(preflight.task, requests, workers)

@@ -1,4 +1,4 @@
-"""The sensor networks that a diagram's catalogues allow, and each as a change to the diagram."""
+"""The search space of sensor networks that a diagram's catalogues allow."""
 
 import itertools
 import math
@@ -34,8 +34,10 @@ class _Array:
 
 
 class Space:
-    """An absent sensor is a reading that always drops out. So all networks share one plan, and a
-    sensor draws the same noise whichever others are there.
+    """All networks that can be built from the catalogues of a diagram's sensor arrays.
+
+    An absent sensor is modelled as a reading that always drops out. So all networks share one
+    compiled plan, and each sensor has the same noise in every network (common random numbers).
     """
 
     def __init__(self, circuit: Circuit) -> None:
@@ -76,34 +78,34 @@ class Space:
         return ((place, place.sensors[number - 1]) for place, number in pairs if number)
 
     def exceeds(self, count: int, budget: float) -> bool:
-        """Whether more than `count` networks are within the budget, found without listing them."""
+        """Whether over `count` networks fit the budget, counted by dynamic programming."""
         by_cost = Counter({0.0: 1})
         for place in self.places:
-            for (spent, many), sensor in itertools.product([*by_cost.items()], place.sensors):
+            for (spent, ways), sensor in itertools.product([*by_cost.items()], place.sensors):
                 if (cost := _rounded(spent + sensor.cost)) <= budget:
-                    by_cost[cost] += many
+                    by_cost[cost] += ways
             if by_cost.total() > count:
                 return True
         return False
 
     def within(self, budget: float) -> list[Network]:
-        """Place by place, so that a small budget is quick however many places there are."""
-        begun: list[tuple[Network, float]] = [((), 0.0)]
+        """All networks within the budget. Partial networks over budget are pruned early."""
+        partial: list[tuple[Network, float]] = [((), 0.0)]
         for place in self.places:
             prices = [0.0, *(sensor.cost for sensor in place.sensors)]
-            begun = [
+            partial = [
                 ((*network, number), cost)
-                for network, spent in begun
+                for network, spent in partial
                 for number, price in enumerate(prices)
                 if (cost := _rounded(spent + price)) <= budget
             ]
-        return [network for network, _ in begun]
+        return [network for network, _ in partial]
 
     def label(self, network: Network) -> str:
         return ", ".join(f"{p.name} {s.accuracy}" for p, s in self.fitted(network)) or "none"
 
     def case(self, network: Network, *, readable: bool = False) -> Case:
-        """The values that fit the network. Plain lists keep all cases in one family and plan."""
+        """The diagram values for a network: lists, which share one plan, or named if `readable`."""
         noise: dict[str, list[Any]] = {name: [*a.noise] for name, a in self.arrays.items()}
         dropout = {name: [*array.dropout] for name, array in self.arrays.items()}
         for place, number in zip(self.places, network, strict=True):
@@ -121,5 +123,5 @@ class Space:
 
 
 def _rounded(cost: float) -> float:
-    """So that 0.1 and 0.2 fit a budget of 0.3."""
+    """Removes floating-point error, so that costs of 0.1 and 0.2 fit a budget of 0.3."""
     return float(f"{cost:.12g}")

@@ -1,4 +1,4 @@
-"""Grids over any values of a diagram, with several seeds at each point."""
+"""Parameter sweep: a full factorial grid over values of a diagram, with several seeds."""
 
 import math
 from collections.abc import Iterable, Iterator, Mapping, Sequence
@@ -13,14 +13,14 @@ from senseloop.studies import statistics
 from senseloop.studies.findings import Findings, Row, Table, divergences, failures, run_row
 from senseloop.studies.measures import narrow_channels, scores_of
 from senseloop.studies.runs import Execution, Runs, check_count, run_all
-from senseloop.studies.sweep_figures import illustrate
+from senseloop.studies.sweep_figures import add_figures
 from senseloop.studies.task import Case, Task
 
-_MOST_SHOWN = 4
+_MAX_SHOWN = 4  # scores in the printed table and the figures
 
 
 class Grid(Sequence[Case]):
-    """Every combination of the values along some paths. The last path changes fastest."""
+    """The Cartesian product of the values of each path. The last path changes fastest."""
 
     def __init__(self, axes: Mapping[str, Iterable[Any]]) -> None:
         self.axes = {path: _axis(path, values) for path, values in axes.items()}
@@ -43,49 +43,51 @@ def sweep(
     check_count(grid.size, seeds)
     if seeds > 1 and "simulation.seed" in grid.axes:
         raise InputError("the seed is swept, and `seeds` is given too. Leave out one of them.")
-    runs = run_all(Task(draft, _numbers), grid, seeds, execution)
-    table = Table(partial(_points, runs))
-    shown = _chief([name for name in table.columns if f"{name}_margin" in table.columns])
+    runs = run_all(Task(draft, _measure), grid, seeds, execution)
+    table = Table(partial(_summary_rows, runs))
+    shown = _main_scores([name for name in table.columns if f"{name}_margin" in table.columns])
     total, failed = grid.size * seeds, sum(row["failed"] for row in table)
     notes = [f"Means of {seeds:,} seeds, with 95 % confidence intervals."] * (seeds > 1)
     if failed:
         first = next(row["message"] for row in table if row["failed"])
         notes.append(f"{failed:,} of {total:,} runs failed and are in no mean. The first: {first}")
-    each = Table(lambda: (run_row(dict(c), run, run.values) for c, some in runs for run in some))
+    run_table = Table(
+        lambda: (run_row(dict(c), run, run.values) for c, repeats in runs for run in repeats)
+    )
     return Findings(
         "sweep",
         table,
-        each,
-        [*notes, *divergences(each)],
+        run_table,
+        [*notes, *divergences(run_table)],
         {"runs": total, "failed": failed, "reused": runs.reused},
         draft,
         [*grid.axes, *shown, *["failed"] * bool(failed)],
-        partial(illustrate, grid.axes, shown, table, each),
+        partial(add_figures, grid.axes, shown, table, run_table),
     )
 
 
-def _numbers(outcome: Outcome, repeat: int) -> dict[str, Any]:
+def _measure(outcome: Outcome, repeat: int) -> dict[str, Any]:
     finals = {f"final.{name}": float(values[-1]) for name, values in narrow_channels(outcome)}
     return scores_of(outcome) | finals
 
 
-def _points(runs: Runs) -> Iterator[Row]:
-    for case, some in runs:
+def _summary_rows(runs: Runs) -> Iterator[Row]:
+    for case, repeats in runs:
         row = dict(case)
-        finished = [run.values for run in some if run.status == "ok"]
+        finished = [run.values for run in repeats if run.status == "ok"]
         for name in dict.fromkeys(name for numbers in finished for name in numbers):
             values = [numbers.get(name, math.nan) for numbers in finished]
             # A score may have the name of a path that is swept.
             column = f"{name} (score)" if name in case else name
             row[column] = statistics.mean(values)
             row[f"{column}_margin"] = statistics.margin(values)
-        yield row | failures(some)
+        yield row | failures(repeats)
 
 
-def _chief(numbers: Sequence[str]) -> list[str]:
-    """The errors, if the diagram scores any, and else the first few numbers."""
+def _main_scores(numbers: Sequence[str]) -> list[str]:
+    """The scores to show: the RMSEs if there are any, or else the first few scores."""
     errors = [name for name in numbers if name.endswith((".rmse", ".relative_rmse"))]
-    return [*(errors or numbers)][:_MOST_SHOWN]
+    return [*(errors or numbers)][:_MAX_SHOWN]
 
 
 def _axis(path: str, values: Iterable[Any]) -> list[Any]:

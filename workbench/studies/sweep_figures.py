@@ -1,7 +1,7 @@
 """The figures of a sweep."""
 
 from collections.abc import Mapping, Sequence
-from typing import TYPE_CHECKING, Any
+from typing import Any
 
 import numpy as np
 
@@ -10,29 +10,26 @@ from senseloop.plotting.figures import new_panels, plain
 from senseloop.report.page import Page
 from senseloop.studies.findings import Table
 
-if TYPE_CHECKING:
-    from matplotlib.figure import Figure
-
-_MOST_CURVES = 8
-_MOST_MARKERS = 60
-_LOGARITHMIC_SPAN = 50
+_MAX_CURVES = 8  # more are drawn as their mean and range
+_MAX_MARKERS = 60
+_LOGARITHMIC_SPAN = 50  # largest / smallest value above which an axis is logarithmic
 
 
-def illustrate(
+def add_figures(
     axes: Mapping[str, Sequence[Any]], names: Sequence[str], table: Table, runs: Table, page: Page
 ) -> None:
-    """Each named number against each path that varies, or else its spread over the seeds."""
+    """Plots each score against each swept path, or as a histogram if only the seed varies."""
     varied = {path: values for path, values in axes.items() if len(values) > 1}
     shape = [len(values) for values in varied.values()]
     if names and not varied:
-        page.figure(_histograms(names, runs))
+        _add_histograms(page, names, runs)
     for name in names if varied else ():
         pairs = ((row[name], row[f"{name}_margin"]) for row in table)
         means, margins = np.fromiter(pairs, np.dtype((float, 2))).T.reshape(2, *shape)
-        page.figure(_against_each(name, varied, np.where(np.isinf(means), np.nan, means), margins))
+        _add_score_plot(page, name, varied, np.where(np.isinf(means), np.nan, means), margins)
 
 
-def _histograms(names: Sequence[str], runs: Table) -> "Figure":
+def _add_histograms(page: Page, names: Sequence[str], runs: Table) -> None:
     figure, panels = new_panels("Spread over the seeds", len(names))
     for panel, name in zip(panels, names, strict=True):
         values = np.array([row.get(name) for row in runs], float)
@@ -41,38 +38,42 @@ def _histograms(names: Sequence[str], runs: Table) -> "Figure":
         spread = len(values) and np.ptp(values) > 1e-12 * np.abs(values).max()
         panel.hist(values, bins="sturges" if spread else 1)
         panel.set(xlabel=plain(name), ylabel="runs")
-    return figure
+    page.figure(figure)
 
 
-def _against_each(
-    name: str, varied: Mapping[str, Sequence[Any]], means: np.ndarray, margins: np.ndarray
-) -> "Figure":
+def _add_score_plot(
+    page: Page,
+    name: str,
+    varied: Mapping[str, Sequence[Any]],
+    means: np.ndarray,
+    margins: np.ndarray,
+) -> None:
     figure, panels = new_panels(name, len(varied))
     for axis, (panel, path) in enumerate(zip(panels, varied, strict=True)):
-        places = _laid_out(panel, varied[path])
-        order = np.argsort(places)
+        positions = _x_positions(panel, varied[path])
+        order = np.argsort(positions)
         curves, bands = (
-            np.moveaxis(part, axis, -1).reshape(-1, len(places))[:, order]
+            np.moveaxis(part, axis, -1).reshape(-1, len(positions))[:, order]
             for part in (means, margins)
         )
         others = {other: values for other, values in varied.items() if other != path}
-        if len(curves) <= _MOST_CURVES:
-            _curves(panel, places[order], curves, bands, others)
+        if len(curves) <= _MAX_CURVES:
+            _curves(panel, positions[order], curves, bands, others)
         else:
-            _envelope(panel, places[order], curves)
+            _envelope(panel, positions[order], curves)
         panel.set(xlabel=plain(path), yscale=_scale(means[np.isfinite(means)]))
-    return figure
+    page.figure(figure)
 
 
-def _laid_out(panel: Any, values: Sequence[Any]) -> np.ndarray:
-    """Numbers stand at their own places, and other values side by side."""
+def _x_positions(panel: Any, values: Sequence[Any]) -> np.ndarray:
+    """Sets up the x axis and returns the positions. Non-numeric values are evenly spaced."""
     if all(type(value) in (int, float) and np.isfinite(float(value)) for value in values):
         panel.set_xscale(_scale(np.array(values), evenly_spaced_is_linear=True))
         return np.array(values, float)
-    places = np.arange(len(values))
+    positions = np.arange(len(values))
     every = len(values) // 12 + 1
-    panel.set_xticks(places[::every], [plain(shown(value))[:30] for value in values[::every]])
-    return places
+    panel.set_xticks(positions[::every], [plain(shown(value))[:30] for value in values[::every]])
+    return positions
 
 
 def _scale(values: np.ndarray, *, evenly_spaced_is_linear: bool = False) -> str:
@@ -84,7 +85,7 @@ def _scale(values: np.ndarray, *, evenly_spaced_is_linear: bool = False) -> str:
 
 def _curves(
     panel: Any,
-    places: np.ndarray,
+    positions: np.ndarray,
     curves: np.ndarray,
     bands: np.ndarray,
     others: Mapping[str, Sequence[Any]],
@@ -92,16 +93,16 @@ def _curves(
     combinations = np.ndindex(*map(len, others.values()))
     for curve, band, indexes in zip(curves, bands, combinations, strict=True):
         values = [values[i] for values, i in zip(others.values(), indexes, strict=True)]
-        marker = "o" if len(places) <= _MOST_MARKERS else ""
-        (line,) = panel.plot(places, curve, marker=marker, ms=4, label=plain(shown(values)))
-        panel.fill_between(places, curve - band, curve + band, fc=line.get_color(), alpha=0.2)
+        marker = "o" if len(positions) <= _MAX_MARKERS else ""
+        (line,) = panel.plot(positions, curve, marker=marker, ms=4, label=plain(shown(values)))
+        panel.fill_between(positions, curve - band, curve + band, fc=line.get_color(), alpha=0.2)
     if others:
         title = plain(", ".join(others))
         panel.legend(title=title, fontsize="small", title_fontsize="small")
 
 
-def _envelope(panel: Any, places: np.ndarray, curves: np.ndarray) -> None:
+def _envelope(panel: Any, positions: np.ndarray, curves: np.ndarray) -> None:
     known = np.ma.masked_invalid(curves)
-    panel.fill_between(places, known.min(0), known.max(0), alpha=0.2, label="range")
-    panel.plot(places, known.mean(0), label="mean")
+    panel.fill_between(positions, known.min(0), known.max(0), alpha=0.2, label="range")
+    panel.plot(positions, known.mean(0), label="mean")
     panel.legend(title="over the other paths", fontsize="small", title_fontsize="small")

@@ -1,4 +1,4 @@
-"""One run of a study, as any worker does it."""
+"""The request for one run of a study, its result, and the task that a worker executes."""
 
 from collections.abc import Callable, Mapping
 from dataclasses import dataclass, field, replace
@@ -13,22 +13,22 @@ from senseloop.loading.draft import Draft
 Case = Mapping[str, Any]
 """Values by path, as for `--set`."""
 Measure = Callable[[Outcome, int], dict[str, Any]]
-"""From a finished run and its repeat, the plain data to keep. A function or a dataclass."""
+"""A function or dataclass that maps an outcome and its repeat number to the data to keep."""
 
 
-class Order(NamedTuple):
+class RunRequest(NamedTuple):
     key: str
-    """What the run is stored under."""
+    """The key of the run in the store."""
     case: Case
     repeat: int
     """Added to the diagram's seed."""
-    ahead: int
-    """How many later runs are thought to share its plan."""
+    runs_ahead: int
+    """The expected number of later runs that can reuse its compiled plan."""
 
 
 class Run(NamedTuple):
     status: Literal["ok", "failed", "error"]
-    """A run that failed would fail again. One in error could not be done, and is tried again."""
+    """`failed` is a repeatable failure. `error` means it could not run; resuming retries it."""
     seed: int | None
     message: str
     values: dict[str, Any]
@@ -36,32 +36,31 @@ class Run(NamedTuple):
 
 @dataclass(frozen=True)
 class Task:
-    """What all runs of a study have in common."""
+    """The diagram and the measure that all runs of a study share."""
 
     draft: Draft
     measure: Measure
-    _last: LRUCache[Circuit] = field(default_factory=lambda: LRUCache(1), init=False)
-    _made: dict[Key, BuiltEntry] = field(default_factory=dict, init=False)
+    _cache: LRUCache[Circuit] = field(default_factory=lambda: LRUCache(1), init=False)
+    _built: dict[Key, BuiltEntry] = field(default_factory=dict, init=False)
 
     def circuit(self, case: Case) -> Circuit:
-        return self._last.get(repr(case), lambda: self.draft.with_values(case).circuit(self._made))
+        return self._cache.get(
+            repr(case), lambda: self.draft.with_values(case).circuit(self._built)
+        )
 
-    def perform(self, order: Order, workers: int = 1) -> Run:
+    def execute(self, request: RunRequest, workers: int = 1) -> Run:
         seed = None
         try:
-            circuit = self.circuit(order.case)
-            seed = circuit.netlist.simulation.seed + order.repeat
-            outcome = simulate(_seeded(circuit, seed), order.ahead / workers)
+            circuit = self.circuit(request.case)
+            seed = circuit.netlist.simulation.seed + request.repeat
+            simulation = circuit.netlist.simulation.model_copy(update={"seed": seed})
+            seeded = replace(circuit, netlist=replace(circuit.netlist, simulation=simulation))
+            outcome = simulate(seeded, request.runs_ahead / workers)
             if outcome.status == "interrupted":
                 raise KeyboardInterrupt
-            values = self.measure(outcome, order.repeat) if outcome.status == "ok" else {}
+            values = self.measure(outcome, request.repeat) if outcome.status == "ok" else {}
             return Run(outcome.status, seed, outcome.message, values)
         except SenseloopError as error:
             return Run("error", seed, str(error), {})
-        except Exception as error:  # of a user's block, or a lack of memory: the others go on
+        except Exception as error:  # from a plugin or lack of memory; other runs continue
             return Run("error", seed, f"{type(error).__name__}: {error}", {})
-
-
-def _seeded(circuit: Circuit, seed: int) -> Circuit:
-    simulation = circuit.netlist.simulation.model_copy(update={"seed": seed})
-    return replace(circuit, netlist=replace(circuit.netlist, simulation=simulation))

@@ -69,15 +69,15 @@ def test_workers_need_none_of_the_projects_files(capsys, dask, monkeypatch, tmp_
     sweep += ["--over", f"feed.log.path=../feed.csv,{project / 'other.csv'}"]
     (project / "other.csv").write_text("time,flow\n0,8\n1,9\n")
     command(capsys, *sweep, "--out", tmp_path / "local")
-    pack = cluster.Parcel.of
+    pack = cluster.JobBundle.of
 
-    def pack_and_remove(survey):
-        parcel = pack(survey)
+    def pack_and_remove(preflight):
+        bundle = pack(preflight)
         shutil.rmtree(project)
-        survey.files.clear()
-        return parcel
+        preflight.files.clear()
+        return bundle
 
-    monkeypatch.setattr(cluster.Parcel, "of", pack_and_remove)
+    monkeypatch.setattr(cluster.JobBundle, "of", pack_and_remove)
     assert command(capsys, *sweep, "--scheduler", dask[0], "--out", tmp_path / "remote")[0] == 0
     rows = rows_of(tmp_path / "remote" / "runs.csv")
     assert rows == rows_of(tmp_path / "local" / "runs.csv")

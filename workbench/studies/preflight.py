@@ -1,4 +1,4 @@
-"""What is learnt before the first run: whether the cases can be read, and what they depend on."""
+"""Checks the cases of a study before the first run, and finds the files that they depend on."""
 
 import hashlib
 import json
@@ -19,49 +19,46 @@ from senseloop.engine.running import compile_job
 from senseloop.loading.library import library_with
 from senseloop.studies.task import Case, Task
 
-_TRIES = 64
-"""Cases of one family that may be faulty before it is given up."""
-_WITHOUT_EFFECT = ("title", "description", "positions")
-_WORDS = re.compile(r""""[\d.eE+-]+ *%"|("(?:[^"\\]|\\.)*"|true|false|null)""")
+_MAX_TRIES = 64
+"""How many invalid cases of one family are tried before the whole family counts as invalid."""
+_COSMETIC_KEYS = ("title", "description", "positions")
+_NON_NUMERIC = re.compile(r""""[\d.eE+-]+ *%"|("(?:[^"\\]|\\.)*"|true|false|null)""")
 
 
-class Survey:
-    """Reads one case of each *family*: the cases that differ in numbers alone.
+class Preflight:
+    """Loads one case of each *family*, that is, of the cases that differ only in numbers.
 
-    Only a word can name a file or a choice, so that finds every file. It also does the design
-    steps and the tracing that the workers would otherwise all do at once.
+    Numbers cannot name a file or a choice, so this finds every input file. It also runs the design
+    steps and compiles the plan once, so that the workers need not repeat them.
     """
 
     def __init__(self, task: Task, cases: Sequence[Case]) -> None:
         self.task, self._began = task, time.time_ns()
         self.files: dict[Path, tuple[int, int] | None] = {}
-        """Each file that a run may read, with its time and size."""
+        """Each file that a run may read, with its modification time and size."""
         self.designs: dict[str, Any] = {}
-        """What design steps found, by their fingerprints."""
-        self.faults: dict[str, InputError] = {}
+        """The results of design steps, by fingerprint."""
+        self.errors: dict[str, InputError] = {}
         """The first fault of each family in which no case can run."""
-        self._digests: dict[str, str] = {}
+        self.digests: dict[str, str] = {}
+        """A hash of the input files of each valid family."""
         self._plan: Plan | None = None
         self._watch(Path(p).absolute() for p in task.draft.plugins if not isinstance(p, type))
         self._common = _common_digest(task)
         tries: Counter[str] = Counter()
         for case in cases:
-            if (family := family_of(case)) not in self._digests and tries[family] < _TRIES:
+            if (family := family_of(case)) not in self.digests and tries[family] < _MAX_TRIES:
                 tries[family] += 1
                 self._read(family, case)
-        self.one_plan = len(cases) == 1
+        self.shares_plan = len(cases) == 1
         """Whether the first and last cases share a plan, and so probably all."""
-        if self._plan is not None and not self.one_plan:
+        if self._plan is not None and not self.shares_plan:
             with suppress(InputError):
-                self.one_plan = compile_job(task.circuit(cases[-1])).plan is self._plan
-
-    @property
-    def hopeless(self) -> bool:
-        return not self._digests
+                self.shares_plan = compile_job(task.circuit(cases[-1])).plan is self._plan
 
     def keys(self, case: Case, repeats: int) -> list[str]:
-        """For each run of the case, a digest of all that decides what is kept of it."""
-        content = f"{self._common}{self._digests.get(family_of(case))}{json.dumps(case)}"
+        """The storage key of each repeat: a hash of the code, diagram, files and case."""
+        content = f"{self._common}{self.digests.get(family_of(case))}{json.dumps(case)}"
         digest = hashlib.sha256(content.encode()).hexdigest()[:32]
         return [f"{digest}.{repeat}" for repeat in range(repeats)]
 
@@ -76,36 +73,36 @@ class Survey:
             circuit = self.task.circuit(case)
             self._plan = self._plan or compile_job(circuit).plan
         except InputError as error:
-            self.faults.setdefault(family, error)
+            self.errors.setdefault(family, error)
             return
-        self.faults.pop(family, None)
+        self.errors.pop(family, None)
         files = sorted(path for path in circuit.netlist.files if path.is_file())
         self._watch(files)
-        self._digests[family] = fingerprint(files)
+        self.digests[family] = fingerprint(files)
         self.designs.update(_designs(circuit.netlist))
 
     def _watch(self, paths: Iterable[Path]) -> None:
         for path in paths:
             stamp = _stamp(path)
-            # Written since the survey began, it may not be what was read. No stamp matches None.
+            # A file written since the start may differ from what was read. None fails the check.
             late = stamp is not None and self._began < stamp[0] <= time.time_ns()
             self.files.setdefault(path, None if late else stamp)
 
 
 def family_of(case: Case) -> str:
-    """Its paths and words, without its numbers and percentages."""
-    return "".join(_WORDS.findall(json.dumps(case)))
+    """The case's paths and non-numeric values, as one string."""
+    return "".join(_NON_NUMERIC.findall(json.dumps(case)))
 
 
 def _common_digest(task: Task) -> str:
     draft, data = task.draft, task.draft.document.data
     if isinstance(data, dict):
-        data = {key: value for key, value in data.items() if key not in _WITHOUT_EFFECT}
+        data = {key: value for key, value in data.items() if key not in _COSMETIC_KEYS}
     kinds = library_with(draft.plugins).values()
-    foreign = [kind for kind in kinds if not kind.__module__.startswith("senseloop.")]
+    plugins = [kind for kind in kinds if not kind.__module__.startswith("senseloop.")]
     studies = sorted(Path(__file__).parent.glob("*.py"))
     measure = getattr(task.measure, "__qualname__", task.measure)
-    return fingerprint([cache.code_version(), studies, data, foreign, measure])
+    return fingerprint([cache.code_version(), studies, data, plugins, measure])
 
 
 def _designs(netlist: Netlist) -> Iterator[tuple[str, Any]]:

@@ -1,4 +1,4 @@
-"""A diagram's text while it is being edited, and as much as can be made of it."""
+"""The text of a diagram that is being edited, parsed as far as its errors allow."""
 
 from collections.abc import Iterator
 from contextlib import suppress
@@ -21,7 +21,7 @@ End = tuple[str, str]
 
 @dataclass(frozen=True)
 class Link:
-    """One arrow of a chain, with its ends spelt as a wire of its own would have them."""
+    """One arrow of a wire chain. `tail` and `head` are written as for a single wire."""
 
     tail: str
     head: str
@@ -29,8 +29,8 @@ class Link:
 
 
 @dataclass(frozen=True)
-class Sketch:
-    """Each property raises InputError if the text is too faulty to have it."""
+class TextBuffer:
+    """The unsaved text of one file. A property raises InputError if errors prevent parsing it."""
 
     name: str
     text: str
@@ -46,19 +46,19 @@ class Sketch:
         return Draft.of_text(self.text, self.name, self.path.parent, self.plugins)
 
     @cached_property
-    def reading(self) -> tuple[Netlist, list[Problem]]:
+    def parsed(self) -> tuple[Netlist, list[Problem]]:
         return self.draft.netlist()
 
     @cached_property
     def graph(self) -> nx.MultiDiGraph:
-        """A block that lacks a parameter has its type's usual ports, so it can be wired first."""
-        netlist = self.reading[0]
+        """The diagram's graph. An incomplete block gets default ports, so it can be wired."""
+        netlist = self.parsed[0]
         graph = graph_of(netlist)
         for name, entry in netlist.entries.items():
             kind = self.library.get(entry.type)
             faulty = entry.role == "block" and name not in netlist.blocks
             if faulty and kind and issubclass(kind, Block):
-                with suppress(Exception):  # Its ports depend on what is lacking.
+                with suppress(Exception):  # Its ports may depend on the missing parameter.
                     _give_ports(graph, name, kind.model_construct())
         return graph
 
@@ -73,7 +73,7 @@ class Sketch:
 
 
 def _give_ports(graph: nx.MultiDiGraph, name: str, block: Block) -> None:
-    """In the graph, a wire that names no port of a faulty block has the port `in` or `out`."""
+    """Gives a node the block's ports. Wires that name no port move to the first one."""
     inputs, outputs = [port.name for port in block.input_ports()], list(block.output_ports())
     for side, ports, edges, key, unnamed in (
         ("inputs", inputs, graph.in_edges, "target_port", "in"),

@@ -1,4 +1,4 @@
-"""Runs the diagram at a point of the search, for an objective's terms and their derivatives."""
+"""Evaluates a fit's objective and its Jacobian by running the diagram."""
 
 from collections.abc import Sequence
 
@@ -18,15 +18,15 @@ from senseloop.fitting.objectives import Likelihood, Residuals
 from senseloop.fitting.variables import Variable
 from senseloop.loading.draft import Draft
 
-USUAL_RUNS = 20
-_READING_STEP = 1e-7
-"""For the numbers that blocks get. Most are the variables themselves, and all are smooth."""
-_RUNNING_STEP = 1e-3
-"""For whole runs, in which the solver's tolerance is noise."""
+EXPECTED_RUNS = 20  # tells the engine how many runs will share the cost of compiling
+_PARAMETER_STEP = 1e-7  # relative; for block parameters, which are smooth in the variables
+_RUN_STEP = 1e-3  # relative; for whole runs, so well above the solver's tolerance
+_JACOBIAN_RTOL = 0.05  # allowed error of a Jacobian column, relative to its own norm
+_JACOBIAN_ATOL = 1e-3  # the same, relative to the largest column
 
 
-class Trials:
-    """A point that the diagram refuses, or at which the run fails, gives None."""
+class Evaluator:
+    """Evaluates points of the search. An invalid point or a failed run gives None."""
 
     def __init__(
         self, draft: Draft, variables: Sequence[Variable], objective: Residuals | Likelihood
@@ -35,7 +35,7 @@ class Trials:
         self.lower = np.array([one.coordinate(one.lower) for one in variables])
         self.upper = np.array([one.coordinate(one.upper) for one in variables])
         self.exact = True
-        """Whether the search has had no derivative from differences of whole runs."""
+        """False once any Jacobian has come from finite differences of whole runs."""
         self.runs = 0
         self._trusted = True
 
@@ -43,7 +43,7 @@ class Trials:
         self._count()
         try:
             with progress.watched_by(None):
-                outcome = simulate(self._at(point).circuit(), USUAL_RUNS)
+                outcome = simulate(self._at(point).circuit(), EXPECTED_RUNS)
         except InputError:
             return None
         if outcome.status == "interrupted":
@@ -52,8 +52,8 @@ class Trials:
             return None
         return _finite(self.objective.terms(outcome.signals, outcome.recordings))
 
-    def slopes(self, point: np.ndarray) -> tuple[np.ndarray, np.ndarray] | None:
-        """The terms, and their derivatives with a column for each coordinate."""
+    def jacobian(self, point: np.ndarray) -> tuple[np.ndarray, np.ndarray] | None:
+        """The terms and their Jacobian, by forward sensitivities or else finite differences."""
         try:
             job = self._job(point)
         except InputError:
@@ -68,64 +68,67 @@ class Trials:
             if np.isfinite(columns).all():
                 return terms, np.column_stack(columns)
         self.exact = False
-        return self._by_differences(point)
+        return self._finite_differences(point)
 
-    def audit(self, point: np.ndarray) -> bool:
-        """Whether differences bear out the exact derivatives. If not, they serve from now on.
+    def check_jacobian(self, point: np.ndarray) -> bool:
+        """Whether finite differences confirm the exact Jacobian. If not, they replace it.
 
-        A derivative is blind to a jump that moves with a variable, as of a quantiser or an `if`.
+        Automatic differentiation misses a jump whose position depends on a variable, as in a
+        quantiser or an `if`.
         """
-        exact = self.slopes(point) if self.exact else None
-        if exact is None or not self.exact or (rough := self._by_differences(point)) is None:
+        exact = self.jacobian(point) if self.exact else None
+        if exact is None or not self.exact or (numeric := self._finite_differences(point)) is None:
             return True
-        sizes, errors = (np.linalg.norm(one, axis=0) for one in (rough[1], rough[1] - exact[1]))
-        self._trusted = self.exact = bool((errors <= 0.05 * sizes + 1e-3 * sizes.max()).all())
+        sizes = np.linalg.norm(numeric[1], axis=0)
+        errors = np.linalg.norm(numeric[1] - exact[1], axis=0)
+        allowed = _JACOBIAN_RTOL * sizes + _JACOBIAN_ATOL * sizes.max()
+        self._trusted = self.exact = bool((errors <= allowed).all())
         return self._trusted
 
     def _directions(self, point: np.ndarray, job: Job) -> list[Direction] | None:
         directions = []
-        for place, one in enumerate(self.variables):
-            before, after = self._either_side(point, place, _READING_STEP)
+        for i, one in enumerate(self.variables):
+            before, after = self._neighbours(point, i, _PARAMETER_STEP)
             # Next to a bound, the step that is left would be lost in rounding.
-            roomy = after[place] - point[place] > (point[place] - before[place]) / 2
-            side = after if roomy else before
+            forward = after[i] - point[i] > (point[i] - before[i]) / 2
+            side = after if forward else before
             try:
                 other = self._job(side)
             except InputError:
                 return None
             # Dividing by the very change in the value is exact wherever a block gets that value.
-            distance = (one.value(side[place]) - one.value(point[place])) / one.slope(point[place])
+            distance = (one.value(side[i]) - one.value(point[i])) / one.slope(point[i])
             if not distance or (direction := Direction.between(job, other, distance)) is None:
                 return None
             directions.append(direction)
         return directions
 
-    def _by_differences(self, point: np.ndarray) -> tuple[np.ndarray, np.ndarray] | None:
+    def _finite_differences(self, point: np.ndarray) -> tuple[np.ndarray, np.ndarray] | None:
         if (terms := self.terms(point)) is None:
             return None
         columns = []
-        for place in range(len(point)):
+        for i in range(len(point)):
             sides = []
-            for side in self._either_side(point, place, _RUNNING_STEP):
+            for side in self._neighbours(point, i, _RUN_STEP):
                 found = self.terms(side)
                 usable = found is not None and len(found) == len(terms)
-                sides.append((side[place], found) if usable else (point[place], terms))
+                sides.append((side[i], found) if usable else (point[i], terms))
             (left, low), (right, high) = sides
             if left == right or low is None or high is None:
                 return None
             columns.append((high - low) / (right - left))
         return terms, np.column_stack(columns)
 
-    def _either_side(self, point: np.ndarray, place: int, step: float) -> list[np.ndarray]:
-        one = self.variables[place]
+    def _neighbours(self, point: np.ndarray, i: int, step: float) -> list[np.ndarray]:
+        one = self.variables[i]
         # A value that has moved far from its start takes steps of its present size.
-        size = max(abs(one.value(point[place]) / one.slope(point[place])), 1e-2)
-        offset = step * (size if one.start else max(size, 1)) * np.eye(len(point))[place]
+        size = max(abs(one.value(point[i]) / one.slope(point[i])), 1e-2)
+        offset = step * (size if one.start else max(size, 1)) * np.eye(len(point))[i]
         return [np.clip(point + sign * offset, self.lower, self.upper) for sign in (-1, 1)]
 
     def _job(self, point: np.ndarray) -> Job:
         with progress.watched_by(None):
-            return compile_job(self._at(point).circuit(), decouple=False, runs_ahead=USUAL_RUNS)
+            return compile_job(self._at(point).circuit(), decouple=False, runs_ahead=EXPECTED_RUNS)
 
     def _at(self, point: np.ndarray) -> Draft:
         pairs = zip(self.variables, point, strict=True)
