@@ -9,7 +9,7 @@ from senseloop.engine.core import Signal
 
 _BINS = 600
 """Bins along the time axis: about one for each pixel of a panel."""
-MOST_POINTS = 3 * _BINS
+MAX_POINTS = 3 * _BINS
 _MAP_ROWS, _MAP_COLUMNS = 80, 400  # The resolution of a heat map.
 _LARGEST = 1e150
 """Beyond this, the arithmetic of an axis's limits overflows."""
@@ -29,11 +29,11 @@ def strips(signal: Signal, most_loose: int) -> Iterator[Strip]:
     for name, mesh in signal.meshes.items():
         if len(mesh) > 1:
             yield Strip(name, list(signal.groups[name]), np.array(mesh), "position")
-    if len(others := loose_channels(signal)) > most_loose:
+    if len(others := scalar_channels(signal)) > most_loose:
         yield Strip("channels", others, np.arange(len(others), dtype=float), "channel")
 
 
-def loose_channels(signal: Signal) -> list[int]:
+def scalar_channels(signal: Signal) -> list[int]:
     """The indices of the channels that are not in a field of several nodes."""
     fields = (signal.groups[name] for name, mesh in signal.meshes.items() if len(mesh) > 1)
     return sorted(set(range(signal.size)).difference(*fields))
@@ -44,9 +44,9 @@ def drawable(values: np.ndarray) -> np.ndarray:
     return np.where(np.abs(values) < _LARGEST, values, np.nan)
 
 
-def thinned(time: np.ndarray, values: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
+def downsample(time: np.ndarray, values: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
     """Min-max downsampling: of a long series, the least and the greatest value in each bin."""
-    if len(time) <= MOST_POINTS:
+    if len(time) <= MAX_POINTS:
         return time, values
     starts = _bin_starts(len(time))
     low, high = np.fmin.reduceat(values, starts), np.fmax.reduceat(values, starts)
@@ -65,7 +65,7 @@ def peaks(time: np.ndarray, values: np.ndarray, count: int) -> tuple[np.ndarray,
 
 def curve(axes: Any, time: np.ndarray, values: np.ndarray, **style: Any) -> None:
     """A line that keeps every peak of a long series. A value between two gaps is a dot."""
-    time, values = thinned(time, drawable(values))
+    time, values = downsample(time, drawable(values))
     gap = np.r_[True, np.isnan(values), True]
     if (alone := gap[:-2] & ~gap[1:-1] & gap[2:]).any():
         style = {"marker": ".", "markersize": 4, "markevery": alone} | style
@@ -103,7 +103,7 @@ def cells(time: np.ndarray, axis: np.ndarray, values: np.ndarray) -> np.ndarray:
     return picture
 
 
-def space_time(axes: Any, time: np.ndarray, strip: Strip, picture: np.ndarray, **style: Any) -> Any:
+def heat_map(axes: Any, time: np.ndarray, strip: Strip, picture: np.ndarray, **style: Any) -> Any:
     """Draw the heat map that `cells` gave. Returns the image, for `colour_bar`."""
     extent = (time[0], time[-1], strip.axis.min(), strip.axis.max())
     return axes.imshow(

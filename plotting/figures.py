@@ -44,6 +44,6 @@ def new_panels(
     return figure, list(grid.flat[:count])
 
 
-def plain(text: str) -> str:
+def escape_label(text: str) -> str:
     """Escape text for a label: $ would start mathematics, and a leading _ would hide it."""
     return text.replace("$", r"\$").replace("_", "\u200b_", text.startswith("_"))

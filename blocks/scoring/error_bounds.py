@@ -1,7 +1,7 @@
 """The block that compares an asymptotic observer's error with its theoretical bounds."""
 
 from collections.abc import Iterator, Mapping, Sequence
-from typing import TYPE_CHECKING, Any
+from typing import Any
 
 import numpy as np
 
@@ -11,10 +11,7 @@ from senseloop.blocks.scoring.error_theory import Prediction, predict
 from senseloop.engine.core import Recording
 from senseloop.engine.errors import InputError
 from senseloop.plotting import curves
-from senseloop.plotting.figures import new_figure, plain
-
-if TYPE_CHECKING:
-    from matplotlib.figure import Figure
+from senseloop.plotting.figures import Figure, escape_label, new_figure
 
 _MAX_ROWS = 6
 _NO_THEORY = (
@@ -64,7 +61,7 @@ class ErrorBounds(Comparator):
         }
         return {"by_species": by_species} if by_species else {"remark": _NO_THEORY}
 
-    def figures(self, recording: Recording) -> Iterator["Figure"]:
+    def figures(self, recording: Recording) -> Iterator[Figure]:
         aligned, predictions = self.predictions(recording)
         if not (names := list(predictions)[:_MAX_ROWS]):
             return
@@ -75,7 +72,7 @@ class ErrorBounds(Comparator):
         figure, rows = new_figure(caption, len(names), 3 if spatial else 1, row_height=2.3)
         for name, (norms, *others) in zip(names, rows, strict=True):
             _plot_norms(norms, aligned.time, predictions[name])
-            norms.set(ylabel=plain(name))
+            norms.set(ylabel=escape_label(name))
             if spatial:
                 _plot_percentages(others, aligned, strips[name])
         for axes, label in zip(rows[-1], ("time", "time", "position"), strict=False):
@@ -103,7 +100,7 @@ def _plot_percentages(panels: Sequence[Any], aligned: Comparison, strip: curves.
     limit = max(map(abs, curves.extremes(percent)))
     picture = curves.cells(aligned.time, strip.axis, percent)
     style = {"cmap": "RdBu_r", "vmin": -limit, "vmax": limit}
-    curves.colour_bar(curves.space_time(history, aligned.time, strip, picture, **style))
+    curves.colour_bar(curves.heat_map(history, aligned.time, strip, picture, **style))
     history.set(title="error (%)", ylabel="position")
     profile.axhline(0, color="0.1", linewidth=0.8)
     curves.curve(profile, strip.axis, percent[-1], color="C1")

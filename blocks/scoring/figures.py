@@ -2,7 +2,7 @@
 
 from collections.abc import Iterator
 from dataclasses import dataclass
-from typing import TYPE_CHECKING, Any, Self
+from typing import Any, Self
 
 import numpy as np
 
@@ -13,10 +13,7 @@ from senseloop.blocks.scoring.measures import relative_errors, root_mean_square
 from senseloop.engine.core import Recording, Series
 from senseloop.plotting import curves
 from senseloop.plotting.curves import Strip, band, curve, extremes
-from senseloop.plotting.figures import new_figure, plain
-
-if TYPE_CHECKING:
-    from matplotlib.figure import Figure
+from senseloop.plotting.figures import Figure, escape_label, new_figure
 
 # Limits that keep a figure legible.
 _MAX_CHANNELS, _MAX_STRIPS, _MAX_DOTS, _MAX_PEAKS = 8, 6, 150, 250
@@ -60,9 +57,9 @@ class View:
         return int(np.nan_to_num(errors, nan=-1).argmax())
 
 
-def traces_figure(view: View) -> "Figure":
+def traces_figure(view: View) -> Figure:
     """A row for each field, and for each other channel if they are few."""
-    loose = curves.loose_channels(view.whole.signal)
+    loose = curves.scalar_channels(view.whole.signal)
     loose = loose if len(loose) <= _MAX_CHANNELS else []
     caption = "Truth and estimate" + ": where the error is largest, and at the end" * (not loose)
     if view.first:
@@ -73,30 +70,30 @@ def traces_figure(view: View) -> "Figure":
         name = _name(view, strip.places[node])
         where = f"{strip.name} at {strip.axis[node]:.3g}" if strip.label == "position" else name
         _plot_series(series, view, strip.places[node])
-        series.set(ylabel=plain(where))
+        series.set(ylabel=escape_label(where))
         _plot_profile(profile, view, strip)
     for (series, error), place in zip(rows[len(view.strips) :], loose, strict=True):
         _plot_series(series, view, place)
         _plot_error(error, view, place)
-        series.set(ylabel=plain(_name(view, place)))
+        series.set(ylabel=escape_label(_name(view, place)))
     rows[-1, 0].set(xlabel="time")
     rows[-1, 1].set(xlabel="time" if loose else view.strips[-1].label)
     rows[0, 0].legend(loc="lower right", bbox_to_anchor=(1, 1), ncols=3, frameon=False)
     return figure
 
 
-def convergence_figure(view: View, tolerance: float) -> "Figure":
+def convergence_figure(view: View, tolerance: float) -> Figure:
     caption = "The error's peaks, as a share of the truth's RMS."
     caption += " A field's error is the RMS over its nodes." * bool(view.strips)
     figure, ((axes,),) = new_figure(caption, row_height=2.2)
     signal, time = view.whole.signal, view.whole.time
     groups = {strip.name: strip.places for strip in view.strips}
-    if len(loose := curves.loose_channels(signal)) <= _MAX_CHANNELS:
+    if len(loose := curves.scalar_channels(signal)) <= _MAX_CHANNELS:
         groups |= {_name(view, place): [place] for place in loose}
     errors = relative_errors(view.error, view.whole.truth, groups.values()).T[: len(groups)]
     for (name, places), error in zip(groups.items(), errors, strict=True):
         due = view.whole.due[:, places].any(axis=1)
-        curve(axes, *curves.peaks(time[due], error[due], _MAX_PEAKS), label=plain(name))
+        curve(axes, *curves.peaks(time[due], error[due], _MAX_PEAKS), label=escape_label(name))
     axes.axhline(tolerance, color="0.3", linewidth=0.8, linestyle=":", label="settled")
     # An error that changes sign dips without limit, and would flatten all the rest.
     drawn = np.concatenate([line.get_ydata() for line in axes.lines])
@@ -108,7 +105,7 @@ def convergence_figure(view: View, tolerance: float) -> "Figure":
     return figure
 
 
-def map_figures(view: View) -> Iterator["Figure"]:
+def map_figures(view: View) -> Iterator[Figure]:
     if not view.strips:
         return
     caption = "Over space and time. The colours span the scored part."
@@ -123,13 +120,15 @@ def map_figures(view: View) -> Iterator["Figure"]:
         error = view.error[:, strip.places]
         low, high = _colour_range(view, strip)
         limit = max(map(abs, extremes(error[view.first :])))
-        scale = curves.space_time(panels[0], time, strip, truth, vmin=low, vmax=high).norm
-        curves.colour_bar(curves.space_time(panels[1], time, strip, estimate, norm=scale))
+        scale = curves.heat_map(panels[0], time, strip, truth, vmin=low, vmax=high).norm
+        curves.colour_bar(curves.heat_map(panels[1], time, strip, estimate, norm=scale))
         if due.sum() > 1:
             picture = curves.cells(time[due], strip.axis, error[due])
             style = {"cmap": "RdBu_r", "vmin": -limit, "vmax": limit}
-            curves.colour_bar(curves.space_time(panels[2], time[due], strip, picture, **style))
-        panels[0].set(ylabel=f"{plain(strip.name)}, by {strip.label}".replace("channels, by ", ""))
+            curves.colour_bar(curves.heat_map(panels[2], time[due], strip, picture, **style))
+        panels[0].set(
+            ylabel=f"{escape_label(strip.name)}, by {strip.label}".replace("channels, by ", "")
+        )
         for axes in panels[1:]:
             axes.set_yticks([])
     for column, title in zip(rows.T, ("truth", "estimate", "error"), strict=True):
@@ -186,7 +185,7 @@ def _plot_profile(axes: Any, view: View, strip: Strip) -> None:
     if view.margin is not None:
         margin = view.margin[np.abs(view.estimate.time - whole.time[last]).argmin(), places]
         band(axes, strip.axis, estimate - margin, estimate + margin, **_BAND)
-    axes.set(ylabel=f"{plain(strip.name)} at t = {whole.time[last]:.4g}")
+    axes.set(ylabel=f"{escape_label(strip.name)} at t = {whole.time[last]:.4g}")
     axes.margins(x=0)
 
 

@@ -1,7 +1,7 @@
 """The block that scores an estimate against the truth."""
 
 from collections.abc import Iterator, Mapping
-from typing import TYPE_CHECKING, Any, ClassVar
+from typing import Any, ClassVar
 
 import numpy as np
 from pydantic import Field
@@ -19,9 +19,7 @@ from senseloop.blocks.scoring.measures import Totals, relative_errors, settling_
 from senseloop.engine.core import Clock, Horizon, Logging, Recording, Series
 from senseloop.engine.errors import InputError
 from senseloop.engine.parameters import Array, Number, PositiveNumber, Scalar
-
-if TYPE_CHECKING:
-    from matplotlib.figure import Figure
+from senseloop.plotting.figures import Figure
 
 
 class Scorer(Comparator, Logging):
@@ -96,7 +94,7 @@ class Scorer(Comparator, Logging):
             "by_channel": dict(zip(signal.channels, totals.measures(), strict=True)),
         }
 
-    def figures(self, recording: Recording) -> Iterator["Figure"]:
+    def figures(self, recording: Recording) -> Iterator[Figure]:
         whole = self.comparison(recording)
         if len(whole.time) > 1:
             view = View.of(recording, whole, self.after)

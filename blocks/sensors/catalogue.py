@@ -38,7 +38,7 @@ class Sensor(NamedTuple):
     """As a diagram writes it."""
 
 
-def sensors_on_offer(catalogue: Sequence[Offer], readings: Signal) -> dict[int, list[Sensor]]:
+def candidate_sensors(catalogue: Sequence[Offer], readings: Signal) -> dict[int, list[Sensor]]:
     """The candidate sensors for each reading's index, sorted with the most accurate last."""
     found: dict[int, set[Sensor]] = {}
     for number, offer in enumerate(catalogue):

@@ -1,7 +1,7 @@
 """The SensorArray block: sensor positions, sample times and measurement errors."""
 
 from collections.abc import Iterator, Sequence
-from typing import TYPE_CHECKING, Any, Self
+from typing import Any, Self
 
 import casadi
 import numpy as np
@@ -9,7 +9,7 @@ from pydantic import Field, PrivateAttr, model_validator
 
 from senseloop.blocks.design.placement.layout import Layout
 from senseloop.blocks.grid import Floats, Grid, Sampler
-from senseloop.blocks.sensors.catalogue import Offer, sensors_on_offer
+from senseloop.blocks.sensors.catalogue import Offer, candidate_sensors
 from senseloop.engine import symbolic
 from senseloop.engine.core import (
     Block,
@@ -33,10 +33,7 @@ from senseloop.engine.parameters import (
     Vector,
 )
 from senseloop.plotting.curves import curve
-from senseloop.plotting.figures import new_panels, plain
-
-if TYPE_CHECKING:
-    from matplotlib.figure import Figure
+from senseloop.plotting.figures import Figure, escape_label, new_panels
 
 _MAX_PANELS = 4
 _ZERO: Any = 0
@@ -143,12 +140,12 @@ class SensorArray(Block):
         self._sampler = self.sampler(self.incoming[0])
         self._steps = tuple(self.resolution.on(self._signal, ("resolution",)).tolist())
         self._bias = self.bias.on(self._signal, ("bias",))
-        sensors_on_offer(self.catalogue, self._signal)
+        candidate_sensors(self.catalogue, self._signal)
         if self._has_sample_errors() and self.clock() is None:
             raise InputError("noise, dropout and resolution belong to samples. Give a `period`.")
 
     def _has_sample_errors(self) -> bool:
-        random = self.noise_levels(self.incoming[0]).any() or self.chances().any()
+        random = self.noise_levels(self.incoming[0]).any() or self.dropout_probabilities().any()
         return bool(random or any(self._steps))
 
     def output_signals(self) -> Sequence[Signal]:
@@ -167,7 +164,7 @@ class SensorArray(Block):
             return None
         hits = horizon.hits(clock)
         errors = horizon.normal(len(hits), self._signal.size) * self.noise_levels(self.incoming[0])
-        if (chances := self.chances()).any():
+        if (chances := self.dropout_probabilities()).any():
             errors[horizon.random("dropout").random(errors.shape) < chances] = np.nan
         return Timetable(hits, errors)
 
@@ -182,7 +179,7 @@ class SensorArray(Block):
             for i, step in enumerate(self._steps)
         ]
 
-    def figures(self, recording: Recording) -> Iterator["Figure"]:
+    def figures(self, recording: Recording) -> Iterator[Figure]:
         """Plots a few readings against the truth, if the sensors have any error."""
         if not (self._has_sample_errors() or np.any(self._bias)):
             return
@@ -197,11 +194,11 @@ class SensorArray(Block):
             measured = readings.values[:, i]
             curve(axes, readings.time, measured, linewidth=0.8, c="C1", label="reading")
             curve(axes, truth.time, true, linewidth=1, c="black", label="truth")
-            axes.set(title=plain(places.names[i]), xlabel="time")
+            axes.set(title=escape_label(places.names[i]), xlabel="time")
         figure.legend(*panels[0].get_legend_handles_labels(), loc="outside upper right", ncols=2)
         yield figure
 
-    def chances(self) -> Floats:
+    def dropout_probabilities(self) -> Floats:
         """For each reading of the prepared block, the chance that it is missing."""
         certain = self._signal.with_nominal(np.ones(self._signal.size))  # So that 5% is 0.05.
         chances = self.dropout.on(certain, ("dropout",))

@@ -14,7 +14,7 @@ from senseloop.engine.model import Model, Part, Tap
 from senseloop.engine.running.timeline import Timeline, between, timeline_of
 from senseloop.engine.solvers import Method
 
-_MOST_RESTARTS = 64
+_MAX_RESTARTS = 64
 """Knots of one timetable up to which decoupled integration, which restarts at each, is faster."""
 
 
@@ -60,7 +60,7 @@ def compile_job(circuit: Circuit, *, decouple: bool = True, runs_ahead: float = 
     busy = frozenset(
         name
         for name, table in timeline.tables.items()
-        if len(between(table.starts, 1, len(timeline.times))) > _MOST_RESTARTS
+        if len(between(table.starts, 1, len(timeline.times))) > _MAX_RESTARTS
     )
     method = Method(settings.solver, settings.rtol, settings.atol)
     plan, values = plan_for(model, method, busy if decouple and not method.fixed else None)

@@ -30,10 +30,10 @@ FIRST_STEP = 1e-4
 """As a share of the run's length."""
 _SCAN = 16
 """A step's guards are searched for a change of sign in this many parts."""
-_MOST_EVENT_STEPS = 1_000_000
+_MAX_EVENT_STEPS = 1_000_000
 _SOLVER_STEPS = 1000
 """The most within one step of the event integrator."""
-_MOST_FAILURES = 100
+_MAX_FAILURES = 100
 _ZENO_LIMIT = 1000
 _COINCIDENT = 1000
 """An event within this many event tolerances after an instant belongs to that instant."""
@@ -164,7 +164,7 @@ class EventIntegrator:
             return symbolic.when(pending, self._handle_pending, packed, enabled)
 
         start = replace(self._rearmed(self.layout.unpack(packed), enabled), failures=0).packed()
-        end = symbolic.loop(proceed, change, start, stop, enabled, until, limit=_MOST_EVENT_STEPS)
+        end = symbolic.loop(proceed, change, start, stop, enabled, until, limit=_MAX_EVENT_STEPS)
         state = self.layout.unpack(end)
         gave_up = proceed(end, stop, enabled, until) * Status.STALLED.value
         return replace(state, status=state.status + gave_up).packed()
@@ -271,7 +271,7 @@ class EventIntegrator:
             buffers=column(pushed),
         )
         aim = crossing * length + state.event_tolerance / 2
-        stalled = (1 - finite) * (tiny + (state.failures >= _MOST_FAILURES) > 0)
+        stalled = (1 - finite) * (tiny + (state.failures >= _MAX_FAILURES) > 0)
         refused = replace(
             state,
             failures=state.failures + 1 - finite,

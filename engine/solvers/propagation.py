@@ -15,10 +15,10 @@ from senseloop.engine.solvers.integration import Method, integrate
 
 _Dynamics = Callable[[Scalar, SX, SX], SX]
 
-_MOST_TOGETHER = 600
+_MAX_TOGETHER = 600
 """Up to this many numbers, all points are integrated as one system, with the same steps."""
 _WIDEST = 64
-_MOST_IN_BATCH = 25_000
+_MAX_IN_BATCH = 25_000
 """Beyond that they go in batches, of up to this many points and numbers."""
 _TANGENTS = 2
 """In one point of a large model. More would leave too few points to fill a batch."""
@@ -88,7 +88,7 @@ def transition(
         return symbolic.column([value, slope @ casadi.reshape(point[size:], size, -1)])
 
     # Each point holds the state and some of the tangents, which share the model's Jacobian.
-    shared = size if size**3 <= _MOST_TOGETHER else _TANGENTS
+    shared = size if size**3 <= _MAX_TOGETHER else _TANGENTS
     identity = casadi.densify(_padded(SX.eye(size), shared)).reshape((size * shared, -1))
     points = casadi.vertcat(casadi.repmat(x, 1, identity.size2()), identity)
     points, step = _in_batches(with_tangents, points, interval, stepping)
@@ -99,7 +99,7 @@ def batch_size(size: int, count: int, stepping: Stepping) -> int:
     """How many of `count` points to propagate at once. Only adaptive explicit steps gain by it."""
     if isinstance(stepping, SampleTimes) or stepping.solver not in ("auto", "rk45"):
         return 1
-    widest = min(_WIDEST, math.ceil(_MOST_IN_BATCH / size))
+    widest = min(_WIDEST, math.ceil(_MAX_IN_BATCH / size))
     return math.ceil(count / math.ceil(count / widest))
 
 
@@ -118,7 +118,7 @@ def _in_batches(
 
     size, count = points.shape
     width = batch_size(size, count, stepping)
-    if points.numel() <= _MOST_TOGETHER or width == count:
+    if points.numel() <= _MAX_TOGETHER or width == count:
         return together(points)
     ends = symbolic.map_columns(
         lambda batch: list(together(batch.reshape((size, -1)))),

@@ -32,7 +32,7 @@ _SAFETY = 0.9
 _LEAST_FACTOR, _GREATEST_FACTOR = 0.2, 5
 _EASY = 0.01
 """A squared error below which a step that an instant cut short does not shorten the next."""
-_MOST_UNROLLED = 150
+_MAX_UNROLLED = 150
 """Instructions of all the points' derivatives, up to which a step is quickest entry by entry."""
 
 
@@ -90,7 +90,7 @@ def adaptive_steps(
         progress = _Progress((t < stop) * (step >= shortest(t, stop)), t, step)
         return square <= 1, casadi.vertcat(*progress)
 
-    kind = SX if count * slope.n_instructions() <= _MOST_UNROLLED else MX
+    kind = SX if count * slope.n_instructions() <= _MAX_UNROLLED else MX
     state, stop = kind.sym("state", 3 + size), kind.sym("stop")
     given = kind.sym("given", slope.numel_in(2) + slope.numel_in(1))
     constants, origin = casadi.vertsplit(given, [0, slope.numel_in(2), given.numel()])

@@ -12,9 +12,9 @@ from senseloop.engine.model import HybridEquations
 
 _COMPARING = {casadi.OP_LT, casadi.OP_LE, casadi.OP_FMIN, casadi.OP_FMAX}
 _OF_SIGN = {casadi.OP_FABS, casadi.OP_SIGN}
-_MOST_WITH_STATE = 32
+_MAX_WITH_STATE = 32
 """More switches than this that also involve the state are a field's, node by node."""
-_MOST_WATCHED = 128
+_MAX_WATCHED = 128
 """Of more, as in a long lookup table, an even share is enough to make steps follow the signal."""
 
 
@@ -33,8 +33,8 @@ def crossing_functions(equations: HybridEquations) -> SX:
     )
     timed = _depending(arguments, t)
     with_state = _depending(arguments, x) & timed
-    chosen = timed - with_state if len(with_state) > _MOST_WITH_STATE else timed
-    watched = symbolic.take(arguments, sorted(chosen)[:: len(chosen) // _MOST_WATCHED + 1])
+    chosen = timed - with_state if len(with_state) > _MAX_WITH_STATE else timed
+    watched = symbolic.take(arguments, sorted(chosen)[:: len(chosen) // _MAX_WATCHED + 1])
     # An absent limit is infinite, and never crossed.
     watched = casadi.fmax(casadi.fmin(watched, 1e300), -1e300)
     return casadi.vertcat(watched, -watched)

@@ -37,7 +37,7 @@ _SECONDS_TO_START = 0.3
 _SECONDS_PER_INSTRUCTION = 1e-4
 _LONG = 7000  # instructions of one function, at which each costs twice as much
 _PER_LOOP = 6  # instructions that cost as much to compile as an operation on vectors
-_MOST_SECONDS = 60
+_MAX_SECONDS = 60
 _SHARE_SPENT = 0.2  # of the compile time, that the evaluator must have worked before compiling
 
 
@@ -103,7 +103,7 @@ class Native:
         sizes = [one.n_instructions() + one.nnz_in() for one in every if one.is_a("SXFunction")]
         sizes += [_PER_LOOP * one.n_instructions() for one in every if one.is_a("MXFunction")]
         seconds = _SECONDS_PER_INSTRUCTION * sum(n * (1 + (n / _LONG) ** 2) for n in sizes)
-        return _SECONDS_TO_START + seconds if seconds < _MOST_SECONDS else math.inf
+        return _SECONDS_TO_START + seconds if seconds < _MAX_SECONDS else math.inf
 
     def _load(self) -> None:
         self._looked = True

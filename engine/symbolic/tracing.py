@@ -17,7 +17,7 @@ Scalar: TypeAlias = Any
 LOCK = threading.RLock()
 """CasADi's symbols and its numpy mode belong to the process, so one thread traces at a time."""
 NEVER_INLINE = {"never_inline": True}
-_MOST_TO_MERGE = 10_000
+_MAX_TO_MERGE = 10_000
 """Instructions up to which common subexpression elimination saves more time than it takes."""
 
 
@@ -121,7 +121,7 @@ def hoist(value: SX, constant: SX) -> tuple[SX, SX, SX]:
     whole = inspectable([value])
     if whole.find_functions():
         return value, constant, constant  # CasADi cannot lift expressions out of calls
-    if whole.n_instructions() <= _MOST_TO_MERGE:
+    if whole.n_instructions() <= _MAX_TO_MERGE:
         value = casadi.cse(value)
     options = {"extract_trivial": True}
     value, symbols, meanings = casadi.extract_parametric(value, constant, options)

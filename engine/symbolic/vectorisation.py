@@ -11,7 +11,7 @@ from casadi import MX, SX, Function
 
 from senseloop.engine.symbolic.tracing import Array, as_call, closure
 
-_MOST_INLINED = 200  # instructions
+_MAX_INLINED = 200  # instructions
 
 
 def map_columns(function: Callable[[SX], Array], points: SX) -> SX:
@@ -47,5 +47,5 @@ def vectorise(slope: Function, count: int) -> Function:
         else:
             apply = MX.unary if len(read) == 1 else MX.binary
             registers[written] = apply(operation, *(registers[one] for one in read))
-    short = slope.n_instructions() <= _MOST_INLINED
+    short = slope.n_instructions() <= _MAX_INLINED
     return Function("slopes", [t, x, constants], [casadi.vcat(rows)], {"always_inline": short})

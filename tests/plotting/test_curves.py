@@ -10,8 +10,8 @@ from senseloop.plotting import curves as plotting
 def test_thinning_keeps_a_single_spike_near_its_time(row):
     time, values = np.arange(20_000.0), np.zeros(20_000)
     values[row] = -7
-    kept_time, kept = plotting.thinned(time, values)
-    assert len(kept) <= plotting.MOST_POINTS
+    kept_time, kept = plotting.downsample(time, values)
+    assert len(kept) <= plotting.MAX_POINTS
     assert (kept.min(), kept_time[0], kept_time[-1]) == (-7, 0, 19_999)
     assert abs(kept_time[kept.argmin()] - row) < 40
 

@@ -82,12 +82,12 @@ def command(
     from threadpoolctl import threadpool_limits
 
     from senseloop.output.files import jsonable, write_text
-    from senseloop.placing.options import in_flags, parameters_of
+    from senseloop.placing.options import errors_as_flags, parameters_of
     from senseloop.placing.study import study_table
 
     folder = options.output_folder(out, "") if out else None
     # As for a design step. numpy is loaded by now, so the limit reaches its BLAS.
-    with progress_bar(), in_flags(context.params), threadpool_limits(1):
+    with progress_bar(), errors_as_flags(context.params), threadpool_limits(1):
         study = study_table(parameters_of(context.params | {"time": time_column}), began)
         if out or folds is not None or block is not None:
             study = study.validated(folds, block)

@@ -19,7 +19,7 @@ from senseloop.engine.errors import InputError
 from senseloop.engine.progress import watched_by
 from senseloop.engine.running import Outcome, every_output, simulate
 from senseloop.output.files import jsonable
-from senseloop.plotting.curves import drawable, thinned
+from senseloop.plotting.curves import downsample, drawable
 
 _MAX_WARNINGS = 3
 
@@ -174,5 +174,5 @@ def _difference(first: Trace | None, second: Trace | None) -> Trace | None:
 
 
 def _points(time: np.ndarray, values: np.ndarray) -> dict[str, Any]:
-    time, values = thinned(time, drawable(values))
+    time, values = downsample(time, drawable(values))
     return {"time": time.tolist(), "values": jsonable(values)}

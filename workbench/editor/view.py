@@ -13,7 +13,7 @@ from senseloop.editor.buffer import TextBuffer
 from senseloop.engine.core import Entry
 from senseloop.engine.diagram import SECTIONS
 from senseloop.engine.errors import InputError, Problem
-from senseloop.rewriting.outline import Alias, Data, Node, entries_of, outline, spell, spell_lines
+from senseloop.rewriting.outline import Alias, Data, Node, entries_of, outline, spell, to_yaml_lines
 
 _MAX_INLINE_LENGTH = 32
 """A mapping that takes more characters than this is shown with an entry on each line."""
@@ -73,7 +73,7 @@ def _values(data: Data) -> list[tuple[str, str]]:
     def shown(value: Data) -> str:
         value = (value.meaning or value) if isinstance(value, Alias) else value
         tall = isinstance(value, dict) and len(spell(value)) > _MAX_INLINE_LENGTH
-        return "\n".join(spell_lines(value)) if tall else spell(value)
+        return "\n".join(to_yaml_lines(value)) if tall else spell(value)
 
     return [(name, shown(value)) for name, value in entries_of(data).items()]
 

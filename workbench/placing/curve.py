@@ -15,7 +15,7 @@ from senseloop.blocks.design.reduction.snapshots import Snapshots
 from senseloop.blocks.grid import Floats
 from senseloop.engine import progress
 from senseloop.engine.errors import InputError
-from senseloop.plotting.figures import Figure, new_panels, plain
+from senseloop.plotting.figures import Figure, escape_label, new_panels
 
 _FACTORS = (0.2, 0.35, 0.5, 0.65, 0.8, 1, 1.2, 1.35, 1.5, 2)  # Of the requested count or budget.
 
@@ -63,7 +63,7 @@ class Curve:
             if fit.prior.any():
                 std = fit.std(np.ones(len(layout.places), dtype=bool))
                 axes.plot(axis, std[members], "--", label="the estimate's error bar")
-            axes.set(title=plain(field), xlabel=axis_label(grid), ylim=(0, None))
+            axes.set(title=escape_label(field), xlabel=axis_label(grid), ylim=(0, None))
         panels[0].legend()
         yield figure
 

@@ -37,7 +37,7 @@ def parameters_of(flags: Mapping[str, Any]) -> dict[str, Any]:
 
 
 @contextmanager
-def in_flags(names: Iterable[str]) -> Iterator[None]:
+def errors_as_flags(names: Iterable[str]) -> Iterator[None]:
     """Rewrites error messages to name a flag (--time-limit) in place of its parameter."""
     parameter = re.compile(rf"(?:option '|`)({'|'.join(names)}|time)(?:\.[^']*')?['`]?(?!\w)")
 

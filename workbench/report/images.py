@@ -4,14 +4,12 @@ import base64
 import io
 import math
 import warnings
-from typing import TYPE_CHECKING, Any, NamedTuple
+from typing import Any, NamedTuple
 
 import numpy as np
 
-from senseloop.plotting.curves import MOST_POINTS, thinned
-
-if TYPE_CHECKING:
-    from matplotlib.figure import Figure
+from senseloop.plotting.curves import MAX_POINTS, downsample
+from senseloop.plotting.figures import Figure
 
 _SUPERSCRIPTS = str.maketrans("-0123456789", "⁻⁰¹²³⁴⁵⁶⁷⁸⁹")
 
@@ -22,7 +20,7 @@ class Image(NamedTuple):
     """The whole picture, as a `data:` URL."""
 
 
-def rendered(figure: "Figure") -> Image:
+def rendered(figure: Figure) -> Image:
     """Renders a figure as SVG with its text kept as text, which is fast and scales well."""
     import matplotlib
 
@@ -42,7 +40,7 @@ def rendered(figure: "Figure") -> Image:
     return Image(str(figure.get_label()), address)
 
 
-def _lay_out(figure: "Figure") -> None:
+def _lay_out(figure: Figure) -> None:
     """Computes the layout once. `savefig` would draw the figure twice to do so."""
     from matplotlib.layout_engine import TightLayoutEngine
 
@@ -77,16 +75,16 @@ def _simplify(axes: Any) -> None:
 def _reduce_size(axes: Any) -> None:
     """Keeps the file small by downsampling or rasterising artists with many points."""
     for line in axes.lines:
-        if len(points := line.get_xydata()) > MOST_POINTS:
+        if len(points := line.get_xydata()) > MAX_POINTS:
             if (np.diff(points[:, 0]) >= 0).all() and line.get_markevery() is None:
-                line.set_data(*thinned(*points.T))
+                line.set_data(*downsample(*points.T))
             else:
                 line.set_rasterized(True)
     for shapes in axes.collections:
         if shapes.get_rasterized():
             continue
         corners = sum(len(path.vertices) for path in shapes.get_paths())
-        if corners + len(shapes.get_offsets()) > 4 * MOST_POINTS:
+        if corners + len(shapes.get_offsets()) > 4 * MAX_POINTS:
             shapes.set_rasterized(True)
 
 

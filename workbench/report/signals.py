@@ -1,15 +1,12 @@
 """Plots recorded signals as curves or space-time maps."""
 
 from collections.abc import Iterator, Mapping
-from typing import TYPE_CHECKING, Any
+from typing import Any
 
 from senseloop.engine.core import Series
 from senseloop.plotting import curves
 from senseloop.plotting.curves import Strip
-from senseloop.plotting.figures import new_panels, plain
-
-if TYPE_CHECKING:
-    from matplotlib.figure import Figure
+from senseloop.plotting.figures import Figure, escape_label, new_panels
 
 MAX_PANELS = 16
 _MAX_CURVES = 8
@@ -28,7 +25,7 @@ def panels_of(signals: Mapping[str, Series]) -> Iterator[Panel]:
         for strip in curves.strips(signal, _MAX_CURVES):
             named = strip.label == "channel" or name.endswith(f".{strip.name}")
             yield name if named else f"{name}.{strip.name}", series, strip
-        if not 0 < len(loose := curves.loose_channels(signal)) <= _MAX_CURVES:
+        if not 0 < len(loose := curves.scalar_channels(signal)) <= _MAX_CURVES:
             continue
         sizes = [max(map(abs, curves.extremes(series.values[:, place]))) for place in loose]
         if max(sizes) <= _MAX_SCALE_RATIO * min(filter(None, sizes), default=0):
@@ -37,18 +34,18 @@ def panels_of(signals: Mapping[str, Series]) -> Iterator[Panel]:
             yield from ((f"{name}.{signal.channels[place]}", series, [place]) for place in loose)
 
 
-def signals_figure(panels: list[Panel]) -> "Figure":
+def signals_figure(panels: list[Panel]) -> Figure:
     figure, grid = new_panels("Recorded signals, over time.", len(panels), row_height=2.0)
     for axes, (title, series, part) in zip(grid, panels, strict=True):
         time = series.time - series.signal.lag
         if isinstance(part, Strip):
             picture = curves.cells(time, part.axis, series.values[:, part.places])
             low, high = curves.extremes(picture)
-            curves.colour_bar(curves.space_time(axes, time, part, picture, vmin=low, vmax=high))
+            curves.colour_bar(curves.heat_map(axes, time, part, picture, vmin=low, vmax=high))
             axes.set(ylabel=part.label)
         else:
             _curves(axes, series, part)
-        axes.set(title=plain(title), xlim=(time[0], time[-1]))
+        axes.set(title=escape_label(title), xlim=(time[0], time[-1]))
     for axes in grid[-2:]:
         axes.set(xlabel="time")
     return figure
@@ -62,7 +59,7 @@ def _curves(axes: Any, series: Series, places: list[int]) -> None:
             axes,
             series.time - signal.lag,
             series.values[:, place],
-            label=plain(signal.channels[place]),
+            label=escape_label(signal.channels[place]),
             drawstyle="steps-post" if held else "default",
         )
     if len(places) > 1:

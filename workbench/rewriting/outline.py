@@ -171,7 +171,7 @@ def _escape(char: str) -> str:
     return f"\\U{ord(char):08x}"
 
 
-def spell_lines(data: Data) -> list[str]:
+def to_yaml_lines(data: Data) -> list[str]:
     """Write a collection in block style, one entry a line; anything else on one line."""
     if data and isinstance(data, dict):
         return [f"{spell(key)}: {spell(value)}" for key, value in data.items()]

@@ -6,7 +6,7 @@ from collections.abc import Iterator
 from itertools import zip_longest
 
 from senseloop.engine.errors import InputError
-from senseloop.rewriting.outline import Data, Entry, Node, outline, spell, spell_lines
+from senseloop.rewriting.outline import Data, Entry, Node, outline, spell, to_yaml_lines
 
 _COMMA = re.compile(r"\A((?:\s|#.*\n)*),")
 
@@ -110,7 +110,7 @@ def _new_value(value: Data, is_section: bool, moved: tuple[Data, str] | None = N
         return moved[1]
     if isinstance(value, str) or not value or not (is_section or _has_table(value)):
         return f" {spell(value)}"
-    lines = spell_lines(value)
+    lines = to_yaml_lines(value)
     if isinstance(value, dict):
         lines = [f"{spell(key)}:{_new_value(item, False, moved)}" for key, item in value.items()]
     return "".join(f"\n{line}" for line in lines).replace("\n", "\n  ")

@@ -5,7 +5,7 @@ from typing import Any
 
 import numpy as np
 
-from senseloop.plotting.figures import new_panels, plain
+from senseloop.plotting.figures import escape_label, new_panels
 from senseloop.report.page import Page
 from senseloop.studies import statistics
 from senseloop.studies.measures import decode_curves
@@ -55,10 +55,10 @@ def _add_overlay(
         _plot_truth(axes, by_choice, colours)
         for choice, curves in by_choice.items():
             values = curves.get("value", curves.get("error"))
-            axes.plot(curves["time"], values, c=colours[choice], lw=0.9, label=plain(choice))
+            axes.plot(curves["time"], values, c=colours[choice], lw=0.9, label=escape_label(choice))
         if any((curves.get("error", np.zeros(1)) > 0).any() for curves in by_choice.values()):
             axes.set_yscale("log", nonpositive="mask")
-        axes.set(title=plain(title), xlabel="time")
+        axes.set(title=escape_label(title), xlabel="time")
         legend |= {line.get_label(): line for line in axes.get_lines()}
     figure.legend(legend.values(), legend, loc="outside upper right", ncols=min(len(legend), 6))
     page.figure(figure)
@@ -72,7 +72,7 @@ def _plot_truth(axes: Any, by_choice: Mapping[str, Curves], colours: Mapping[str
         axes.plot(first["time"], first["truth"], c="black", lw=1.6, label="truth")
         return
     for choice, curves in truths.items():
-        label = plain(f"truth with {choice}")
+        label = escape_label(f"truth with {choice}")
         axes.plot(curves["time"], curves["truth"], c=colours[choice], ls=":", label=label)
 
 

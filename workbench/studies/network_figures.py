@@ -6,7 +6,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from senseloop.plotting.figures import new_figure, plain
+from senseloop.plotting.figures import escape_label, new_figure
 from senseloop.report.page import Page
 from senseloop.studies.measures import decode_curves
 
@@ -55,7 +55,7 @@ def _add_estimates(page: Page, winners: Sequence[Winner]) -> None:
         axes.plot(curves["time"], curves["truth"], c="black", lw=1.4, label="truth")
         axes.plot(curves["time"], curves["estimate"], c="C1", lw=0.9, label="estimate")
         title = fill(f"budget {winner.budget:g}: {winner.label}", 100, max_lines=2)
-        axes.set_title(plain(title), fontsize="medium", y=1)
+        axes.set_title(escape_label(title), fontsize="medium", y=1)
     grid[0, 0].legend(loc="lower right", ncols=2)
     grid[-1, 0].set_xlabel("time")
     page.figure(figure)

@@ -7,7 +7,7 @@ from collections.abc import Iterator, Sequence
 from dataclasses import dataclass
 from typing import Any, NamedTuple
 
-from senseloop.blocks.sensors.catalogue import Sensor, sensors_on_offer
+from senseloop.blocks.sensors.catalogue import Sensor, candidate_sensors
 from senseloop.blocks.sensors.sensor_array import SensorArray
 from senseloop.engine.diagram import Circuit
 from senseloop.engine.errors import InputError
@@ -56,14 +56,14 @@ class Space:
             name: _Array(
                 block.outgoing[0].channels,
                 block.noise_levels(block.incoming[0]).tolist(),
-                block.chances().tolist(),
+                block.dropout_probabilities().tolist(),
             )
             for name, block in blocks.items()
         }
         self.places = [
             Place(f"{name}." * (len(blocks) > 1) + block.outgoing[0].channels[i], name, i, sensors)
             for name, block in blocks.items()
-            for i, sensors in sensors_on_offer(block.catalogue, block.outgoing[0]).items()
+            for i, sensors in candidate_sensors(block.catalogue, block.outgoing[0]).items()
         ]
         self.options = [len(place.sensors) + 1 for place in self.places]
         self.size = math.prod(self.options)

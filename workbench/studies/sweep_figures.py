@@ -6,7 +6,7 @@ from typing import Any
 import numpy as np
 
 from senseloop.output.formatting import shown
-from senseloop.plotting.figures import new_panels, plain
+from senseloop.plotting.figures import escape_label, new_panels
 from senseloop.report.page import Page
 from senseloop.studies.findings import Table
 
@@ -37,7 +37,7 @@ def _add_histograms(page: Page, names: Sequence[str], runs: Table) -> None:
         # Values that differ by rounding alone leave no room for bins.
         spread = len(values) and np.ptp(values) > 1e-12 * np.abs(values).max()
         panel.hist(values, bins="sturges" if spread else 1)
-        panel.set(xlabel=plain(name), ylabel="runs")
+        panel.set(xlabel=escape_label(name), ylabel="runs")
     page.figure(figure)
 
 
@@ -61,7 +61,7 @@ def _add_score_plot(
             _curves(panel, positions[order], curves, bands, others)
         else:
             _envelope(panel, positions[order], curves)
-        panel.set(xlabel=plain(path), yscale=_scale(means[np.isfinite(means)]))
+        panel.set(xlabel=escape_label(path), yscale=_scale(means[np.isfinite(means)]))
     page.figure(figure)
 
 
@@ -72,7 +72,9 @@ def _x_positions(panel: Any, values: Sequence[Any]) -> np.ndarray:
         return np.array(values, float)
     positions = np.arange(len(values))
     every = len(values) // 12 + 1
-    panel.set_xticks(positions[::every], [plain(shown(value))[:30] for value in values[::every]])
+    panel.set_xticks(
+        positions[::every], [escape_label(shown(value))[:30] for value in values[::every]]
+    )
     return positions
 
 
@@ -94,10 +96,12 @@ def _curves(
     for curve, band, indexes in zip(curves, bands, combinations, strict=True):
         values = [values[i] for values, i in zip(others.values(), indexes, strict=True)]
         marker = "o" if len(positions) <= _MAX_MARKERS else ""
-        (line,) = panel.plot(positions, curve, marker=marker, ms=4, label=plain(shown(values)))
+        (line,) = panel.plot(
+            positions, curve, marker=marker, ms=4, label=escape_label(shown(values))
+        )
         panel.fill_between(positions, curve - band, curve + band, fc=line.get_color(), alpha=0.2)
     if others:
-        title = plain(", ".join(others))
+        title = escape_label(", ".join(others))
         panel.legend(title=title, fontsize="small", title_fontsize="small")
 
 

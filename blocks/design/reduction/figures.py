@@ -6,7 +6,7 @@ import numpy as np
 
 from senseloop.blocks.design.reduction.basis import JOINT, Basis, SnapshotSet
 from senseloop.blocks.grid import Floats, Grid, Indices
-from senseloop.plotting.figures import Figure, new_panels, plain
+from senseloop.plotting.figures import Figure, escape_label, new_panels
 
 _MAX_FIELDS, _MAX_MODES = 6, 6  # More would make a figure hard to read.
 _MAX_CELLS = 500  # Along each axis of a map: about one for each pixel.
@@ -32,7 +32,7 @@ def snapshot_maps(snapshots: SnapshotSet) -> Iterator[Figure]:
         values = snapshots.values[rows][:, members[nodes]].T
         cells = axes.pcolormesh(snapshots.times[rows], axis[nodes], values, rasterized=True)
         figure.colorbar(cells)
-        axes.set(title=plain(field), xlabel="time", ylabel=axis_label(snapshots.grid))
+        axes.set(title=escape_label(field), xlabel="time", ylabel=axis_label(snapshots.grid))
         axes.grid(False)
     yield figure
 
@@ -45,7 +45,7 @@ def energy_figure(basis: Basis) -> Figure:
         counts = np.arange(1, min(max(11, kept + 3), len(spectrum)) + 1)
         rest = np.append(np.cumsum(spectrum[::-1])[::-1], 0)[counts] / spectrum.sum()
         for axes, shares in ((held, 100 * (1 - rest)), (lost, np.where(rest > 0, rest, np.nan))):
-            axes.plot(counts, shares, "o-", c=f"C{colour}", mfc="white", label=plain(owner))
+            axes.plot(counts, shares, "o-", c=f"C{colour}", mfc="white", label=escape_label(owner))
             axes.plot(counts[:kept], shares[:kept], "o", c=f"C{colour}")
             axes.xaxis.get_major_locator().set_params(integer=True)
     held.set(xlabel="modes", ylabel="energy held (%)")
@@ -66,7 +66,7 @@ def modes_figure(basis: Basis, title: str) -> Figure:
         shapes = [shape for shape in basis.modes[members].T if shape.any()]
         for number, shape in enumerate(shapes[:_MAX_MODES], 1):
             axes.plot(axis, shape, label=f"mode {number}")
-        axes.set(title=plain(field), xlabel=axis_label(basis.grid))
+        axes.set(title=escape_label(field), xlabel=axis_label(basis.grid))
         if shapes:
             axes.legend(fontsize="small", loc="upper left", bbox_to_anchor=(1, 1))
     return figure

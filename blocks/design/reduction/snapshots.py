@@ -2,7 +2,7 @@
 
 from collections.abc import Iterator, Mapping
 from dataclasses import replace
-from typing import TYPE_CHECKING, Annotated, Any, Literal, Self
+from typing import Annotated, Any, Literal, Self
 
 import numpy as np
 from pydantic import Field, model_validator
@@ -15,10 +15,8 @@ from senseloop.engine.diagram import DiagramFile, WireReader, connect
 from senseloop.engine.errors import InputError, at_key
 from senseloop.engine.parameters import BY_FIELD, File, Fixed, FixedVector, Names
 from senseloop.engine.running import simulate
+from senseloop.plotting.figures import Figure
 from senseloop.tables import TableOptions, read_table
-
-if TYPE_CHECKING:
-    from matplotlib.figure import Figure
 
 _ROUNDING = 1e-12  # relative; keeps a snapshot that is at `after` or `before` but for rounding
 _FILL_MODES = 10  # the highest rank of the gappy POD that fills missing values
@@ -104,7 +102,7 @@ class Snapshots(DiagramFile, DesignStep, TableOptions):
             facts[f"incomplete_rows_{action}"] = found.incomplete
         return facts | ({"empty_columns": list(found.empty)} if found.empty else {})
 
-    def figures(self, found: SnapshotSet) -> Iterator["Figure"]:
+    def figures(self, found: SnapshotSet) -> Iterator[Figure]:
         yield from snapshot_maps(found)
 
     def _simulate(self) -> SnapshotSet:

@@ -3,7 +3,7 @@
 from abc import ABC, abstractmethod
 from collections.abc import Iterable, Mapping
 from dataclasses import dataclass
-from typing import TYPE_CHECKING, Any, NamedTuple
+from typing import Any, NamedTuple
 
 import casadi
 import numpy as np
@@ -19,9 +19,7 @@ from senseloop.engine.errors import InputError
 from senseloop.engine.model import Model
 from senseloop.engine.parameters import Array, Scalar
 from senseloop.engine.solvers import Interval, Method, Stepping
-
-if TYPE_CHECKING:
-    from matplotlib.figure import Figure
+from senseloop.plotting.figures import Figure
 
 _NO_INPUT = (
     "its input 'u' is missing or infinite, so it cannot predict. Fill the gaps in that signal, "
@@ -180,7 +178,7 @@ class Filter(FilterSettings, Alarming, Logging, ABC):
                 found[port] = dict(zip(names, last, strict=True))
         return found
 
-    def figures(self, recording: Recording) -> Iterable["Figure"]:
+    def figures(self, recording: Recording) -> Iterable[Figure]:
         log = self.innovations(recording)
         return innovations.figures(recording.log.time, log, self.incoming[0].channels)
 

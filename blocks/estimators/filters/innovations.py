@@ -1,16 +1,13 @@
 """The innovations that a filter logs, and the consistency checks that need no true state."""
 
 from collections.abc import Iterator, Sequence
-from typing import TYPE_CHECKING, Any, NamedTuple, Self
+from typing import Any, NamedTuple, Self
 
 import numpy as np
 
 from senseloop.engine.parameters import Array
 from senseloop.plotting import curves
-from senseloop.plotting.figures import new_panels, plain
-
-if TYPE_CHECKING:
-    from matplotlib.figure import Figure
+from senseloop.plotting.figures import Figure, escape_label, new_panels
 
 Z_95 = 1.959963984540054
 """Standard deviations on each side of a normal distribution's 95 % band."""
@@ -71,7 +68,7 @@ def divergence(time: np.ndarray, ratios: np.ndarray) -> dict[str, float]:
     return {"diverged_at": float(time[rows][first])} if len(off) - first >= _DIVERGED_HITS else {}
 
 
-def figures(time: np.ndarray, log: Innovations, channels: Sequence[str]) -> Iterator["Figure"]:
+def figures(time: np.ndarray, log: Innovations, channels: Sequence[str]) -> Iterator[Figure]:
     read = np.flatnonzero(log.present.any(axis=0))
     if not len(read):
         return
@@ -83,10 +80,10 @@ def figures(time: np.ndarray, log: Innovations, channels: Sequence[str]) -> Iter
         at, band = time[rows], Z_95 * log.std[rows, channel]
         values, unused = log.innovation[rows, channel], log.used[rows, channel] == 0
         curves.band(axes, at, -band, band, color="C0")
-        axes.plot(*curves.thinned(at, values), ".", ms=2 if len(at) > 200 else 5, c="C0")
+        axes.plot(*curves.downsample(at, values), ".", ms=2 if len(at) > 200 else 5, c="C0")
         axes.plot(at[unused], values[unused], "x", c="C3")
         # A vague prior makes the first band wide enough to flatten all the rest.
         if limit := 1.1 * max(np.median(band), np.abs(values[len(values) > 1 :]).max()):
             axes.set_ylim(-limit, limit)
-        axes.set(title=plain(channels[channel]), xlabel="time")
+        axes.set(title=escape_label(channels[channel]), xlabel="time")
     yield figure

@@ -2,7 +2,7 @@
 
 from collections.abc import Callable, Iterator, Mapping
 from contextlib import nullcontext, suppress
-from typing import TYPE_CHECKING, Annotated, Any, Self
+from typing import Annotated, Any, Self
 
 import casadi
 import numpy as np
@@ -41,10 +41,7 @@ from senseloop.engine.parameters import (
     Scalar,
     Vector,
 )
-from senseloop.plotting.figures import new_panels
-
-if TYPE_CHECKING:
-    from matplotlib.figure import Figure
+from senseloop.plotting.figures import Figure, new_panels
 
 _MAX_PANELS = 6
 _MAX_SNAPSHOTS = 500  # The Lipschitz estimate compares every pair of snapshots.
@@ -166,7 +163,7 @@ class Luenberger(ModelObserver):
     def scores(self, recording: Recording) -> Mapping[str, Any]:
         return {} if self.gain is not None else self._design_gain()[1]
 
-    def figures(self, recording: Recording) -> Iterator["Figure"]:
+    def figures(self, recording: Recording) -> Iterator[Figure]:
         """Figure 8 of the paper: the dominant coefficients, true and estimated."""
         estimate = recording.outputs["estimate"]
         truths = recording.sources["y"].inputs.values() if "y" in recording.sources else ()
