@@ -23,7 +23,7 @@ from senseloop.engine.diagram.variant import Variant, active_choice, is_variant
 from senseloop.engine.diagram.wires import WireReader, first_source
 from senseloop.engine.diagram.yaml_file import read_document
 from senseloop.engine.errors import InputError, Key, Problem, suggest
-from senseloop.engine.parameters import AlreadyReported, Scope, validated
+from senseloop.engine.parameters import AlreadyReported, Component, Scope, validated
 
 _ROLES: dict[str, Role] = {
     "inputs": "input",
@@ -62,8 +62,10 @@ class Environment:
     """The files on the way from the outermost diagram to this one."""
     made: dict[Key, BuiltEntry] = field(default_factory=dict)
     """From earlier readings of this diagram, perhaps with other values set, to be reused."""
-    inner_made: dict[Any, dict[Key, BuiltEntry]] = field(default_factory=dict)
-    """The same for each file that it names, by path and values."""
+    inner: dict[Any, tuple[Document, list[Problem], dict[Key, BuiltEntry]]] = field(
+        default_factory=dict
+    )
+    """For each file that it names, by path and values: the document, its problems and `made`."""
     netlists: dict[Any, Netlist | None] = field(default_factory=dict)
     """Of those files, in this reading. None for one that waits for a design step."""
     pending: list[tuple[str, BuiltEntry]] = field(default_factory=list)
@@ -209,7 +211,7 @@ class _Loader(Scope):
 
     def construct(self, entry: Entry, spec: Any) -> BuiltEntry:
         if entry.role == "input":
-            return BuiltEntry(spec, None, component=validated(Inport, {"default": spec}, self))
+            return self.built_entry(entry, spec, Inport, {"default": spec})
         if not isinstance(spec, dict) or "type" not in spec:
             raise ValueError("it has no `type`. Write it as {type: Gain, gain: 2}.")
         kind = self.environment.library.get(str(spec["type"]))
@@ -219,6 +221,10 @@ class _Loader(Scope):
         if not issubclass(kind, DesignStep if entry.role == "design" else Block):
             section = "design" if issubclass(kind, DesignStep) else "blocks"
             raise ValueError(f"a {kind.__name__} cannot stand here. Move it under `{section}`.")
+        return self.built_entry(entry, spec, kind, _without_type(spec))
+
+    def built_entry(self, entry: Entry, spec: Any, kind: type[Component], data: Any) -> BuiltEntry:
+        """That of an earlier reading if it is still current, which lets the design stage end."""
         made = self.environment.made.get(entry.key)
         if made is not None and self.is_current(made, spec):
             self.files |= made.files
@@ -226,7 +232,7 @@ class _Loader(Scope):
         else:
             self.making.append(made := BuiltEntry(spec, self.document.data.get("parameters")))
             try:
-                made.component = validated(kind, _without_type(spec), self)
+                made.component = validated(kind, data, self)
             finally:
                 self.making.pop()
             self.environment.made[entry.key] = made
@@ -291,14 +297,14 @@ class _Loader(Scope):
         if len(environment.including) >= limits.DIAGRAM_DEPTH:
             raise ValueError(f"files nest past the limit of {limits.DIAGRAM_DEPTH} levels.")
         if key not in environment.netlists:
-            beside = Path(self.document.file).parent / os.path.relpath(path, self.document.folder)
-            document, problems = read_document(path, os.path.normpath(beside))
-            inner = replace(
-                environment,
-                including=(*environment.including, key[0]),
-                made=environment.inner_made.setdefault(key, {}),
-            )
-            loader = _Loader(override(document, values), inner)
+            if key not in environment.inner:
+                folder = Path(self.document.file).parent
+                file = os.path.normpath(folder / os.path.relpath(path, self.document.folder))
+                document, problems = read_document(path, file)
+                environment.inner[key] = override(document, values), problems, {}
+            document, problems, made = environment.inner[key]
+            including = (*environment.including, key[0])
+            loader = _Loader(document, replace(environment, including=including, made=made))
             read = loader.netlist_here()
             if problems or loader.problems:
                 raise _InnerFault.of([*problems, *loader.problems])

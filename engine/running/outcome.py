@@ -35,7 +35,7 @@ class Outcome:
         for name, recording in self.recordings.items() if self.status == "ok" else ():
             try:
                 scores[name] = recording.block.scores(recording)
-            except InputError as error:
+            except Exception as error:
                 entry = self.circuit.netlist.entries[name.partition(".")[0]]
                 raise InputError.of(entry.problems(error)) from None
         return {name: found for name, found in scores.items() if found}

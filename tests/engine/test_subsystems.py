@@ -2,6 +2,8 @@ import numpy as np
 import pytest
 from support import refusal, run
 
+import senseloop
+
 FILES = {
     "parts/lag.yaml": """
         parameters: {tau: 1}
@@ -80,3 +82,25 @@ def test_files_that_multiply_past_a_limit_are_refused(tmp_path, levels, copies):
         blocks = [f"b{n}: {{type: Subsystem, diagram: {level}.yaml}}" for n in range(copies)]
         (tmp_path / f"{level + 1}.yaml").write_text(f"blocks: {{{', '.join(blocks)}}}")
     assert "limit" in refusal(using(f"{levels}.yaml"), folder=tmp_path)
+
+
+DESIGNED = "{inputs: {u: 1}, design: {s: {type: Snapshots, path: %s}}, outputs: {y: u}}"
+
+
+def test_design_steps_inside_a_subsystem_run_or_fail_by_name(folder):
+    (folder / "x.csv").write_text("t,a,b\n0,1,2\n1,2,1\n2,3,5\n")
+    (folder / "sound.yaml").write_text(DESIGNED % "x.csv")
+    (folder / "late.yaml").write_text(DESIGNED % "x.csv, after: 9")
+    (folder / "outer.yaml").write_text("blocks: {it: {type: Subsystem, diagram: sound.yaml}}")
+    nested = senseloop.build(using("outer.yaml"), folder=folder)._netlist.blocks["it"].netlist
+    assert nested.blocks["it"].netlist.designs["s"][1].values.tolist() == [[1, 2], [2, 1], [3, 5]]
+    assert "late.yaml:1: block 's': no snapshot lies" in refusal(using("late.yaml"), folder=folder)
+
+
+def test_analysis_names_the_states_of_a_model_by_its_output_state(folder):
+    (folder / "tanks.yaml").write_text("""
+        outputs: {state: p.state}
+        blocks: {p: {type: Equations, states: {a: 0, b: 0}, derivatives: {a: 1 - a, b: 2 * a - b}}}
+        """)
+    diagram = senseloop.build("models: {m: {type: Subsystem, diagram: tanks.yaml}}", folder=folder)
+    assert diagram.steady_state("m", states={"a": 3}) == pytest.approx({"a": 1, "b": 2})

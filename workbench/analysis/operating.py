@@ -71,6 +71,7 @@ class OperatingPoint:
             for trace in (*equations.continuous, *equations.sampled):
                 if trace.state.numel():
                     names += state_channels(trace.name, self.model.parts[trace.name].block)
+        names = list(self.selection.state_names or names)
         for trace in equations.sampled:
             names += [f"{name} (held)" for name in self._output_channels(trace.name)]
         for name in self.model.inputs:

@@ -6,6 +6,7 @@ from contextlib import suppress
 from dataclasses import dataclass, replace
 
 import networkx as nx
+import numpy as np
 
 from senseloop.analysis.freezing import frozen
 from senseloop.blocks.dynamics.holds import TransportDelay
@@ -14,7 +15,7 @@ from senseloop.blocks.estimators.filters.filter import Filter
 from senseloop.blocks.plants.plant import Plant
 from senseloop.engine import symbolic
 from senseloop.engine.compiling import model_of, standalone, with_state_output
-from senseloop.engine.core import Block, Delaying, Jumping, NumericBlock, with_symbols
+from senseloop.engine.core import Block, Delaying, Jumping, NumericBlock, Signal, with_symbols
 from senseloop.engine.diagram import Circuit, Inport, Source, Subsystem
 from senseloop.engine.errors import InputError, suggest
 from senseloop.engine.model import Input, Model, Part, Tap
@@ -33,6 +34,8 @@ class Selection:
     prefix: str = ""
     """What names leave out: that of the block, if one is analysed alone."""
     notes: tuple[str, ...] = ()
+    state_names: Sequence[str] | None = None
+    """In place of `block.channel`, for a model whose own output `state` names its states."""
 
 
 def whole_diagram(circuit: Circuit, time: float) -> Selection:
@@ -71,18 +74,27 @@ def one_model(circuit: Circuit, name: str, time: float) -> Selection:
         hint = suggest(name, [*circuit.blocks, *known])
         raise InputError(f"there is no block or model '{name}'. {hint}", file=netlist.document.file)
     try:
-        if name in known:
-            standalone(known[name])  # refuses what cannot be a model
+        alone = standalone(known[name]) if name in known else None
     except ValueError as error:
         raise InputError.of(netlist.entries[name].problems(error)) from None
     block = known[name].unwired() if name in known else circuit.blocks[name]
     outputs = {f"{name}.{port}": Source(name, port) for port in block.output_ports()}
     model = model_of(Circuit(replace(netlist, wires={}), {name: block}), outputs)
-    if name in known and isinstance(block, Subsystem):
-        model = with_state_output(model, f"{name}.")
+    state_names = None
+    if alone and isinstance(block, Subsystem):
+        model, state_names = with_state_output(model, f"{name}."), _state_names(alone)
     inputs = [f"{name}.{port}" for port in block.input_names]
     selection = _selection(_with_inports(model.parts), model.outputs, time, inputs)
-    return replace(selection, prefix=f"{name}.")
+    return replace(selection, prefix=f"{name}.", state_names=state_names)
+
+
+def _state_names(model: Model) -> Sequence[str] | None:
+    """The channels of the output `state` if it is the state vector; numbers if its size differs."""
+    size = len(model.start)
+    if model.state_signal.size != size:
+        return Signal.of_size(size).channels
+    in_order = np.array_equal(model.plant_state_at_start()[1], np.eye(size))
+    return model.state_signal.channels if in_order else None
 
 
 def feeds(circuit: Circuit, name: str, time: float) -> dict[str, Selection]:
