@@ -8,9 +8,10 @@ from senseloop.engine.compiling.model_reference import (
     state_channels,
     with_state_output,
 )
-from senseloop.engine.compiling.plan import Plan, plan_for
+from senseloop.engine.compiling.plan import Plan, PlanOptions
+from senseloop.engine.compiling.reuse import plan_for
 
 __all__ = [
-    "CHUNK_GROWTH", "Chunks", "ModelReference", "Plan", "model_of", "plan_for", "standalone",
-    "state_channels", "warnings_of", "with_state_output",
+    "CHUNK_GROWTH", "Chunks", "ModelReference", "Plan", "PlanOptions", "model_of", "plan_for",
+    "standalone", "state_channels", "warnings_of", "with_state_output",
 ]  # fmt: skip

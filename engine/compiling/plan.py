@@ -1,5 +1,6 @@
 """A plan: the compiled form of a model, for any values of its tunable parameters."""
 
+from dataclasses import dataclass
 from functools import cached_property
 
 import numpy as np
@@ -8,7 +9,6 @@ from casadi import SX, Function
 from senseloop.engine import cache, symbolic
 from senseloop.engine.compiling.chunks import Chunks
 from senseloop.engine.compiling.instant import first_state, next_instant
-from senseloop.engine.core import structure_and_values
 from senseloop.engine.model import Model
 from senseloop.engine.solvers import (
     DecoupledIntegrator,
@@ -20,6 +20,15 @@ from senseloop.engine.solvers import (
 from senseloop.engine.symbolic import Native, column
 
 
+@dataclass(frozen=True)
+class PlanOptions:
+    """All that decides a plan, besides its model."""
+
+    method: Method
+    busy: frozenset[str] | None
+    """Blocks with too many breakpoints for decoupled integration; None if nothing is decoupled."""
+
+
 class Plan:
     """CasADi functions of `values`, which are the model's tunable values at the places `used`.
 
@@ -29,8 +38,8 @@ class Plan:
     timetables' rows and the decoupled state.
     """
 
-    def __init__(self, model: Model, method: Method, busy: frozenset[str] | None, key: str) -> None:
-        self.key, self.method = key, method
+    def __init__(self, model: Model, options: PlanOptions, key: str) -> None:
+        self.key, self.options, method, busy = key, options, options.method, options.busy
         self.equations = equations = model.equations
         self.callbacks = [(n, one) for n, trace in model.traces.items() for one in trace.callbacks]
         """With the name of each one's block."""
@@ -84,15 +93,3 @@ class Plan:
             state = self.layout.unpack(packed)
             results = [integrator.value(value, state) for value in (integrator.derivative, tests)]
             return Function("diagnosis", [packed, self._decoupled_x, self._values], results)
-
-
-def plan_for(model: Model, method: Method, busy: frozenset[str] | None) -> tuple[Plan, np.ndarray]:
-    """The model's plan and its `values`. Models that differ only in such values share a plan.
-
-    `busy` names the blocks whose timetables have too many knots for decoupled integration, which
-    restarts at each. If it is None, no state is decoupled.
-    """
-    key, values = structure_and_values((model, method, busy))
-    with symbolic.LOCK:
-        plan = cache.in_memory("plan", key, lambda: Plan(model, method, busy, key))
-    return plan, values[plan.used]

@@ -58,7 +58,7 @@ def _said(alarm: Alarm) -> tuple[str | None, str]:
 
 def _why_stalled(runner: Runner, owners: list[str]) -> tuple[str | None, str]:
     """Looks just beyond the last time that the solver reaches."""
-    job, method = runner.job, runner.job.plan.method
+    job, method = runner.job, runner.job.plan.options.method
     beyond = runner.column[0] - runner.state.t[0] if method.fixed else _bisect(runner)
     evaluate, decoupled_x = Buffered(job.plan.derivative_and_alarms), runner.decoupled_x
     start = runner.state

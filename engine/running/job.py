@@ -6,7 +6,7 @@ from dataclasses import dataclass, replace
 import numpy as np
 
 from senseloop.engine import limits
-from senseloop.engine.compiling import Plan, model_of, plan_for
+from senseloop.engine.compiling import Plan, PlanOptions, model_of, plan_for
 from senseloop.engine.core import reports
 from senseloop.engine.diagram import Circuit, Source
 from senseloop.engine.errors import InputError
@@ -32,7 +32,7 @@ class Job:
     """How many more runs are expected to use the plan. Many make machine code worth its cost."""
 
     def without_decoupling(self) -> "Job":
-        plan, values = plan_for(self.model, self.plan.method, None)
+        plan, values = plan_for(self.model, replace(self.plan.options, busy=None))
         return replace(self, plan=plan, values=values)
 
     def recorded_sizes(self) -> dict[Tap, int]:
@@ -63,7 +63,9 @@ def compile_job(circuit: Circuit, *, decouple: bool = True, runs_ahead: float = 
         if len(between(table.starts, 1, len(timeline.times))) > _MAX_RESTARTS
     )
     method = Method(settings.solver, settings.rtol, settings.atol)
-    plan, values = plan_for(model, method, busy if decouple and not method.fixed else None)
+    plan, values = plan_for(
+        model, PlanOptions(method, busy if decouple and not method.fixed else None)
+    )
     job = Job(circuit, model, timeline, asked.outputs, plan, values, runs_ahead)
     _check_volume(job)
     return job

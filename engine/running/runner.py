@@ -102,7 +102,7 @@ class Runner:
             self._calls[key] = Buffered(chunk)
         for _, callback in plan.callbacks:
             callback.error = None
-        with _silenced(self.job.plan.method.solver == "bdf"):
+        with _silenced(self.job.plan.options.method.solver == "bdf"):
             packed, recorded = self._calls[key](self.packed, columns, self.job.values)
         for _, callback in plan.callbacks:
             if isinstance(callback.error, KeyboardInterrupt):
