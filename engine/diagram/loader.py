@@ -18,6 +18,7 @@ from senseloop.engine.diagram.constants import evaluate_parameters
 from senseloop.engine.diagram.library import Library
 from senseloop.engine.diagram.netlist import Inport, Netlist, Source
 from senseloop.engine.diagram.overrides import override
+from senseloop.engine.diagram.paths import link_target, normalised
 from senseloop.engine.diagram.sections import Sections, Simulation
 from senseloop.engine.diagram.variant import Variant, active_choice, is_variant
 from senseloop.engine.diagram.wires import WireReader, first_source
@@ -60,6 +61,8 @@ class Environment:
     """A folder that stands for the root of the file system, where a job's files were unpacked."""
     including: tuple[Path, ...] = ()
     """The files on the way from the outermost diagram to this one."""
+    link_targets: dict[Path, Path] = field(default_factory=dict)
+    """Where each folder before a `..` really is. A mirror has no links, so there this is read."""
     made: dict[Key, BuiltEntry] = field(default_factory=dict)
     """From earlier readings of this diagram, perhaps with other values set, to be reused."""
     inner: dict[Any, tuple[Document, list[Problem], dict[Key, BuiltEntry]]] = field(
@@ -283,10 +286,19 @@ class _Loader(Scope):
         return first_source(self.sections.wires, name)
 
     def file(self, path: str) -> Path:
-        given, mirror = Path(path), self.environment.mirror
-        if mirror and given.is_absolute():
-            given = mirror.joinpath(*given.parts[1:])
-        found = Path(os.path.normpath(self.document.folder / given))
+        folder, mirror = self.document.folder, self.environment.mirror
+        targets = self.environment.link_targets
+
+        def target(link: Path) -> Path:
+            if not mirror:
+                targets[link] = link_target(link)
+            return targets.get(link, link)
+
+        if mirror:
+            found = normalised(Path(mirror.anchor, folder.relative_to(mirror), path), target)
+            found = mirror.joinpath(*found.parts[1:])
+        else:
+            found = normalised(folder / path, target)
         self.note_use({found}, 0)
         return found
 

@@ -53,7 +53,7 @@ class Diagram:
         """Runs the diagram. If it fails or is interrupted, RunError holds the partial result."""
         began = time.perf_counter()
         outcome = run_job(self._job, began)
-        result = Result._of(outcome, self._seconds)
+        result = Result._of(outcome, self._seconds, self._draft.inputs)
         if outcome.status != "ok":
             raise RunError(outcome.message, result)
         return result
@@ -148,7 +148,7 @@ class Diagram:
 
     def draw(self, path: str | Path) -> None:
         """Saves the picture as SVG, PNG or PDF, by the path's ending."""
-        drawing.save(self.graph, Path(path))
+        drawing.save(self.graph, Path(path), self._draft.inputs)
 
     @cached_property
     def _circuit(self) -> Circuit:

@@ -14,12 +14,15 @@ import numpy as np
 from senseloop.engine.core import Series, Signal, channel_labels
 from senseloop.engine.errors import InputError, suggest
 from senseloop.output import files
+from senseloop.output.folder import CHECKSUMS, ResultFolder, Writer, read_summary
+from senseloop.output.targets import Inputs
 from senseloop.output.version import VERSION
 
 if TYPE_CHECKING:
     from senseloop.engine.running import Outcome
 
 FORMAT = 1
+FILES = ("signals.csv", "signals.npz")
 _CSV_CHUNK_ROWS = 4096
 
 
@@ -36,14 +39,15 @@ class Result(Mapping[str, np.ndarray]):
         signals: Mapping[str, Series],
         summarise: Callable[[], Mapping[str, Any]],
         outcome: "Outcome | None" = None,
+        inputs: Inputs = list,
     ) -> None:
-        self.time = time
+        self.time, self._inputs = time, inputs
         self._signals, self._summarise, self._outcome = signals, summarise, outcome
 
     @classmethod
-    def _of(cls, outcome: "Outcome", seconds_loading: float) -> Self:
+    def _of(cls, outcome: "Outcome", seconds_loading: float, inputs: Inputs) -> Self:
         summarise = partial(_summary, outcome, seconds_loading)
-        return cls(outcome.time, outcome.signals, summarise, outcome)
+        return cls(outcome.time, outcome.signals, summarise, outcome, inputs)
 
     @cached_property
     def summary(self) -> Mapping[str, Any]:
@@ -66,28 +70,21 @@ class Result(Mapping[str, np.ndarray]):
         return self._series(name).signal.channels
 
     def save(self, folder: str | Path, *, report: bool = True) -> None:
-        """Writes signals.csv, signals.npz, summary.json and, for a fresh result, report.html."""
-        folder, summary = Path(folder), self.summary
-        given = (
-            c for name, series in self._signals.items() for c in channel_labels(name, series.signal)
-        )
-        names = ["time", *map(_stored_name, given)]
-        # A channel that is recorded twice, alone and with its signal, gets one column.
-        places = {name: place for place, name in enumerate(names)}
-        files.write_csv(folder / "signals.csv", list(places), self._rows(list(places.values())))
-        arrays = {"time": self.time} | {_stored_name(name): self[name] for name in self}
-        with files.writing(folder / "signals.npz") as scratch, zipfile.ZipFile(scratch, "w") as npz:
-            npz.comment = f"senseloop result, format {FORMAT}".encode()
-            for name, array in arrays.items():
-                with npz.open(f"{name}.npy", "w", force_zip64=True) as member:
-                    np.save(member, array)
-        files.write_json(folder / "summary.json", summary)
-        if report and self._outcome is not None:
+        """Writes signals.csv, signals.npz, summary.json and, for a fresh result, report.html.
+
+        They replace an earlier result as a whole. Raises InputError if another file is in the way.
+        """
+        summary, outcome = self.summary, self._outcome
+        writers: dict[str, Writer] = {"signals.csv": self._save_csv, "signals.npz": self._save_npz}
+        if report and outcome is not None:
             from senseloop.report import run_report
 
-            files.write_text(folder / "report.html", run_report(self._outcome, summary))
-        elif self._outcome is not None:
-            (folder / "report.html").unlink(missing_ok=True)  # left by an earlier run
+            writers["report.html"] = lambda path: files.write_text(
+                path, run_report(outcome, summary)
+            )
+        # An opened result cannot make its report again, so its own folder keeps that.
+        reopened = outcome is None and read_summary(Path(folder))[0] == summary
+        ResultFolder(Path(folder), self._inputs, ["report.html"] * reopened).save(writers, summary)
 
     def __getitem__(self, name: str) -> np.ndarray:
         values = self._series(name).values
@@ -117,6 +114,23 @@ class Result(Mapping[str, np.ndarray]):
                     return series.pick(spelling)
         raise KeyError(f"'{name}' was not recorded. {suggest(name, self._signals)}")
 
+    def _save_csv(self, path: Path) -> None:
+        given = (
+            c for name, series in self._signals.items() for c in channel_labels(name, series.signal)
+        )
+        names = ["time", *map(_stored_name, given)]
+        # A channel that is recorded twice, alone and with its signal, gets one column.
+        places = {name: place for place, name in enumerate(names)}
+        files.write_csv(path, list(places), self._rows(list(places.values())))
+
+    def _save_npz(self, path: Path) -> None:
+        arrays = {"time": self.time} | {_stored_name(name): self[name] for name in self}
+        with zipfile.ZipFile(path, "w") as npz:
+            npz.comment = f"senseloop result, format {FORMAT}".encode()
+            for name, array in arrays.items():
+                with npz.open(f"{name}.npy", "w", force_zip64=True) as member:
+                    np.save(member, array)
+
     def _rows(self, places: list[int]) -> Iterator[np.ndarray]:
         columns = [self.time[:, None], *(series.values for series in self._signals.values())]
         for first in range(0, len(self.time), _CSV_CHUNK_ROWS):
@@ -141,6 +155,7 @@ def open_result(folder: str | Path) -> Result:
     except (OSError, ValueError, KeyError, TypeError, EOFError, zipfile.BadZipFile) as error:
         message = f"it holds no whole result ({error}). Name a folder that a run wrote."
         raise InputError(message, file=str(folder)) from None
+    summary.pop(CHECKSUMS, None)
     return Result(time, signals, summary.copy)
 
 

@@ -67,9 +67,4 @@ def assignments(texts: list[str] | None, option: str) -> dict[str, Any]:
 
 
 def output_folder(out: Path | None, name: str) -> Path:
-    """The output folder. Raises InputError before any work if a file is in the way."""
-    folder = out or Path("results", name)
-    for path in (folder, *folder.parents):
-        if path.exists() and not path.is_dir():
-            raise InputError("this is a file. Give --out a folder.", file=str(path))
-    return folder
+    return out or Path("results", name)

@@ -13,6 +13,7 @@ from senseloop.engine import limits
 from senseloop.engine.errors import InputError, RunError
 
 if TYPE_CHECKING:
+    from senseloop.output.targets import Inputs
     from senseloop.studies.findings import Findings
     from senseloop.studies.runs import Execution
 
@@ -21,16 +22,23 @@ _MAX_ROWS = 40  # printed; table.csv has all
 
 def run_study(
     study: Callable[["Execution"], "Findings"],
+    inputs: "Inputs",
     folder: Path,
     report: bool,
     workers: int | None,
     scheduler: str | None,
 ) -> None:
     """Runs or resumes a study in `folder`, then saves and prints its results."""
+    from senseloop.output.folder import names_with_report
+    from senseloop.studies.findings import FILES, study_folder
     from senseloop.studies.runs import Execution
 
+    target = study_folder(folder, inputs)
+    target.check(names_with_report(FILES, report))
     with progress_bar():
-        findings = study(Execution(workers, scheduler, folder, ["matplotlib.figure"] * report))
+        findings = study(
+            Execution(workers, scheduler, folder, ["matplotlib.figure"] * report, target)
+        )
     findings.save(folder, report=report)
     rows = list(islice(findings.table.readable(findings._shown_columns), _MAX_ROWS + 1))
     print_table(findings._shown_columns, rows[:_MAX_ROWS])

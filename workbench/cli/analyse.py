@@ -53,10 +53,14 @@ def command(
     """Find a steady state, linearise there, and test observability."""
     from senseloop.api.diagram import Diagram
     from senseloop.output import files
+    from senseloop.output.targets import check_file
 
     if out and out.suffix not in (".json", ".npz", ".mat"):
         raise InputError("end the name with .json, .npz or .mat.", file=f"--out {out}")
-    linear = Diagram(options.load_draft(diagram, settings, plugins)).linearise(
+    draft = options.load_draft(diagram, settings, plugins)
+    if out:
+        check_file(out, draft.inputs, _is_linear_model)
+    linear = Diagram(draft).linearise(
         model,
         inputs=options.assignments(inputs, "--input"),
         states=options.assignments(states, "--state"),
@@ -88,6 +92,21 @@ def _as_json(linear: "Linearisation", result: "Observability | None") -> dict[st
         hidden = pairs(result.hidden_eigenvalues.tolist())
         data["observability"] = asdict(result) | {"hidden_eigenvalues": hidden}
     return data
+
+
+def _is_linear_model(path: Path) -> bool:
+    if path.suffix == ".json":
+        keys = set(json.loads(path.read_bytes()))
+    elif path.suffix == ".npz":
+        import numpy as np
+
+        with np.load(path) as arrays:
+            keys = set(arrays)
+    else:
+        from scipy.io import whosmat
+
+        keys = {name for name, *_ in whosmat(path)}
+    return keys >= {"format", "period", "states", "inputs", "outputs", *"ABCD"}
 
 
 def _save(linear: "Linearisation", result: "Observability | None", path: Path) -> None:

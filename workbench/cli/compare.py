@@ -25,4 +25,6 @@ def command(
 
     draft = options.load_draft(diagram, settings, plugins)
     folder = options.output_folder(out, f"{draft.name}-compare")
-    run_study(partial(compare, draft, block, seeds), folder, report, workers, scheduler)
+    run_study(
+        partial(compare, draft, block, seeds), draft.inputs, folder, report, workers, scheduler
+    )

@@ -20,9 +20,11 @@ def command(
 ) -> None:
     """Draw the block diagram as SVG, PNG or PDF."""
     from senseloop.api.diagram import Diagram
+    from senseloop.drawing import check_path
 
     draft = options.load_draft(diagram, settings, plugins)
     path = out or Path(f"{draft.name}.svg")
+    check_path(path, draft.inputs)
     with progress_bar():
         Diagram(draft).draw(path)
     typer.echo(f"Wrote {path}")

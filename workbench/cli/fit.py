@@ -43,16 +43,16 @@ def command(
     """Fit constants and noise levels to measurements, and write the fitted diagram."""
     from senseloop.api.diagram import Diagram
     from senseloop.fitting.fit import fit
+    from senseloop.fitting.writing import check_path
     from senseloop.output import files
 
     draft = options.load_draft(diagram, settings, plugins)
     out = out or Path(diagram).with_name(f"{draft.name}-fitted.yaml")
-    if out.is_dir():
-        raise InputError("this is a folder. Give --out a file's name.", file=str(out))
     starts: dict[str, Any] = {}
     for text in vary:
         paths = map(str.strip, text.split(","))
         starts |= options.assignments([text], "--vary") if "=" in text else dict.fromkeys(paths)
+    check_path(draft, out, starts)
     pairs = {name: end.strip() for name, end in _split_pairs(match, "--match")}
     limits = {path: ends.strip(" []").split(",") for path, ends in _split_pairs(bounds, "--bounds")}
     with progress_bar():

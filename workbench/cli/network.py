@@ -36,4 +36,11 @@ def command(
     amounts = None if budgets is None else listed(budgets, f"--budgets {budgets}")
     draft = options.load_draft(diagram, settings, plugins)
     folder = options.output_folder(out, f"{draft.name}-network")
-    run_study(partial(network, draft, amounts, search, seeds), folder, report, workers, scheduler)
+    run_study(
+        partial(network, draft, amounts, search, seeds),
+        draft.inputs,
+        folder,
+        report,
+        workers,
+        scheduler,
+    )

@@ -81,28 +81,29 @@ def command(
     began = time.monotonic()
     from threadpoolctl import threadpool_limits
 
-    from senseloop.output.files import jsonable, write_text
+    from senseloop.output.files import jsonable
+    from senseloop.output.folder import ResultFolder, names_with_report
     from senseloop.placing.options import errors_as_flags, parameters_of
-    from senseloop.placing.study import study_table
+    from senseloop.placing.study import FILES, study_table
 
-    folder = options.output_folder(out, "") if out else None
+    folder = ResultFolder(out, lambda: [path, *map(Path, costs or ())]) if out else None
+    if folder:
+        folder.check(names_with_report(FILES, report))
     # As for a design step. numpy is loaded by now, so the limit reaches its BLAS.
     with progress_bar(), errors_as_flags(context.params), threadpool_limits(1):
         study = study_table(parameters_of(context.params | {"time": time_column}), began)
         if out or folds is not None or block is not None:
             study = study.validated(folds, block)
     if folder:
-        study.save(folder)
-    if folder and report:
         from senseloop.placing.page import report_page
 
-        write_text(folder / "report.html", report_page(study))
+        study.save(folder, report_page(study) if report else None)
     if as_json:
         typer.echo(json.dumps(jsonable(study.summary())))
         return
     _print(study)
-    if folder:
-        typer.echo(f"Wrote {folder / 'report.html' if report else folder}")
+    if out:
+        typer.echo(f"Wrote {out / 'report.html' if report else out}")
     elif study.curve is None:
         typer.echo("Add --out DIR for the error on held-out data, a report and a saved layout.")
 

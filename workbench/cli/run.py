@@ -18,9 +18,12 @@ def command(
 ) -> None:
     """Run a diagram, print its scores, and write its signals and a report."""
     from senseloop.api.diagram import Diagram
+    from senseloop.api.result import FILES
+    from senseloop.output.folder import ResultFolder, names_with_report
 
     draft = options.load_draft(diagram, settings, plugins)
     folder = options.output_folder(out, draft.name)
+    ResultFolder(folder, draft.inputs).check(names_with_report(FILES, report))
     try:
         with progress_bar():
             result = Diagram(draft).run()

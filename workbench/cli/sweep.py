@@ -36,4 +36,5 @@ def command(
         axes[path] = listed(values, f"--over {text}")
     draft = options.load_draft(diagram, settings, plugins)
     folder = options.output_folder(out, f"{draft.name}-sweep")
-    run_study(partial(sweep, draft, axes, seeds), folder, report, workers, scheduler)
+    inputs = partial(draft.inputs, axes)
+    run_study(partial(sweep, draft, axes, seeds), inputs, folder, report, workers, scheduler)

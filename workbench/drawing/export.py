@@ -13,6 +13,7 @@ from senseloop.drawing.shapes import Group, Line, Picture, Polygon, Rectangle, S
 from senseloop.drawing.svg_writer import svg
 from senseloop.engine.errors import InputError
 from senseloop.output.files import writing
+from senseloop.output.targets import Inputs, check_file
 
 if TYPE_CHECKING:
     from matplotlib.artist import Artist
@@ -23,19 +24,39 @@ FONT_SCALE = 0.9
 """matplotlib's own font, DejaVu Sans, is wider than the fonts that boxes are sized for."""
 MAX_PIXELS, MAX_SIDE = 40e6, 30_000
 """A large diagram's PNG is scaled down to fit both."""
+_MARKS = {"png": {"Software": "senseloop"}, "pdf": {"Creator": "senseloop"}}
+_PNG_AT_144_DPI = b"pHYs" + 2 * (5669).to_bytes(4)
 
 
-def save(graph: nx.MultiDiGraph, path: str | Path) -> None:
-    """Write the block diagram as SVG, PNG or PDF, according to the file's suffix."""
-    path = Path(path)
-    file_format = path.suffix.lower().removeprefix(".")
-    if file_format not in ("svg", "png", "pdf"):
+def check_path(path: Path, inputs: Inputs) -> None:
+    """Raises InputError unless a picture may be saved there."""
+    if path.suffix.lower() not in (".svg", ".png", ".pdf"):
         raise InputError(
             "cannot draw in this format. End the name with .svg, .png or .pdf.", file=str(path)
         )
+    check_file(path, inputs, _is_drawing)
+
+
+def save(graph: nx.MultiDiGraph, path: str | Path, inputs: Inputs = list) -> None:
+    """Write the block diagram as SVG, PNG or PDF, according to the file's suffix."""
+    path = Path(path)
+    check_path(path, inputs)
+    file_format = path.suffix.lower().removeprefix(".")
     content = svg(graph).encode() if file_format == "svg" else _render(picture(graph), file_format)
     with writing(path) as scratch:
         scratch.write_bytes(content)
+
+
+def _is_drawing(path: Path) -> bool:
+    """Version 0.1.0 left no mark of its own in a PNG or PDF, so matplotlib's counts too."""
+    content = path.read_bytes()
+    if content.startswith(b"%PDF"):
+        return b"/Creator (senseloop)" in content or b"/Creator (Matplotlib" in content
+    if content.startswith(b"\x89PNG"):
+        unmarked = b"Software\0Matplotlib" in content and _PNG_AT_144_DPI in content
+        return unmarked or b"Software\0senseloop" in content
+    start = b'<svg xmlns="http://www.w3.org/2000/svg" role="img"'
+    return content.startswith(start) and b'<g data-kind="paper">' in content
 
 
 def _render(drawn: Picture, file_format: str) -> bytes:
@@ -59,7 +80,8 @@ def _render(drawn: Picture, file_format: str) -> bytes:
     content = io.BytesIO()
     with warnings.catch_warnings():
         warnings.filterwarnings("ignore", "Glyph .* missing")
-        figure.savefig(content, format=file_format, dpi=POINTS_PER_INCH * scale)
+        dpi = POINTS_PER_INCH * scale
+        figure.savefig(content, format=file_format, dpi=dpi, metadata=_MARKS[file_format])
     return content.getvalue()
 
 

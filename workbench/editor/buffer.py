@@ -1,5 +1,6 @@
 """The text of a diagram that is being edited, parsed as far as its errors allow."""
 
+import os
 from collections.abc import Iterator
 from contextlib import suppress
 from dataclasses import dataclass
@@ -13,6 +14,7 @@ from senseloop.engine.diagram import Library, Netlist, ends_of, graph_of, links
 from senseloop.engine.errors import Problem
 from senseloop.loading.draft import Draft
 from senseloop.loading.library import Plugin, library_with
+from senseloop.output.files import located
 from senseloop.rewriting.outline import Data
 
 End = tuple[str, str]
@@ -35,7 +37,13 @@ class TextBuffer:
     name: str
     text: str
     path: Path
-    plugins: tuple[Plugin, ...] = ()
+    plugins: tuple[Plugin, ...]
+    root: Path
+    """The real folder that `name` starts at."""
+
+    def name_of(self, file: str) -> str:
+        """The name of a file that the text refers to."""
+        return os.path.relpath(located(self.path.parent / file), self.root)
 
     @cached_property
     def library(self) -> Library:

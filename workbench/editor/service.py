@@ -81,7 +81,9 @@ class Service:
         return self.runs.start(self._buffer(name, text))
 
     def _buffer(self, name: str, text: str) -> TextBuffer:
-        return TextBuffer(name, text, self.folder.locate(name), self.plugins)
+        return TextBuffer(
+            name, text, self.folder.locate(name), self.plugins, self.folder.root.resolve()
+        )
 
 
 def _find(diagram: str) -> tuple[Folder, str]:

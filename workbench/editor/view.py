@@ -5,7 +5,6 @@ import os
 import re
 from collections.abc import Iterable
 from contextlib import suppress
-from pathlib import Path
 from typing import Any
 
 from senseloop.drawing import svg
@@ -89,7 +88,7 @@ def _form(entry: Entry, data: Data, buffer: TextBuffer) -> dict[str, Any]:
         "chooser": entry.key[:2],
     }
     if isinstance(file := spec.get("diagram"), str) and file:
-        form["opens"] = os.path.normpath(Path(buffer.name).parent / file)
+        form["opens"] = buffer.name_of(file)
     if "choices" in whole:
         form |= {"choices": list(_at(whole, ["choices"])), "active": entry.choice}
     if leader := buffer.parsed[0].entries.get(str(whole.get("follows"))):
@@ -131,6 +130,6 @@ def _entry_using(file: str, buffer: TextBuffer) -> str | None:
         netlist = buffer.parsed[0]
         for name, entry in netlist.entries.items():
             named = str(_at(netlist.document.data, entry.key).get("diagram"))
-            if os.path.normpath(Path(buffer.name).parent / named) == file:
+            if buffer.name_of(named) == file:
                 return name
     return None

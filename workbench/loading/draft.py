@@ -2,7 +2,7 @@
 
 from collections.abc import Iterable, Mapping
 from contextlib import suppress
-from dataclasses import dataclass, replace
+from dataclasses import dataclass, field, replace
 from pathlib import Path
 from typing import Any, Self
 
@@ -21,6 +21,7 @@ from senseloop.engine.diagram import (
 from senseloop.engine.errors import InputError, Key, Problem, suggest
 from senseloop.engine.running import compile_job, connect_live, designed_netlist
 from senseloop.loading.library import Plugin, library_with
+from senseloop.loading.paths import named_files
 
 
 @dataclass(frozen=True)
@@ -31,6 +32,10 @@ class Draft:
     """Errors in the YAML that did not stop it from being parsed."""
     mirror: Path | None = None
     """On a cluster worker, the folder of unpacked files that replaces the file system's root."""
+    link_targets: dict[Path, Path] = field(default_factory=dict, compare=False)
+    """The linked folders that reading has met. Copies share it, and take it to the cluster."""
+    source: Path | None = None
+    """The file that it was read from."""
 
     @classmethod
     def of_file(cls, source: str | Path, plugins: Iterable[Plugin] = ()) -> Self:
@@ -42,7 +47,7 @@ class Draft:
                 raise InputError(f"there is no such file or shipped diagram. {hint}", file=file)
             path, file = shipped()[file], f"{file}.yaml"
         document, problems = read_document(path.absolute(), file)
-        return cls(document, tuple(plugins), tuple(problems))
+        return cls(document, tuple(plugins), tuple(problems), source=path.absolute())
 
     @classmethod
     def of_text(cls, text: str, file: str, folder: Path, plugins: Iterable[Plugin] = ()) -> Self:
@@ -52,6 +57,12 @@ class Draft:
     @property
     def name(self) -> str:
         return Path(self.document.file).stem
+
+    def inputs(self, over: Mapping[str, Any] | None = None) -> list[Path]:
+        """The diagram's file, its plugins, and the files that it or the values in `over` name."""
+        plugins = [Path(plugin) for plugin in self.plugins if not isinstance(plugin, type)]
+        named = named_files([self.document.data, {"set": dict(over or {})}], self.document.folder)
+        return [*filter(None, [self.source]), *plugins, *named]
 
     def with_values(self, values: Mapping[str, Any]) -> Self:
         """With each dotted path set to its value, as by `--set`."""
@@ -63,7 +74,9 @@ class Draft:
         `made` caches built entries, so drafts from `with_values` rebuild only what differs.
         """
         path = (self.document.folder / Path(self.document.file).name).resolve()
-        environment = Environment(library_with(self.plugins), self.mirror, (path,))
+        environment = Environment(
+            library_with(self.plugins), self.mirror, (path,), self.link_targets
+        )
         if made is not None:
             environment = replace(environment, made=made)
         try:

@@ -1,13 +1,14 @@
 """Shipped diagrams as files that a user may take and change."""
 
 import os
-from collections.abc import Iterable, Iterator
+from collections.abc import Iterable
 from pathlib import Path
 from typing import Any
 
 from senseloop.engine.diagram import read_document
 from senseloop.engine.errors import InputError
-from senseloop.output import files
+from senseloop.loading.paths import named_files
+from senseloop.output import files, targets
 
 
 def title(diagram: Path) -> str:
@@ -16,13 +17,8 @@ def title(diagram: Path) -> str:
 
 def files_of(diagram: Path) -> list[Path]:
     """The diagram and every file that it names, in any choice of a variant and at any depth."""
-    found = [diagram]
-    for path in found:
-        for text in _strings(_data(path)) if path.suffix == ".yaml" else ():
-            named = Path(os.path.normpath(path.parent / text))
-            if named not in found and os.path.isfile(named):
-                found.append(named)
-    return found
+    diagram = files.located(diagram)
+    return list(dict.fromkeys([diagram, *named_files(_data(diagram), diagram.parent)]))
 
 
 def copy(diagrams: Iterable[Path], folder: Path) -> dict[Path, bool]:
@@ -31,15 +27,17 @@ def copy(diagrams: Iterable[Path], folder: Path) -> dict[Path, bool]:
     Raises InputError, before writing anything, if a target exists with other content.
     """
     contents = {
-        folder / path.relative_to(diagram.parent): path.read_bytes()
+        folder / path.relative_to(files.located(diagram).parent): path.read_bytes()
         for diagram in diagrams
         for path in files_of(diagram)
     }
-    new = {path: not os.path.lexists(path) for path in contents}
+    new = {path: not os.path.lexists(files.located(path)) for path in contents}
     for path, content in contents.items():
-        if not new[path] and not _has_content(path, content):
+        if not new[path] and not _has_content(files.located(path), content):
             message = "this exists and differs, so nothing was copied. Move it, or copy elsewhere."
             raise InputError(message, file=str(path))
+    for parent in {path.parent for path in filter(new.get, contents)}:
+        targets.check_writable(parent)
     for path in filter(new.get, contents):
         with files.writing(path) as scratch:
             scratch.write_bytes(contents[path])
@@ -55,11 +53,3 @@ def _has_content(path: Path, content: bytes) -> bool:
 
 def _data(diagram: Path) -> Any:
     return read_document(diagram, diagram.name)[0].data
-
-
-def _strings(value: Any) -> Iterator[str]:
-    if isinstance(value, str):
-        yield value
-    elif isinstance(value, dict | list):
-        for item in value.values() if isinstance(value, dict) else value:
-            yield from _strings(item)

@@ -3,6 +3,7 @@
 import csv
 import json
 import math
+import os
 from collections.abc import Callable, Iterable, Iterator, Mapping, Sequence
 from contextlib import contextmanager
 from pathlib import Path
@@ -16,18 +17,34 @@ from senseloop.engine.diagram import plain_scalar
 from senseloop.engine.errors import InputError
 
 
+def located(path: Path) -> Path:
+    """The file's name in its real folder, with links and `..` followed as the system does."""
+    return Path(os.path.realpath(path.parent), path.name)
+
+
 @contextmanager
 def writing(path: Path) -> Iterator[Path]:
-    """Yields a temporary path, which replaces `path` once it is written."""
+    """Yields a temporary path, which replaces the file that `path` leads to once it is written."""
+    with errors_of(path), atomic_write(Path(os.path.realpath(path))) as scratch:
+        yield scratch
+
+
+@contextmanager
+def errors_of(path: Path) -> Iterator[None]:
+    """Reports a failure to write as an InputError about `path`, not about a temporary file."""
     try:
-        with atomic_write(path) as scratch:
-            yield scratch
+        yield
     except OSError as error:
-        raise write_error(error, path) from None
+        raise write_error(error, path) from error
+    except InputError as error:
+        if isinstance(error.__cause__, OSError):
+            raise write_error(error.__cause__, path) from None
+        raise
 
 
 def write_error(error: OSError, path: str | Path) -> InputError:
-    return InputError(f"cannot write here: {error.strerror}. Choose another place.", file=str(path))
+    cause = error.strerror or error
+    return InputError(f"cannot write here: {cause}. Choose another place.", file=str(path))
 
 
 def write_text(path: Path, text: str) -> None:
@@ -62,15 +79,6 @@ def plain_data(value: Any, number: Callable[[float], Any] = float) -> Any:
     if isinstance(value, float):
         return number(value)
     return value if value is None or isinstance(value, str | int) else str(value)
-
-
-def map_leaves(function: Callable[[Any], Any], value: Any) -> Any:
-    """A copy of nested dictionaries and lists, with `function` applied to every other value."""
-    if isinstance(value, dict):
-        return {key: map_leaves(function, item) for key, item in value.items()}
-    if isinstance(value, list | tuple):
-        return [map_leaves(function, item) for item in value]
-    return function(value)
 
 
 def jsonable(value: Any) -> Any:

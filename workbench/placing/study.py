@@ -16,10 +16,12 @@ from senseloop.blocks.design.reduction.snapshots import Snapshots
 from senseloop.engine.core import DesignStep
 from senseloop.engine.errors import InputError
 from senseloop.engine.parameters import Scope, validated
-from senseloop.output.files import write_csv, write_json, write_text
+from senseloop.output.files import write_csv, write_text
+from senseloop.output.folder import ResultFolder, Writer
 from senseloop.placing.curve import Curve, error_curve
 from senseloop.tables import read_table
 
+FILES = ("layout.json", "curve.csv")
 _DEFAULT_FOLDS, _MAX_FOLDS = 5, 50
 _RUN_SHARE = 0.9  # Of the time limit. The rest is for Python to start and to exit.
 _Step = TypeVar("_Step", bound=DesignStep)
@@ -74,11 +76,15 @@ class Study:
             summary["curve"] = [asdict(point) for point in self.curve.points]
         return summary
 
-    def save(self, folder: Path) -> None:
-        write_text(folder / "layout.json", layout_json(self.layout))
-        write_json(folder / "summary.json", self.summary())
-        if self.curve:
-            write_csv(folder / "curve.csv", *self.curve.table())
+    def save(self, folder: ResultFolder, report: str | None) -> None:
+        writers: dict[str, Writer] = {
+            "layout.json": lambda path: write_text(path, layout_json(self.layout))
+        }
+        if curve := self.curve:
+            writers["curve.csv"] = lambda path: write_csv(path, *curve.table())
+        if report is not None:
+            writers["report.html"] = lambda path: write_text(path, report)
+        folder.save(writers, self.summary())
 
 
 def study_table(given: Mapping[str, Any], began: float) -> Study:

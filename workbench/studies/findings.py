@@ -5,18 +5,22 @@ import math
 from collections import Counter
 from collections.abc import Callable, Iterable, Iterator, Mapping, Sequence
 from dataclasses import dataclass, field
-from functools import cached_property
+from functools import cached_property, partial
 from pathlib import Path
 from typing import Any
 
 from senseloop.loading.draft import Draft
 from senseloop.output import files
+from senseloop.output.folder import ResultFolder, Writer
 from senseloop.output.formatting import shown
+from senseloop.output.targets import Inputs, check_file
+from senseloop.output.unlisted import STORE
 from senseloop.output.version import VERSION
 from senseloop.report.page import Page
 from senseloop.studies.task import Run
 
 FORMAT = 1
+FILES = ("table.csv", "runs.csv")
 Row = dict[str, Any]
 
 _MAX_DECIMALS = 6  # smaller margins are shown to four significant digits
@@ -27,6 +31,7 @@ class Table(Iterable[Row]):
 
     def __init__(self, rows: Callable[[], Iterable[Row]]) -> None:
         self._rows = rows
+        self._inputs: Inputs = list
 
     @cached_property
     def columns(self) -> list[str]:
@@ -38,6 +43,7 @@ class Table(Iterable[Row]):
         return ({name: row.get(name) for name in self.columns} for row in self._rows())
 
     def save(self, path: Path) -> None:
+        check_file(Path(path), self._inputs)
         cells = ([_cell(value) for value in row.values()] for row in self)
         files.write_csv(path, self.columns, cells)
 
@@ -64,14 +70,22 @@ class Findings:
     """The columns of `table` that are shown."""
     _add_figures: Callable[[Page], None]
     _attachments: Mapping[str, str] = field(default_factory=dict)
+    _swept: Mapping[str, Any] = field(default_factory=dict)
+    """The values that the runs took, by path. They may name further input files."""
+
+    def __post_init__(self) -> None:
+        self.table._inputs = self.runs._inputs = partial(self._draft.inputs, self._swept)
 
     def save(self, folder: str | Path, *, report: bool = True) -> None:
-        """Writes table.csv, runs.csv, summary.json, report.html and any winning diagrams."""
-        folder = Path(folder)
-        self.table.save(folder / "table.csv")
-        self.runs.save(folder / "runs.csv")
+        """Writes table.csv, runs.csv, summary.json, report.html and any winning diagrams.
+
+        They replace an earlier result as a whole. Raises InputError if another file is in the way.
+        """
+        writers: dict[str, Writer] = {"table.csv": self.table.save, "runs.csv": self.runs.save}
         for name, text in self._attachments.items():
-            files.write_text(folder / name, text)
+            writers[name] = partial(files.write_text, text=text)
+        if report:
+            writers["report.html"] = lambda path: files.write_text(path, self._page().html())
         summary = {
             "format": FORMAT,
             "study": self.study,
@@ -80,11 +94,7 @@ class Findings:
             "versions": {"senseloop": VERSION},
             "diagram": {"format": 1, **self._draft.document.data},
         }
-        files.write_json(folder / "summary.json", summary)
-        if report:
-            files.write_text(folder / "report.html", self._page().html())
-        else:
-            (folder / "report.html").unlink(missing_ok=True)  # left by an earlier study
+        study_folder(Path(folder), self.table._inputs).save(writers, summary)
 
     def _page(self) -> Page:
         page = Page(f"{self._draft.document.data.get('title') or self._draft.name}: {self.study}")
@@ -96,6 +106,11 @@ class Findings:
 
     def __repr__(self) -> str:
         return f"<Findings of {self.study}: {self.counts['runs']:,} runs of {self._draft.name}>"
+
+
+def study_folder(path: Path, inputs: Inputs) -> ResultFolder:
+    """The result folder of a study. Its stored runs stay, since any later study may reuse them."""
+    return ResultFolder(path, inputs, [STORE])
 
 
 def run_row(labels: Row, run: Run, numbers: Mapping[str, Any]) -> Row:

@@ -1,7 +1,6 @@
 """Sensor network design: the best network for each budget, by exhaustive or genetic search."""
 
 import math
-import os
 from collections.abc import Iterable, Iterator, Mapping, Sequence
 from decimal import Decimal
 from functools import cache, partial
@@ -15,6 +14,7 @@ from senseloop.engine.compiling import model_of
 from senseloop.engine.diagram import Circuit
 from senseloop.engine.errors import InputError, RunError, suggest
 from senseloop.loading.draft import Draft
+from senseloop.loading.paths import with_paths
 from senseloop.output import files
 from senseloop.studies import genetic, measures, statistics
 from senseloop.studies.findings import Findings, Row, Table, failures, run_row
@@ -46,6 +46,8 @@ def network(
             f"an exhaustive search would be over the limit of {limits.RUNS:,} runs for one study. "
             "Lower the greatest budget, or ask for the genetic search."
         )
+    if execution.output:
+        execution.output.check([*map(_file, amounts)])
     evaluator = _Evaluator(draft, space, seeds, execution)
     few = not space.exceeds(_MAX_EXHAUSTIVE, amounts[-1])
     if search == "exhaustive" or (search == "auto" and few):
@@ -196,12 +198,5 @@ def _notes(evaluator: _Evaluator, rows: Sequence[Row]) -> Iterator[str]:
 
 def _standalone_yaml(draft: Draft, circuit: Circuit, case: Case) -> str:
     """The diagram as YAML with the case's values, and with absolute file paths."""
-    document = draft.with_values(case).document
-    named = set(map(str, circuit.netlist.files))
-
-    def absolute(value: Any) -> Any:
-        path = os.path.normpath(os.path.join(document.folder, str(value)))
-        return path if isinstance(value, str) and path in named else value
-
-    data = files.map_leaves(absolute, files.plain_data(document.data))
+    data = with_paths(draft.with_values(case).document, circuit.netlist.files, str)
     return files.yaml_text({"format": 1, **data})

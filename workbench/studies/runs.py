@@ -10,6 +10,7 @@ from typing import TypedDict
 
 from senseloop.engine import limits, progress
 from senseloop.engine.errors import InputError, RunError
+from senseloop.output.folder import ResultFolder
 from senseloop.studies import local
 from senseloop.studies.dispatch import Finished
 from senseloop.studies.preflight import Preflight, family_of
@@ -36,6 +37,8 @@ class Execution:
     """The folder that stores finished runs, so that a study can be resumed."""
     preload: Sequence[str] = ()
     """Modules to import after the first run, on the core that is idle during compilation."""
+    output: ResultFolder | None = None
+    """Where the findings will be saved, so that a study can check its files before it runs."""
 
     def __post_init__(self) -> None:
         if self.workers is not None and self.workers < 1:

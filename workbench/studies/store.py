@@ -8,10 +8,11 @@ from typing import IO
 
 from senseloop.engine.errors import InputError
 from senseloop.output.files import write_error
+from senseloop.output.targets import foreign_file
+from senseloop.output.unlisted import STORE, is_store
 from senseloop.studies.task import Run
 
 FORMAT = 1
-FILE = "runs.jsonl"
 
 
 class RunStore:
@@ -21,7 +22,7 @@ class RunStore:
     """
 
     def __init__(self, folder: Path | None) -> None:
-        self._name = str(folder / FILE if folder else tempfile.gettempdir())
+        self._name = str(folder / STORE if folder else tempfile.gettempdir())
         self._offsets: dict[str, int] = {}
         self._to_retry: set[str] = set()
         try:
@@ -71,7 +72,10 @@ def _open(folder: Path | None) -> IO[bytes]:
     if folder is None:
         return tempfile.TemporaryFile("a+b")
     folder.mkdir(parents=True, exist_ok=True)
-    return (folder / FILE).open("a+b")
+    path = folder / STORE
+    if path.exists() and not (path.is_file() and is_store(path)):
+        raise foreign_file(path)
+    return path.open("a+b")
 
 
 def _parse(line: bytes) -> tuple[str, Run] | None:

@@ -63,6 +63,7 @@ def sweep(
         draft,
         [*grid.axes, *shown, *["failed"] * bool(failed)],
         partial(add_figures, grid.axes, shown, table, run_table),
+        _swept=grid.axes,
     )
 
 
