@@ -20,7 +20,7 @@ from senseloop.tables.times import UNITS
 
 @dataclass(frozen=True)
 class _Log:
-    """The file's contents. A fingerprint leaves them out, since it has the file's digest."""
+    """The file's contents. No key has them: they reach a plan as its timetable, at each run."""
 
     signal: Signal = field(compare=False)
     times: np.ndarray = field(compare=False)
@@ -56,7 +56,8 @@ class DataFile(TableOptions, Interpolated, _Columns):
     def _read_once(self) -> Self:
         distinct(self.columns or (), "columns")
         check_bytes(self.path.stat().st_size)
-        key = fingerprint([getattr(self, name) for name in type(self).model_fields])
+        options = [getattr(self, name) for name in type(self).model_fields]
+        key = fingerprint([type(self), self.path.suffix, options])
         self._log = cache.in_memory("log", key, self._read)
         return self
 

@@ -9,9 +9,9 @@ from senseloop.engine.compiling.model_reference import (
     with_state_output,
 )
 from senseloop.engine.compiling.plan import Plan, PlanOptions
-from senseloop.engine.compiling.reuse import plan_for
+from senseloop.engine.compiling.reuse import calls_user_code, plan_for
 
 __all__ = [
-    "CHUNK_GROWTH", "Chunks", "ModelReference", "Plan", "PlanOptions", "model_of", "plan_for",
-    "standalone", "state_channels", "warnings_of", "with_state_output",
+    "CHUNK_GROWTH", "Chunks", "ModelReference", "Plan", "PlanOptions", "calls_user_code",
+    "model_of", "plan_for", "standalone", "state_channels", "warnings_of", "with_state_output",
 ]  # fmt: skip

@@ -27,6 +27,7 @@ from senseloop.engine.core.tunables import (
     fingerprint,
     structure_and_values,
     tunable_attributes,
+    user_classes,
     with_symbols,
 )
 
@@ -36,5 +37,6 @@ __all__ = [
     "Entry", "HasConstants", "Horizon", "Jumping", "Logging", "NumericBlock", "Port",
     "PostProcessing", "Recording", "Role", "Series", "Signal", "Timetable", "TraceContext",
     "channel_labels", "check_size", "count_reached", "fingerprint", "merge_times", "periodic_times",
-    "rational", "reports", "sized", "structure_and_values", "tunable_attributes", "with_symbols",
+    "rational", "reports", "sized", "structure_and_values", "tunable_attributes", "user_classes",
+    "with_symbols",
 ]  # fmt: skip

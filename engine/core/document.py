@@ -19,6 +19,8 @@ class Document:
     """What the paths in `data` are relative to."""
     places: Mapping[Key, tuple[str, int | None]] = field(default_factory=dict)
     """The file and line of each value, or the override that set it."""
+    load: str = field(default="", compare=False)
+    """The same for all readings within one study, during which user code does not change."""
 
     def problem(self, message: str, key: Key = (), block: str | None = None) -> Problem:
         """A problem placed at the value under `key`, or at the nearest one that encloses it."""

@@ -1,13 +1,19 @@
 """Separates components into their structure and the values of their tunable parameters.
 
 The structure decides the trace, so its digest, the *structure key*, identifies a compiled plan.
+A digest covers data and senseloop's own code. What *user code* does cannot be told from its source,
+so the digest of a value that has any is marked as uncertain.
 """
 
 import dataclasses
 import hashlib
 import inspect
+import pickle
 import typing
+import uuid
 from collections.abc import Mapping
+from datetime import date, timedelta
+from fractions import Fraction
 from functools import cache
 from pathlib import Path
 from typing import Any, TypeVar
@@ -16,24 +22,37 @@ import casadi
 import numpy as np
 from pydantic import BaseModel
 
+from senseloop.engine.cache import UNCERTAIN
 from senseloop.engine.core.signals import Signal
 from senseloop.engine.parameters import TUNABLE, Component, memo_of
 
 _Value = TypeVar("_Value")
+_PLAIN = (bytes, complex, range, slice, date, timedelta, Fraction, np.generic, set, frozenset)
+"""Types whose `repr` is their whole content."""
 
 
 def fingerprint(value: Any) -> str:
-    """A digest of the whole content of a value, with that of the files it names."""
+    """A digest of the whole content of a value, with that of the files it names.
+
+    It is uncertain if the value has user code, or names a file that cannot be read.
+    """
     walk = _Digest()
     walk.visit(value, tunable=False, separable=False)
-    return walk.digest.hexdigest()
+    return walk.key()
 
 
 def structure_and_values(value: Any) -> tuple[str, np.ndarray]:
     """The structure key, and the tunable values in the order that `with_symbols` uses."""
     walk = _StructureKey()
     walk.visit(value, tunable=False, separable=True)
-    return walk.digest.hexdigest(), np.concatenate(walk.values)
+    return walk.key(), np.concatenate(walk.values)
+
+
+def user_classes(value: Any) -> frozenset[type]:
+    """The classes in a value that bring user code: those of plugins, and of unknown objects."""
+    walk = _StructureKey()
+    walk.visit(value, tunable=False, separable=True)
+    return frozenset(walk.user_classes)
 
 
 def with_symbols(value: _Value) -> tuple[_Value, casadi.SX, np.ndarray]:
@@ -57,15 +76,8 @@ def tunable_attributes(kind: type) -> frozenset[str]:
     return frozenset(name for name, hint in hints.items() if mentions(hint))
 
 
-@cache
-def _identity(kind: type) -> str:
-    """A class's name and the state of its source file, so that an edited plugin counts as new."""
-    try:
-        source = hashlib.sha256(Path(inspect.getfile(kind)).read_bytes()).hexdigest()
-    except (OSError, TypeError):
-        source = str(id(kind))
-    local = id(kind) if "<locals>" in kind.__qualname__ else ""
-    return f"{kind.__qualname__}{source}{local}"
+def _is_ours(kind: type) -> bool:
+    return kind.__module__.startswith("senseloop.")
 
 
 class _Walk:
@@ -153,6 +165,12 @@ class _Digest(_Walk):
     def __init__(self) -> None:
         super().__init__()
         self.digest = hashlib.sha256()
+        self.user_classes: set[type] = set()
+        self.complete = True
+
+    def key(self) -> str:
+        certain = self.complete and not self.user_classes
+        return ("" if certain else UNCERTAIN) + self.digest.hexdigest()
 
     def write(self, *words: Any) -> None:
         self.digest.update(repr(words).encode())
@@ -164,7 +182,11 @@ class _Digest(_Walk):
         if value is None or isinstance(value, str | int):
             self.write(value)
         elif isinstance(value, type):
-            self.write(_identity(value))
+            self.write(_is_ours(value) and value.__module__, value.__qualname__)
+            if not _is_ours(value):
+                self.user_classes.add(value)
+        elif isinstance(value, np.ndarray) and value.dtype.hasobject:
+            self.visit([value.shape, value.tolist()], False, False)
         elif isinstance(value, float | np.ndarray):
             array = np.asarray(value)
             self.write(array.shape, array.dtype.char)
@@ -175,15 +197,32 @@ class _Digest(_Walk):
             for mesh in value.meshes.values():
                 self.digest.update(np.array(mesh).tobytes())
         elif isinstance(value, Path):
-            with value.open("rb") as file:
-                self.write(hashlib.file_digest(file, "sha256").hexdigest())
+            self.file(value)
         elif hasattr(value, "tocoo"):
             sparse = value.tocoo()
             self.visit([sparse.shape, sparse.row, sparse.col, sparse.data], False, False)
         elif isinstance(value, casadi.Function | casadi.DM):
             self.write(value.serialize())
+        elif isinstance(value, _PLAIN) or _is_ours(type(value)):
+            self.write(sorted(map(repr, value)) if isinstance(value, set | frozenset) else value)
         else:
-            self.write(sorted(value) if isinstance(value, set | frozenset) else value)
+            self.unknown(value)
+
+    def file(self, path: Path) -> None:
+        try:
+            with path.open("rb") as file:
+                self.write(hashlib.file_digest(file, "sha256").hexdigest())
+        except OSError:
+            self.write(str(path))
+            self.complete = False
+
+    def unknown(self, value: Any) -> None:
+        """An object such as a function or an interpolator, whose `repr` may leave out its data."""
+        self.user_classes.add(type(value))
+        try:
+            self.digest.update(pickle.dumps(value))
+        except Exception:  # then it equals nothing else
+            self.write(uuid.uuid4())
 
 
 class _StructureKey(_Digest):
@@ -193,6 +232,13 @@ class _StructureKey(_Digest):
         memo = memo_of(value) if isinstance(value, Component) else {}
         if (name := f"structure {separable}") not in memo:
             _Walk.component(inner := _StructureKey(), value, separable)
-            memo[name] = inner.digest.digest(), np.concatenate(inner.values)
-        self.digest.update(memo[name][0])
-        self.values.append(memo[name][1])
+            memo[name] = inner.digest.digest(), np.concatenate(inner.values), inner.user_classes
+        digest, values, classes = memo[name]
+        self.digest.update(digest)
+        self.values.append(values)
+        self.user_classes |= classes
+
+    def file(self, path: Path) -> None:
+        """The equations of a library block read no file, but those of a plugin may."""
+        if self.user_classes:
+            self.write(str(path))

@@ -11,12 +11,12 @@ import shlex
 import shutil
 import signal
 import subprocess
+import tempfile
 import time
-from collections.abc import Sequence
+from collections.abc import Iterator, Sequence
 from contextlib import suppress
 from functools import cached_property, lru_cache
 from pathlib import Path
-from typing import Any
 
 import casadi
 from casadi import Function
@@ -39,6 +39,12 @@ _LONG = 7000  # instructions of one function, at which each costs twice as much
 _PER_LOOP = 6  # instructions that cost as much to compile as an operation on vectors
 _MAX_SECONDS = 60
 _SHARE_SPENT = 0.2  # of the compile time, that the evaluator must have worked before compiling
+
+_NO_MACHINE_CODE = cache.OneWarning()
+
+
+class _CompilerError(Exception):
+    """Says why there is no machine code."""
 
 
 def policy() -> bool | None:
@@ -107,9 +113,23 @@ class Native:
 
     def _load(self) -> None:
         self._looked = True
-        if self._code is None and self.path.is_file():
-            with suppress(RuntimeError), LOCK:
-                self._code = [casadi.external(one.name(), str(self.path)) for one in self.functions]
+        if self._code is None and (library := cache.read(self.path)) is not None:
+            with suppress(_CompilerError):
+                self._code = self._linked(library)
+
+    def _linked(self, library: bytes) -> list[Function]:
+        """Loads a private copy, because a change to a loaded file would crash the process."""
+        for parent in self._scratch_places():
+            with suppress(OSError, RuntimeError), cache.scratch_folder(parent) as folder, LOCK:
+                (copy := folder / self.path.name).write_bytes(library)
+                return [casadi.external(one.name(), str(copy)) for one in self.functions]
+        raise _CompilerError("the C compiler's output cannot be loaded")
+
+    def _scratch_places(self) -> Iterator[Path]:
+        """The system's temporary folder may be full, or may forbid running code."""
+        with suppress(OSError):
+            yield Path(tempfile.gettempdir())
+        yield self.path.parent
 
     def _build(self) -> None:
         """A failure is not retried. While another process compiles, the evaluator continues."""
@@ -119,26 +139,54 @@ class Native:
         with cache.locking(self.path, wait=bool(policy())) as locked:
             self._load()
             if locked and self._code is None:
-                with suppress(OSError, RuntimeError, ValueError, subprocess.SubprocessError):
-                    self._compile()
-                    self._load()
+                self._compile()
                 self._failed = self._code is None
         self.compiling += time.perf_counter() - began
 
     def _compile(self) -> None:
-        found = [path for name in ("cc", "gcc", "clang") if (path := shutil.which(name))]
-        compiler = shlex.split(os.environ.get("CC", "")) or found[:1]
-        if not compiler or math.isinf(self.seconds_to_compile):
+        if math.isinf(self.seconds_to_compile):
             return
+        try:
+            library = self._compiled(_compiler())
+            self._code = self._linked(library)
+        except RuntimeError:  # from CasADi, for a function that has no C form
+            return
+        except _CompilerError as error:
+            _NO_MACHINE_CODE.give(
+                f"{error}, so runs are slower than they could be. Install gcc or clang, or set CC "
+                "to a compiler that works. To run without one, set SENSELOOP_NATIVE to never."
+            )
+            return
+        cache.write(self.path, library)
+
+    def _compiled(self, compiler: list[str]) -> bytes:
         generator = casadi.CodeGenerator("code")
         for function in self.functions:
             generator.add(function)
-        with cache.atomic_write(self.path) as scratch:
-            source = scratch.with_suffix(".c")
-            source.write_text(generator.dump())
-            tuning = ["-march=native"] if _processor() else []
-            command = [*compiler, *_FLAGS, *tuning, source.name, "-o", scratch.name, "-lm"]
-            _execute(command, scratch.parent, 30 + 5 * self.seconds_to_compile)
+        tuning = ["-march=native"] if _processor() else []
+        command = [*compiler, *_FLAGS, *tuning, "code.c", "-o", "code.so", "-lm"]
+        for parent in self._scratch_places():
+            with suppress(OSError), cache.scratch_folder(parent) as folder:
+                (folder / "code.c").write_text(generator.dump())
+                _execute(command, folder, 30 + 5 * self.seconds_to_compile)
+                if not (folder / "code.so").is_file():
+                    raise _CompilerError(f"the C compiler '{compiler[0]}' wrote no output")
+                return (folder / "code.so").read_bytes()
+        raise _CompilerError("the C compiler has no folder to write in (see TMPDIR)")
+
+
+def _compiler() -> list[str]:
+    """The command of the C compiler."""
+    try:
+        chosen = shlex.split(os.environ.get("CC", ""))
+    except ValueError as error:
+        raise _CompilerError(f"CC is no valid command ({error})") from None
+    for name in chosen[:1] or ("cc", "gcc", "clang"):
+        if path := shutil.which(name):
+            return [os.path.abspath(path), *chosen[1:]]
+    raise _CompilerError(
+        f"the C compiler '{chosen[0]}' was not found" if chosen else "no C compiler was found"
+    )
 
 
 @lru_cache
@@ -150,15 +198,32 @@ def _processor() -> str:
 
 
 def _execute(command: list[str], folder: Path, seconds: float) -> None:
-    """Raises if the command fails. One that is cut short leaves no children running."""
-    quiet: dict[str, Any] = dict.fromkeys(("stdin", "stdout", "stderr"), subprocess.DEVNULL)
-    with subprocess.Popen(command, cwd=folder, start_new_session=True, **quiet) as process:
+    """Raises _CompilerError if it fails. A command that is cut short leaves no children running."""
+    name, log = f"the C compiler '{command[0]}'", folder / "messages"
+    with log.open("wb") as messages:
+        try:
+            process = subprocess.Popen(
+                command,
+                cwd=folder,
+                env=os.environ | {"TMPDIR": str(folder.absolute())},
+                start_new_session=True,
+                stdin=subprocess.DEVNULL,
+                stdout=messages,
+                stderr=messages,
+            )
+        except OSError as error:
+            raise _CompilerError(f"{name} cannot be started ({error.strerror})") from None
+    with process:
         try:
             status = process.wait(seconds)
-        except BaseException:
+        except BaseException as error:
             with suppress(AttributeError, OSError):  # Windows has no process groups
                 os.killpg(process.pid, signal.SIGKILL)
             process.kill()
+            if isinstance(error, subprocess.TimeoutExpired):
+                raise _CompilerError(f"{name} did not finish in {seconds:.0f} s") from None
             raise
     if status:
-        raise subprocess.CalledProcessError(status, command)
+        lines = log.read_text(errors="replace").strip().splitlines()
+        said = [line for line in lines if "error" in line] or lines or [f"exit status {status}"]
+        raise _CompilerError(f"{name} failed ({said[0][:200]})")

@@ -1,13 +1,14 @@
 """Executes the runs of a study on the workers of a Dask scheduler."""
 
 import asyncio
+import hashlib
 import logging
 import pickle
 import tempfile
 import threading
 import time
 import uuid
-from collections.abc import Generator, Iterator
+from collections.abc import Generator, Iterable, Iterator
 from concurrent.futures import CancelledError, Future
 from contextlib import contextmanager
 from dataclasses import dataclass, replace
@@ -19,7 +20,9 @@ from threadpoolctl import threadpool_limits
 
 from senseloop.engine import cache
 from senseloop.engine.errors import InputError, RunError
-from senseloop.loading.library import library_with
+from senseloop.engine.running import given_designs
+from senseloop.loading.library import Plugin
+from senseloop.loading.plugin_files import import_plugin
 from senseloop.studies.dispatch import BatchResult, Finished, dispatch, run_batch
 from senseloop.studies.preflight import Preflight
 from senseloop.studies.task import RunRequest, Task
@@ -44,6 +47,8 @@ class JobBundle:
     files: dict[tuple[str, ...], bytes]
     """File contents, by the parts of the absolute path."""
     designs: bytes
+    modules: dict[str, str]
+    """A digest of each of the user's modules that the plugin files import. These are not sent."""
 
     @classmethod
     def of(cls, preflight: Preflight) -> Self:
@@ -56,10 +61,11 @@ class JobBundle:
             cloudpickle.dumps(Task(replace(draft, plugins=(*plugins,)), preflight.task.measure)),
             {path.parts[1:]: path.read_bytes() for path in preflight.files},
             cloudpickle.dumps(preflight.designs),
+            _imported_modules(draft.plugins),
         )
 
-    def unpack(self, mirror: Path) -> Task:
-        """Writes the files under `mirror`, caches the design results and returns the task."""
+    def unpack(self, mirror: Path) -> tuple[Task, dict[str, Any]]:
+        """Writes the files under `mirror`, and returns the task and the design results."""
         if self.version != cache.source_version():
             raise RunError("a worker has another version of senseloop. Install this one on all.")
         for parts, content in self.files.items():
@@ -72,11 +78,23 @@ class JobBundle:
         task: Task = pickle.loads(self.task)
         document = replace(task.draft.document, folder=mirrored(task.draft.document.folder))
         plugins = tuple(p if isinstance(p, type) else mirrored(p) for p in task.draft.plugins)
-        library_with(plugins)
-        for key, found in pickle.loads(self.designs).items():
-            cache.remembered("design", key, lambda found=found: found)  # type: ignore[misc]
+        for name, digest in _imported_modules(plugins).items():
+            if self.modules.get(name, digest) != digest:
+                raise RunError(
+                    f"a worker has another version of the module '{name}', which a plugin imports. "
+                    "Copy this one to all workers."
+                )
         draft = replace(task.draft, document=document, plugins=plugins, mirror=mirror)
-        return Task(draft, task.measure)
+        return Task(draft, task.measure), pickle.loads(self.designs)
+
+
+def _imported_modules(plugins: Iterable[Plugin]) -> dict[str, str]:
+    files = [import_plugin(Path(plugin)) for plugin in plugins if not isinstance(plugin, type)]
+    return {
+        name: hashlib.sha256(source.read_bytes()).hexdigest()
+        for file in files
+        for name, (_, source) in file.modules.items()
+    }
 
 
 def run_on_cluster(
@@ -149,12 +167,13 @@ def _connect(address: str) -> Any:
 
 
 def _work(study: str, bundle: bytes, batch: bytes, workers: int) -> BatchResult:
-    def unpack() -> tuple[Task, tempfile.TemporaryDirectory[str]]:
+    def unpack() -> tuple[tuple[Task, dict[str, Any]], tempfile.TemporaryDirectory[str]]:
         from distributed import get_worker
 
         folder = tempfile.TemporaryDirectory(dir=get_worker().local_directory)
         return pickle.loads(bundle).unpack(Path(folder.name)), folder
 
     with _ONE_RUN_AT_A_TIME, threadpool_limits(1):
-        task, _ = cache.in_memory("study", study, unpack)
-        return run_batch(task, pickle.loads(batch), workers)
+        (task, designs), _ = cache.in_memory("study", study, unpack)
+        with given_designs(designs):
+            return run_batch(task, pickle.loads(batch), workers)

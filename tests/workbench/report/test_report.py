@@ -161,7 +161,10 @@ class Drawn(DesignStep):
         yield new_figure(f"Size {found}")[0]
 
 
-def test_a_design_step_is_drawn_once_for_each_content(tmp_path):
+@pytest.mark.parametrize(("ours", "drawn"), [(True, [1, 2]), (False, [1, 2, 1])])
+def test_only_a_library_step_is_drawn_once_for_each_content(tmp_path, monkeypatch, ours, drawn):
+    monkeypatch.setattr("senseloop.engine.core.tunables._is_ours", lambda _: ours)
+    Drawn.drawings.clear()
     for size in (1.0, 2.0, 1.0):
         diagram = {
             "design": {"step": {"type": "Drawn", "size": size}},
@@ -170,7 +173,7 @@ def test_a_design_step_is_drawn_once_for_each_content(tmp_path):
             "simulation": {"stop": 1},
         }
         assert f"Size {size}" in report(run(diagram, plugins=[Drawn]), tmp_path)
-    assert Drawn.drawings == [1, 2]
+    assert Drawn.drawings == drawn
 
 
 def test_a_diagram_of_many_blocks_gives_a_short_page(tmp_path):

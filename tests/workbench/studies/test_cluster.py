@@ -115,7 +115,7 @@ class Counted(DesignStep):
     diagram = senseloop.build(text, plugins=[tmp_path / "step.py", Doubled])
     runs = diagram.sweep({"source.value": [1, 2, 3]}, scheduler=dask[0]).runs
     assert [row["final.source"] for row in runs] == [2, 4, 6]
-    assert (tmp_path / "tally").read_text() == "x"
+    assert (tmp_path / "tally").read_text() == "xx"  # by `build` and by the study, by no worker
 
 
 def test_compare_and_network_give_the_local_tables(dask):
