@@ -76,7 +76,7 @@ def test_a_file_of_the_user_is_not_replaced(do, line, name):
 @pytest.mark.parametrize("released", [False, True])
 def test_a_folder_holds_only_the_last_result_and_the_files_of_the_user(do, released):
     Path("out").mkdir()
-    own = {"notes.txt": b"mine", "budget-5.yaml": b"# mine\nformat: 1\n"}
+    own = {"notes.txt": b"mine", "budget-5.yaml": b"format: 1\ntitle: mine\n"}
     for name, content in own.items():
         Path("out", name).write_bytes(content)
     for line, names in [
@@ -136,6 +136,17 @@ def test_an_earlier_result_that_is_an_input_stays(do, way):
     found = diagram.sweep({"log.path": ["out/signals.csv"]}) if way == "over" else diagram.run()
     with pytest.raises(senseloop.InputError, match="is an input"):
         found.save("out")
+
+
+def test_network_checks_its_winners_first_and_removes_earlier_ones(do):
+    line = "network cstr --set simulation.stop=0.3 --workers 1 --no-report --out out --budgets"
+    assert do(f"{line} 0,1")[0] == 0
+    without_checksums("out")
+    Path("out/budget-2.yaml").write_text("mine\n")
+    refused(do, f"{line} 2", "budget-2.yaml: this file is in the way")
+    refused(do, "run out/budget-1.yaml --out out", "is an input")
+    assert do(f"{line} 1")[0] == 0
+    assert sorted(path.stem for path in Path("out").glob("*.yaml")) == ["budget-1", "budget-2"]
 
 
 def test_place_keeps_its_table(do):

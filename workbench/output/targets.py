@@ -3,6 +3,7 @@
 import os
 import tempfile
 from collections.abc import Callable, Iterable
+from contextlib import suppress
 from pathlib import Path
 
 from senseloop.engine.errors import InputError
@@ -40,8 +41,10 @@ def check_writable(folder: Path) -> None:
         if not existing.is_dir():
             message = "cannot write here: this is a file, not a folder. Choose another place."
             raise InputError(message, file=str(existing))
-        with tempfile.TemporaryDirectory(dir=existing, prefix=".part-") as trial:
-            Path(trial, real.relative_to(existing)).mkdir(parents=True, exist_ok=True)
+        tempfile.TemporaryFile(dir=existing).close()
+        for name in real.relative_to(existing).parts:
+            with suppress(FileNotFoundError):
+                os.lstat(existing / name)  # raises for a name that the file system cannot hold
     except OSError as error:
         raise write_error(error, folder) from error
 

@@ -52,7 +52,9 @@ def is_output(path: Path, summary: Mapping[str, Any]) -> bool:
         case "layout.json":
             return _is_summary(summary) and path.read_bytes().startswith(b'{"format": 1, "basis"')
         case name if _WINNER.fullmatch(name) and _has_study(path.parent, summary):
-            return path.read_text(encoding="utf-8") == yaml_text(read_document(path, name)[0].data)
+            text = path.read_text(encoding="utf-8")
+            likely = text.startswith("format: 1\n") and "catalogue:" in text
+            return likely and text == yaml_text(read_document(path, name)[0].data)
     return False
 
 
