@@ -149,6 +149,12 @@ def test_network_checks_its_winners_first_and_removes_earlier_ones(do):
     assert sorted(path.stem for path in Path("out").glob("*.yaml")) == ["budget-1", "budget-2"]
 
 
+def test_a_file_that_a_plugin_loads_stays(do):
+    do(f"{RUN} --out out --no-report")
+    Path("own.py").write_text("from pathlib import Path\nPath('out/signals.csv').read_text()\n")
+    refused(do, f"{RUN} --plugin own.py --out out", "is an input")
+
+
 def test_place_keeps_its_table(do):
     do(f"{RUN} --out out --no-report")
     refused(do, "place out/signals.csv --count 1 --out out", "is an input")

@@ -63,4 +63,4 @@ def test_a_job_bundle(diagram, tmp_path):
 
     bundle = JobBundle.of(Preflight(Task(diagram._draft, _measure), [{}]))
     Path("real").rename("gone")
-    assert read_by(senseloop.Diagram(bundle.unpack(tmp_path / "mirror").draft)) == (1, 1)
+    assert read_by(senseloop.Diagram(bundle.unpack(tmp_path / "mirror")[0].draft)) == (1, 1)

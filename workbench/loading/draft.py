@@ -22,6 +22,7 @@ from senseloop.engine.errors import InputError, Key, Problem, suggest
 from senseloop.engine.running import compile_job, connect_live, designed_netlist
 from senseloop.loading.library import Plugin, library_with
 from senseloop.loading.paths import named_files
+from senseloop.loading.plugin_files import import_plugin
 
 
 @dataclass(frozen=True)
@@ -59,8 +60,11 @@ class Draft:
         return Path(self.document.file).stem
 
     def inputs(self, over: Mapping[str, Any] | None = None) -> list[Path]:
-        """The diagram's file, its plugins, and the files that it or the values in `over` name."""
+        """The diagram's file, the files that it or `over` names, and what its plugins load."""
         plugins = [Path(plugin) for plugin in self.plugins if not isinstance(plugin, type)]
+        for plugin in tuple(plugins):
+            with suppress(InputError):
+                plugins += import_plugin(plugin).files
         named = named_files([self.document.data, {"set": dict(over or {})}], self.document.folder)
         return [*filter(None, [self.source]), *plugins, *named]
 
