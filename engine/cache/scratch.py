@@ -94,6 +94,8 @@ def _lock(stack: ExitStack, path: Path, flags: int, wait: bool) -> bool:
     with ExitStack() as attempt:
         attempt.callback(os.close, descriptor)
         fcntl.flock(descriptor, fcntl.LOCK_EX | (0 if wait else fcntl.LOCK_NB))
+        # A forked worker shares the descriptor, so closing it would not be enough.
+        attempt.callback(fcntl.flock, descriptor, fcntl.LOCK_UN)
         with suppress(FileNotFoundError):
             if os.path.samestat(os.fstat(descriptor), path.stat()):
                 stack.push(attempt.pop_all())

@@ -50,6 +50,6 @@ def test_a_short_run_compiles_when_many_more_are_expected(monkeypatch):
     """
 
     def run(text):
-        return Result._of(simulate(senseloop.build(text)._circuit, runs_ahead=1e9), 0)
+        return Result._of(simulate(senseloop.build(text)._circuit, runs_ahead=1e9), 0, list)
 
     assert run(diagram).summary["evaluator"] == "native"

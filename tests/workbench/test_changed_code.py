@@ -146,9 +146,10 @@ def swept(diagram, folder, column="final.it"):
     [(Traced, 0), (Prepared, 0), (Timed, 0), (Numeric, 2), (Calling, 2), (OwnCallback, 2)],
 )
 def test_runs_and_studies_follow_a_global(tmp_path, changes, kind, again):
+    first = senseloop.build(LINE % kind.__name__, plugins=[kind])
     for k in changes:
         diagram = senseloop.build(LINE % kind.__name__, plugins=[kind])
-        assert diagram.run()["it"][-1] == k
+        assert diagram.run()["it"][-1] == first.run()["it"][-1] == k
         assert [swept(diagram, tmp_path) for _ in "ab"] == [(k, 2), (k, again)]
 
 
@@ -199,7 +200,7 @@ def test_steady_states_snapshots_subsystems_and_models(tmp_path, changes, estima
 
 def test_a_sweep_traces_once_and_loads_share_the_plan():
     one, other = (senseloop.build(LINE % f"Traced, offset: {n}", plugins=[Traced]) for n in (1, 2))
-    assert one._job.plan is other._job.plan
+    assert compile_job(one._circuit).plan is compile_job(other._circuit).plan
     CALLS.clear()
     one.sweep({"it.offset": [1, 2, 3]}, seeds=2, workers=1)
     assert CALLS == ["traced"]

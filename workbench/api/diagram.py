@@ -12,7 +12,7 @@ from numpy.typing import ArrayLike
 
 from senseloop import drawing
 from senseloop.api.result import Result
-from senseloop.engine.core import Document
+from senseloop.engine.core import Document, user_classes
 from senseloop.engine.diagram import Circuit, graph_of
 from senseloop.engine.errors import InputError, RunError
 from senseloop.engine.running import Job, compile_job, run_job
@@ -52,7 +52,8 @@ class Diagram:
     def run(self) -> Result:
         """Runs the diagram. If it fails or is interrupted, RunError holds the partial result."""
         began = time.perf_counter()
-        outcome = run_job(self._job, began)
+        # A plugin's code may read globals that have changed, so such a diagram is read again.
+        outcome = run_job(self._job or compile_job(self._draft.circuit()), began)
         result = Result._of(outcome, self._seconds, self._draft.inputs)
         if outcome.status != "ok":
             raise RunError(outcome.message, result)
@@ -156,8 +157,8 @@ class Diagram:
         return self._draft.circuit()
 
     @cached_property
-    def _job(self) -> Job:
-        return compile_job(self._circuit)
+    def _job(self) -> Job | None:
+        return None if user_classes(self._circuit) else compile_job(self._circuit)
 
     def _repr_svg_(self) -> str:
         return drawing.svg(self.graph)
