@@ -9,6 +9,6 @@ EXPRESSION_CHARACTERS = 10_000
 EXPRESSION_DEPTH = 60
 CHANNELS = 200_000  # of one signal, so also nodes times fields of one mesh
 INSTANTS = 20_000_000  # hits, known jumps, fixed steps and output times of one run
-VALUES = 200_000_000  # recorded by one run, or drawn at random for one block
+VALUES = 200_000_000  # recorded by one run, and likewise drawn at random
 RUNS = 1_000_000  # of one study
 EVENTS = 1_000_000  # that one condition may be on course for in one run

@@ -11,3 +11,9 @@ def _own_cache(tmp_path_factory):
     with pytest.MonkeyPatch.context() as patch:
         patch.setenv("SENSELOOP_CACHE", str(tmp_path_factory.mktemp("cache")))
         yield
+
+
+@pytest.fixture(params=["auto", "rk45", "bdf", "rosenbrock", "euler", "rk4", "implicit"])
+def solver(request):
+    """Settings for each solver. The fixed step divides none of the times at which things happen."""
+    return {"simulation.solver": request.param, "simulation.step": 0.007}

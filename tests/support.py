@@ -39,6 +39,11 @@ def at(result, name, time):
     return result[name][row]
 
 
+def accuracy(solver):
+    """What the `solver` fixture's method reaches on problems of size one."""
+    return {"euler": 0.1, "implicit": 1e-3}.get(solver["simulation.solver"], 1e-4)
+
+
 def command(capsys, *arguments):
     """The exit status and all the output of a command line, run in this process."""
     status = main([str(argument) for argument in arguments])

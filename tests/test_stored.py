@@ -82,3 +82,12 @@ def test_a_live_state_keeps_its_modes_and_what_a_delay_holds():
     live.restore(FORMAT_1 / "live" / "hybrid.json")
     assert live.step(12, rate=-0.5) == pytest.approx({"level": 2, "late": 3, "alarm": 1})
     assert live.step(15, rate=0) == pytest.approx({"level": 0.5, "late": 3.5, "alarm": 0})
+
+
+def test_a_live_state_with_a_switch_and_a_spent_event_carries_on():
+    """The level rose from 0 to 2 until t = 2, so the area is 2 and the event has fired."""
+    live = senseloop.Live(FORMAT_1 / "live" / "switch.yaml")
+    live.restore(FORMAT_1 / "live" / "switch.json")
+    assert live.step(4, rate=-1) == pytest.approx({"level": 3, "area": 6, "fills": 1})
+    assert live.step(7, rate=1) == pytest.approx({"level": 0, "area": 10, "fills": 1}, abs=1e-6)
+    assert live.step(9, rate=1) == pytest.approx({"level": 2, "area": 12, "fills": 2})

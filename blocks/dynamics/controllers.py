@@ -8,9 +8,6 @@ from senseloop.blocks.maths.limited import Limited
 from senseloop.engine import symbolic
 from senseloop.engine.parameters import Array, PositiveNumber, PositiveVector, Scalar, Vector
 
-_CLAMPING_BAND = 1e-4
-"""A continuous PID's integrator stops over a band past the limit: this fraction of the range."""
-
 
 class PID(MaybeSampled, Limited):
     """y = bias + kp e + ki ∫e dt + kd s / (derivative_filter · s + 1) e, within the limits.
@@ -28,10 +25,12 @@ class PID(MaybeSampled, Limited):
     anti_windup: bool = Field(True, description="Whether the integral stops at a limit.")
     _terms: tuple[bool, bool] = PrivateAttr((True, True))
     """Whether it integrates and differentiates: a term without a gain has no state."""
+    _clamps: bool = PrivateAttr(False)
 
     def prepare(self) -> None:
         super().prepare()
         self._terms = bool(self.ki.any()), bool(self.kd.any())
+        self._clamps = self.anti_windup and self.has_limits()
 
     def initial_state(self) -> Array:
         return np.zeros(sum(self._terms) * self.outgoing[0].size)
@@ -41,13 +40,10 @@ class PID(MaybeSampled, Limited):
 
     def change(self, t: Scalar, x: Array, u: Array) -> Array:
         total, rate = self._unsaturated(x, u)
-        # How far the sum is past the limit that the integral is heading for.
-        excess = np.where(self.ki * u > 0, total - self.upper, self.lower - total)
-        excess = np.fmax(excess, -1)  # infinite without limits, which would spoil the Jacobian
-        # A sudden stop would make a continuous solution chatter along the limit.
-        active = excess < 0 if self.sampled else np.clip(1 - excess / self._band(total), 0, 1)
-        size = self.outgoing[0].size
-        rates = [symbolic.column(u * active if self.anti_windup else u, size), rate]
+        if self._clamps:
+            # Where that would stop and start without end, the solver slides along the limit.
+            u = u * np.where(self.ki * u > 0, total < self.upper, total > self.lower)
+        rates = [symbolic.column(u, self.outgoing[0].size), rate]
         slope = symbolic.column([one for one, used in zip(rates, self._terms, strict=True) if used])
         return x + self.period * slope if self.sampled else slope
 
@@ -63,10 +59,6 @@ class PID(MaybeSampled, Limited):
             rate = (u - filtered) / (self.derivative_filter + (self.period if self.sampled else 0))
             total += self.kd * rate
         return total, rate
-
-    def _band(self, total: Array) -> Array:
-        width = self.upper - self.lower
-        return _CLAMPING_BAND * np.where(width < np.inf, width + 1e-9, 1 + np.abs(total))
 
 
 class RateLimiter(MaybeSampled):

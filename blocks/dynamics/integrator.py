@@ -20,7 +20,7 @@ class Integrator(Limited):
         super().prepare()
         if ((self.initial < self.lower) | (self.initial > self.upper)).any():
             raise InputError("`initial` is outside the limits. Change one.", key=("initial",))
-        self._limited = bool(np.isfinite(self.lower).any() or np.isfinite(self.upper).any())
+        self._limited = self.has_limits()
 
     def initial_state(self) -> Array:
         size = self.outgoing[0].size
@@ -41,11 +41,11 @@ class Integrator(Limited):
         if not self._limited:
             return []
         y, mode = symbolic.split(x, [self.outgoing[0].size] * 2)
-        beyond = np.fmax(y - self.upper, self.lower - y)
-        return [np.where(mode, -1, np.fmax(beyond, -1e300)), np.where(mode, -mode * u, -1)]
+        above, below = np.where(mode, -1, y - self.upper), np.where(mode, -1, self.lower - y)
+        return [above, below, np.where(mode, -mode * u, -1)]
 
     def reset(self, t: Scalar, x: Array, u: Array, fired: Array) -> Array:
-        sizes = [self.outgoing[0].size] * 2
-        (y, mode), (arrives, leaves) = symbolic.split(x, sizes), symbolic.split(fired, sizes)
-        stopped = np.where(arrives, np.where(y > self.upper, 1, -1), mode)
-        return [self.clipped(y), np.where(leaves, 0, stopped)]
+        size = self.outgoing[0].size
+        y, mode = symbolic.split(x, [size] * 2)
+        above, below, leaves = symbolic.split(fired, [size] * 3)
+        return [self.clipped(y), np.where(leaves, 0, np.where(above + below, above - below, mode))]

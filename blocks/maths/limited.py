@@ -19,8 +19,9 @@ class Limited(Block, ABC):
         if (self.lower > self.upper).any():
             raise InputError("`lower` is above `upper`. Swap them.", key=("lower",))
 
+    def has_limits(self) -> bool:
+        """Call it on numbers, never in an equation."""
+        return bool(np.isfinite(self.lower).any() or np.isfinite(self.upper).any())
+
     def clipped(self, value: Array) -> Array:
-        """Clips the value to the limits. Unlike with min and max, NaN stays NaN."""
-        return np.where(
-            value < self.lower, self.lower, np.where(value > self.upper, self.upper, value)
-        )
+        return np.clip(value, self.lower, self.upper)

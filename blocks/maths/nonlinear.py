@@ -57,5 +57,5 @@ class Lookup(Block):
         slopes = np.diff(self.values) / np.diff(self.points)
         y = np.where(symbolic.present(u), self.values[0], np.nan)
         for point, value, slope in zip(self.points, self.values, [*slopes, 0.0], strict=True):
-            y = np.where(u >= point, value + slope * (u - point), y)
+            y = np.where(symbolic.at_or_above(u, point), value + slope * (u - point), y)
         return y

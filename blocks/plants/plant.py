@@ -2,8 +2,17 @@
 
 from abc import ABC, abstractmethod
 from collections.abc import Sequence
+from contextlib import nullcontext, suppress
+from typing import Annotated, Any, Literal, Self
 
-from pydantic import Field, PrivateAttr
+from pydantic import (
+    Field,
+    PlainValidator,
+    PrivateAttr,
+    TypeAdapter,
+    ValidationError,
+    WithJsonSchema,
+)
 
 from senseloop.engine import cache, symbolic
 from senseloop.engine.core import (
@@ -13,6 +22,7 @@ from senseloop.engine.core import (
     Horizon,
     Jumping,
     Signal,
+    StartsSteady,
     Timetable,
     fingerprint,
 )
@@ -22,13 +32,28 @@ from senseloop.engine.parameters import Array, PositiveNumber, Scalar, Vector
 from senseloop.engine.solvers import steady_state
 
 
-class Plant(Block, Jumping, ABC):
+def _read_steady(value: Any) -> Any:
+    try:
+        return value if value == "wired" else _FLAG.validate_python(value)
+    except ValidationError:
+        raise ValueError(f"expected true, false or wired, not '{value}'.") from None
+
+
+_FLAG = TypeAdapter(bool)
+_Steady = Annotated[
+    bool | Literal["wired"],
+    PlainValidator(_read_steady),
+    WithJsonSchema({"enum": [False, True, "wired"]}),
+]
+
+
+class Plant(Block, Jumping, StartsSteady, ABC):
     """A block with the output `state`. As an estimator's model it has no process noise."""
 
-    steady: bool = Field(
+    steady: _Steady = Field(
         False,
-        description="Whether to start at the steady state that the initial state leads to, with "
-        "the inputs at their defaults.",
+        description="Start at the steady state that the initial state leads to: `true` for the "
+        "inputs' defaults, or `wired` for the inputs that its wires give at the start.",
     )
     process_std: ChannelSizes | None = Field(
         None, description="Standard deviation of the process noise added each `process_period`."
@@ -61,8 +86,10 @@ class Plant(Block, Jumping, ABC):
         return x
 
     def prepare(self) -> None:
-        if self.steady:
-            self._steady = self._steady_state()
+        if self.steady and self._steady is None:
+            # A run corrects this for its start and its wires. An estimator's model keeps it.
+            with suppress(InputError) if self.steady == "wired" else nullcontext():
+                self._steady = self.steady_for_defaults(0.0)
         if self.process_std is None:
             return
         self.process_std.on(self.nominal_signal(), ("process_std",))
@@ -73,15 +100,25 @@ class Plant(Block, Jumping, ABC):
                 key=("process_std",),
             )
 
-    def _steady_state(self) -> Array:
+    def steady_inputs(self) -> Literal["defaults", "wired"] | None:
+        return "wired" if self.steady == "wired" else "defaults" if self.steady else None
+
+    def steady_for_defaults(self, time: float) -> Array:
         quiet = {"steady": False, "process_std": None, "process_period": None}
         plant = self.model_copy(update=quiet)
         plant._steady = None
         plant = plant.unwired()
         with at_key("steady"):
             return cache.remembered(
-                "steady", fingerprint(plant), lambda: steady_state(Model.of_block(plant))
+                "steady",
+                fingerprint([plant, time]),
+                lambda: steady_state(Model.of_block(plant), time=time),
             )
+
+    def starting_at(self, state: Array) -> Self:
+        plant = self.model_copy()
+        plant._steady = state
+        return plant
 
     def jump_clock(self) -> Clock | None:
         noisy = self.process_std is not None

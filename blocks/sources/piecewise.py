@@ -99,7 +99,7 @@ class Interpolated(Source, ABC):
         size = self.outgoing[0].size
         time, value, slope = symbolic.split(self.row, [1, size, size])
         # At a breakpoint the value is valid even if the next is missing, which makes the slope NaN.
-        slope = np.where(symbolic.present(slope), slope, np.where(t > time, np.nan, 0))
+        slope = np.where(symbolic.present(slope), slope, np.where(t != time, np.nan, 0))
         return value + slope * (t - time)
 
 

@@ -18,8 +18,8 @@ class Chunks:
     def __init__(self, instant: Function, key: str) -> None:
         self.instant = instant
         self.native = Native([instant], key)
-        self.good_length = 1
-        """The length that the last run ended with, and the next starts with."""
+        self.good_length: dict[float, int] = {}
+        """By the span of the last run: the length that it ended with, and the next starts with."""
         self._made: dict[tuple[bool, int], Function] = {}
 
     def of_length(self, length: int) -> Function:

@@ -19,7 +19,14 @@ from senseloop.engine.core.clocks import (
 )
 from senseloop.engine.core.design import DesignStep
 from senseloop.engine.core.document import Document, Entry, Role
-from senseloop.engine.core.interfaces import Alarming, Delay, Delaying, HasConstants, Jumping
+from senseloop.engine.core.interfaces import (
+    Alarming,
+    Delay,
+    Delaying,
+    HasConstants,
+    Jumping,
+    StartsSteady,
+)
 from senseloop.engine.core.reporting import Logging, PostProcessing, Recording, Series, reports
 from senseloop.engine.core.signals import Signal, channel_labels, check_size
 from senseloop.engine.core.timetable import Horizon, Timetable
@@ -35,8 +42,8 @@ __all__ = [
     "LIVE", "NEVER", "TIME_ROUNDING", "Alarming", "Block", "ChannelLimits", "ChannelNumbers",
     "ChannelSizes", "ChannelValues", "Clock", "Delay", "Delaying", "DesignStep", "Document",
     "Entry", "HasConstants", "Horizon", "Jumping", "Logging", "NumericBlock", "Port",
-    "PostProcessing", "Recording", "Role", "Series", "Signal", "Timetable", "TraceContext",
-    "channel_labels", "check_size", "count_reached", "fingerprint", "merge_times", "periodic_times",
-    "rational", "reports", "sized", "structure_and_values", "tunable_attributes", "user_classes",
-    "with_symbols",
+    "PostProcessing", "Recording", "Role", "Series", "Signal", "StartsSteady", "Timetable",
+    "TraceContext", "channel_labels", "check_size", "count_reached", "fingerprint", "merge_times",
+    "periodic_times", "rational", "reports", "sized", "structure_and_values", "tunable_attributes",
+    "user_classes", "with_symbols",
 ]  # fmt: skip

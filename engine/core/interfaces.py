@@ -3,7 +3,7 @@
 from abc import ABC, abstractmethod
 from collections.abc import Mapping
 from dataclasses import dataclass
-from typing import Any, Self
+from typing import Any, Literal, Self
 
 from senseloop.engine.core.clocks import Clock
 from senseloop.engine.parameters import Array, Scalar
@@ -66,3 +66,19 @@ class HasConstants(Interface):
     @abstractmethod
     def with_constants(self, values: Mapping[str, Scalar]) -> Self:
         """A copy in which those constants have other values, which may be symbols."""
+
+
+class StartsSteady(Interface):
+    """A block that can start at its steady state, which depends on the run that it is in."""
+
+    @abstractmethod
+    def steady_inputs(self) -> Literal["defaults", "wired"] | None:
+        """The inputs for which it is to be steady, or None if it is not to be."""
+
+    @abstractmethod
+    def steady_for_defaults(self, time: float) -> Array:
+        """The steady state of the prepared block at that time, with its default inputs."""
+
+    @abstractmethod
+    def starting_at(self, state: Array) -> Self:
+        """A copy of the block, not yet prepared, for which that is the steady state."""

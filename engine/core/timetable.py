@@ -1,7 +1,7 @@
 """Time-varying numbers that a block computes before the run, such as random draws."""
 
 import hashlib
-from dataclasses import dataclass
+from dataclasses import dataclass, field
 from datetime import datetime
 
 import numpy as np
@@ -45,6 +45,8 @@ class Horizon:
     stop: float
     seed: int
     block: str
+    drawn: list[int] = field(default_factory=list, compare=False, repr=False, kw_only=True)
+    """The sizes of the draws so far. The horizons of one run share this list."""
 
     def hits(self, clock: Clock) -> np.ndarray:
         return clock.hits(self.start, self.stop)
@@ -56,9 +58,10 @@ class Horizon:
 
     def normal(self, count: int, size: int, purpose: str = "") -> np.ndarray:
         """`count` rows of standard normal draws. A longer run begins with the same rows."""
-        if count * size > limits.VALUES:
+        self.drawn.append(count * size)
+        if (total := sum(self.drawn)) > limits.VALUES:
             raise InputError(
-                f"it needs {count * size:,} random numbers, over the limit of {limits.VALUES:,}. "
-                "Lengthen its period or shorten the run."
+                f"with it the diagram needs {total:,} random numbers, over the limit of "
+                f"{limits.VALUES:,}. Lengthen the periods or shorten the run."
             )
         return self.random(purpose).standard_normal((count, size))

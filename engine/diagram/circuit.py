@@ -3,7 +3,7 @@
 import warnings
 from collections.abc import Mapping, Sequence
 from contextlib import suppress
-from dataclasses import dataclass
+from dataclasses import dataclass, field
 
 import networkx as nx
 
@@ -19,6 +19,8 @@ _INFERENCE_ROUNDS = 30
 class Circuit:
     netlist: Netlist
     blocks: Mapping[str, Block]
+    inputs: Mapping[str, Signal] = field(default_factory=dict)
+    """The signals that the diagram's own inputs were given."""
 
     def tap(self, source: Source) -> tuple[Tap, Signal]:
         """Where a source's values are, and what they are."""
@@ -64,7 +66,9 @@ def connect(netlist: Netlist, inputs: Mapping[str, Signal] | None = None) -> Cir
     if inference.problems:
         raise InputError.of(inference.problems)
     done = inference.blocks
-    return Circuit(netlist, {name: done[name] for name in netlist.blocks if name in done})
+    return Circuit(
+        netlist, {name: done[name] for name in netlist.blocks if name in done}, inputs or {}
+    )
 
 
 class _Inference:

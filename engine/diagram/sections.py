@@ -71,8 +71,13 @@ class Simulation(Component):
         "auto", description="With a fixed `step`: euler, rk4, implicit. The others choose theirs."
     )
     step: _Positive | None = Field(None, description="Step of a fixed-step solver.")
+    max_step: _Positive | None = Field(
+        None, description="Longest step of a variable-step solver; 1/200 of the run if absent."
+    )
     rtol: Annotated[Fixed, Field(ge=1e-14, lt=1)] = Field(1e-6, description="Relative tolerance.")
-    atol: _Positive = Field(1e-9, description="Absolute tolerance.")
+    atol: _Positive = Field(
+        1e-9, description="Absolute tolerance. If absent, a state far below 1 gets less."
+    )
     seed: Annotated[Integer, Field(ge=0)] = Field(0, description="Seed of all random blocks.")
 
     @model_validator(mode="after")

@@ -59,6 +59,11 @@ class Subsystem(DiagramFile, Block):
     def output_signals(self) -> Sequence[Signal]:
         return [self.circuit.tap(source)[1] for source in self.netlist.outputs.values()]
 
+    def with_netlist(self, netlist: Netlist) -> Self:
+        copy = self.model_copy()
+        copy._netlist, copy._last = netlist, _Connection()
+        return copy
+
     @property
     def circuit(self) -> Circuit:
         """The inner circuit. The last is kept, since size inference in a loop asks again."""

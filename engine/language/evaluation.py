@@ -11,6 +11,7 @@ import numpy as np
 
 from senseloop.engine.errors import suggest
 from senseloop.engine.language.syntax import Tree
+from senseloop.engine.symbolic import maximum, minimum
 
 CONSTANTS = {"pi": math.pi}
 TINY = 1e-300
@@ -50,15 +51,16 @@ _OPERATIONS: dict[str, tuple[int, Any, Any]] = {
     "or": (0, np.logical_or, casadi.logic_or),
     "not": (1, np.logical_not, casadi.logic_not),
     "if": (3, np.where, casadi.if_else),
-    "min()": (0, np.minimum, casadi.fmin),
-    "max()": (0, np.maximum, casadi.fmax),
+    "min()": (0, np.minimum, minimum),
+    "max()": (0, np.maximum, maximum),
+    "any": (0, np.fmax, casadi.fmax),  # of margins: a missing value makes only its own false
     "abs()": (1, np.abs, casadi.fabs),
     "ln()": (1, np.log, casadi.log),
     "log2()": (1, np.log2, lambda x: casadi.log(x) / math.log(2)),
     "pow()": (2, np.power, _power),
     "mod()": (2, np.mod, lambda x, y: x - y * casadi.floor(x / y)),
     "round()": (1, lambda x: np.floor(x + 0.5), lambda x: casadi.floor(x + 0.5)),
-    "clip()": (3, np.clip, lambda x, low, high: casadi.fmin(casadi.fmax(x, low), high)),
+    "clip()": (3, np.clip, lambda x, low, high: minimum(maximum(x, low), high)),
     "hypot()": (2, np.hypot, casadi.hypot),
     "atan2()": (2, np.atan2, casadi.atan2),
     "erf()": (1, np.vectorize(math.erf), casadi.erf),
@@ -113,7 +115,7 @@ def margin(condition: Tree) -> Tree:
         case ("and", *operands):
             return ("min()", *map(margin, operands))
         case ("or", *operands):
-            return ("max()", *map(margin, operands))
+            return ("any", *map(margin, operands))
         case ("not", operand):
             return ("+", ("-", margin(operand)), TINY)
     return ("+", ("!=", condition, 0.0), -0.5)

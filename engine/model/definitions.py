@@ -62,7 +62,8 @@ class Resolution:
         own = {symbol.element_hash() for symbol in unknowns.elements()}
         given = symbolic.column([s for s in symbols_in([residual]) if s.element_hash() not in own])
         equations = casadi.Function("loop", [unknowns, given], [residual])
-        root = _root(equations, self([given])[0])
+        torn = _torn(group, unknowns, given)
+        root = _root(equations, torn, self([given])[0])
         self._assign(unknowns, root)
         self.loops[cycle] = self.loops.get(cycle, 0) + (1 - symbolic.finite(root))
 
@@ -95,7 +96,18 @@ def _by_channel(definition: Definition) -> list[Definition]:
     return [Definition(definition.block, symbol, value) for symbol, value in pairs]
 
 
-def _root(equations: casadi.Function, given: SX) -> SX:
+def _torn(group: Sequence[Definition], unknowns: SX, given: SX) -> casadi.Function | None:
+    """Tearing: the residual and all unknowns as functions of one unknown, if one decides all."""
+    graph = dependencies(group)
+    for index, _ in nx.find_cycle(graph):
+        if nx.is_directed_acyclic_graph(nx.restricted_view(graph, [index], [])):
+            tear, resolve = group[index], Resolution([*group[:index], *group[index + 1 :]])
+            results = resolve([tear.symbols - tear.value, unknowns])
+            return casadi.Function("torn", [tear.symbols, given], results)
+    return None
+
+
+def _root(equations: casadi.Function, torn: casadi.Function | None, given: SX) -> SX:
     """The search starts from fixed guesses, so that the root never depends on what is recorded."""
     size = equations.numel_in(0)
     root = newton(equations, symbolic.column(_FIRST_GUESSES[0], size), given)
@@ -106,4 +118,12 @@ def _root(equations: casadi.Function, given: SX) -> SX:
             root,
             given,
         )
-    return root
+    if torn is None:
+        return root
+
+    def bracketed(_: SX, given: SX) -> SX:
+        """Where the residual is flat. Newton's method then confirms that it is no pole or jump."""
+        tear = symbolic.bisection(lambda *point: torn(*point)[0], given)
+        return newton(equations, torn(tear, given)[1], given)
+
+    return symbolic.when(1 - symbolic.finite(root), bracketed, root, given)

@@ -1,7 +1,9 @@
 """A model as a hybrid system: its equations between instants, and its updates at a hit."""
 
-from collections.abc import Iterable, Sequence
-from dataclasses import dataclass
+import copy
+from collections.abc import Callable, Iterable, Sequence
+from dataclasses import dataclass, replace
+from typing import Self
 
 import casadi
 import networkx as nx
@@ -11,6 +13,7 @@ from senseloop.engine import symbolic
 from senseloop.engine.core import Delay
 from senseloop.engine.model.definitions import Definition, Resolution, dependencies, symbols_in
 from senseloop.engine.model.parts import Tap
+from senseloop.engine.model.switches import Switch, with_switches
 from senseloop.engine.model.traces import Trace, Traces
 from senseloop.engine.symbolic import column
 
@@ -32,11 +35,20 @@ class HybridEquations:
 
     `x` holds the continuous states. `z` holds the sampled states, then the held outputs.
     `recorded` holds the values of the `taps`, then what the blocks log.
+
+    With `replaceable`, they are also expressions in the symbols of the `switches`.
     """
 
-    def __init__(self, traces: Traces, taps: Sequence[Tap]) -> None:
+    def __init__(self, traces: Traces, taps: Sequence[Tap], *, replaceable: bool = False) -> None:
         self.t, self.traces = traces.t, traces
         self.continuous = [trace for trace in traces.values() if not trace.sampled]
+        self.switches: list[Switch] = []
+        if replaceable:
+            varying = column([self.t, [[t.ports, t.state, t.delayed] for t in self.continuous]])
+            hashes = {symbol.element_hash() for symbol in varying.elements()}
+            for place, trace in enumerate(self.continuous):
+                self.continuous[place], found = with_switches(trace, hashes)
+                self.switches += found
         self.sampled = [trace for trace in traces.values() if trace.sampled]
         self.held = {t.name: [SX.sym("held", p.numel()) for p in t.ports] for t in self.sampled}
         self.x = column([trace.state for trace in self.continuous])
@@ -61,16 +73,18 @@ class HybridEquations:
         resolve = Resolution([*self._outputs, *holding])
         delays = {t.name: t.delay for t in self.continuous if t.delay}
         texts = [(t.name, text) for t in self.traces.values() for text in t.alarms]
-        self.derivative, self.guards, self.reset, self.recorded, raised, *signals = resolve(
+        self.derivative, self.guards, self.reset, self.recorded, *others = resolve(
             [
                 column([trace.change for trace in self.continuous]),
                 column([trace.guards for trace in self.continuous]),
                 column([t.state if t.reset is None else t.reset for t in self.continuous]),
                 column([*map(self.traces.value, taps), *(t.log for t in self.traces.values())]),
+                column([switch.argument for switch in self.switches]),
                 column([casadi.logic_any(self.traces[name].alarms[text]) for name, text in texts]),
                 *(delay.signal for delay in delays.values()),
             ]
         )
+        self.switch_arguments, raised, *signals = others
         self.delays = {
             name: Delay(signal, delay.time, delay.initial)
             for (name, delay), signal in zip(delays.items(), signals, strict=True)
@@ -100,6 +114,18 @@ class HybridEquations:
         ports = [trace.ports for trace in self.sampled]
         (self.hit,) = resolve([column([self.x, *updated.values(), ports])])
         self.hit_alarms = _loop_alarms(resolve)
+
+    def changed(self, between: Callable[[SX], SX], at_instants: Callable[[SX], SX]) -> Self:
+        """A copy with one function applied to what is integrated, and another to the rest."""
+        new = copy.copy(self)
+        new.derivative, new.guards = between(self.derivative), between(self.guards)
+        new.delays = {n: replace(one, signal=between(one.signal)) for n, one in self.delays.items()}
+        new.reset, new.recorded, new.hit = map(at_instants, (self.reset, self.recorded, self.hit))
+        new.alarms, new.hit_alarms = (
+            [replace(alarm, raised=at_instants(alarm.raised)) for alarm in alarms]
+            for alarms in (self.alarms, self.hit_alarms)
+        )
+        return new
 
     def owners(self, traces: Iterable[Trace], attribute: str) -> list[str]:
         """For each entry of the stacked attribute of those traces, the name of its block."""

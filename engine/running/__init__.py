@@ -8,17 +8,6 @@ from senseloop.engine.running.simulation import run_job, simulate
 from senseloop.engine.running.stepping import Stepper, connect_live
 
 __all__ = [
-    "Direction",
-    "Job",
-    "Outcome",
-    "Stepper",
-    "compile_job",
-    "connect_live",
-    "designed_netlist",
-    "differentiable",
-    "every_output",
-    "given_designs",
-    "run_job",
-    "sensitivities",
-    "simulate",
+    "Direction", "Job", "Outcome", "Stepper", "compile_job", "connect_live", "designed_netlist",
+    "differentiable", "every_output", "given_designs", "run_job", "sensitivities", "simulate",
 ]  # fmt: skip

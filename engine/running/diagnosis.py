@@ -32,16 +32,20 @@ def _cause(runner: Runner) -> tuple[str | None, str]:
             state.t[:] = runner.column[0]
             return block, f"its Python code raised {type(error).__name__}: {error}"
     owners = equations.owners(equations.continuous, "state")
-    owners = [owners[place] for place in plan.integrator.places]
+    owners = [owners[place] for place in plan.flow.places]
     match runner.status:
         case Status.ALARM:
             return _said(plan.alarms[int(state.alarm[0])])
-        case Status.CHATTER if state.zeno_count.argmax() < equations.guards.numel():
-            return equations.owners(equations.continuous, "guards")[
-                int(state.zeno_count.argmax())
-            ], (
-                "its events come ever faster, or chatter without end. Add hysteresis, or a "
-                "condition under which it comes to rest."
+        case Status.CHATTER:
+            events = equations.owners(equations.continuous, "guards")
+            if (guard := int(state.zeno_count.argmax())) < len(events):
+                return events[guard], (
+                    "its events come ever faster, or chatter without end. Add hysteresis, or a "
+                    "condition under which it comes to rest."
+                )
+            return plan.flow.switching.guard_owners[guard - len(events)], (
+                "a switch in it, such as an `if` or a `sign`, chatters without end. Add "
+                "hysteresis, or make it a steep but smooth function such as tanh."
             )
         case status if status == Status.NOT_FINITE or not np.isfinite(state.x).all():
             owners += equations.owners(equations.sampled, "state")

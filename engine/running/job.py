@@ -2,6 +2,7 @@
 
 from collections.abc import Mapping
 from dataclasses import dataclass, replace
+from typing import Any
 
 import numpy as np
 
@@ -11,11 +12,13 @@ from senseloop.engine.core import reports
 from senseloop.engine.diagram import Circuit, Source
 from senseloop.engine.errors import InputError
 from senseloop.engine.model import Model, Part, Tap
+from senseloop.engine.running.initialisation import with_steady_starts
 from senseloop.engine.running.timeline import Timeline, between, timeline_of
 from senseloop.engine.solvers import Method
 
 _MAX_RESTARTS = 64
 """Knots of one timetable up to which decoupled integration, which restarts at each, is faster."""
+_FAR_ORIGIN = 1e4  # run lengths
 
 
 @dataclass(frozen=True)
@@ -30,24 +33,35 @@ class Job:
     values: np.ndarray
     runs_ahead: float
     """How many more runs are expected to use the plan. Many make machine code worth its cost."""
+    scales: np.ndarray | None = None
+    """The factor on `atol` for each continuous state and delayed signal, unless all are 1."""
 
-    def without_decoupling(self) -> "Job":
-        plan, values = plan_for(self.model, replace(self.plan.options, busy=None))
-        return replace(self, plan=plan, values=values)
+    def replanned(self, scales: np.ndarray | None = None, **changes: Any) -> "Job":
+        """The job with other `PlanOptions`, or with other `scales`."""
+        scales = self.scales if scales is None else scales
+        options = replace(self.plan.options, scaled=scales is not None, **changes)
+        plan, values = plan_for(self.model, options)
+        values = values if scales is None else np.r_[values, scales]
+        return replace(self, plan=plan, values=values, scales=scales)
 
     def recorded_sizes(self) -> dict[Tap, int]:
         return {self.model.outputs[name]: s.size for name, s in self.model.output_signals.items()}
 
 
-def compile_job(circuit: Circuit, *, decouple: bool = True, runs_ahead: float = 0) -> Job:
+def compile_job(
+    circuit: Circuit, *, decouple: bool = True, runs_ahead: float = 0, steady: bool = True
+) -> Job:
     """Raises InputError for whatever keeps the circuit from running.
 
-    Without `decouple`, every state is part of the plan's `instant` function.
+    Without `decouple`, the plan's `instant` function is all that a run needs: it has every state,
+    and it locates every switch. Without `steady`, plants start where they were prepared to.
     """
     netlist, settings = circuit.netlist, circuit.netlist.simulation
     _check_inports(circuit)
     asked = model_of(circuit, every_output(circuit) if netlist.record is None else netlist.record)
     timeline = timeline_of(netlist, asked.parts)
+    if steady and (started := with_steady_starts(circuit, asked.parts, timeline)) is not circuit:
+        return compile_job(started, decouple=decouple, runs_ahead=runs_ahead, steady=False)
     taps = list(asked.outputs.values())
     for name, part in reporting_parts(asked.parts).items():
         taps += [*filter(None, part.taps), *output_taps(name, part)]
@@ -62,10 +76,10 @@ def compile_job(circuit: Circuit, *, decouple: bool = True, runs_ahead: float = 
         for name, table in timeline.tables.items()
         if len(between(table.starts, 1, len(timeline.times))) > _MAX_RESTARTS
     )
-    method = Method(settings.solver, settings.rtol, settings.atol)
-    plan, values = plan_for(
-        model, PlanOptions(method, busy if decouple and not method.fixed else None)
-    )
+    coarse = bool(abs(timeline.times[0]) > _FAR_ORIGIN * np.ptp(timeline.times))
+    method = Method(settings.solver, settings.rtol, settings.atol, coarse_time=coarse)
+    options = PlanOptions(method, busy if decouple and not method.fixed else None, not decouple)
+    plan, values = plan_for(model, options)
     job = Job(circuit, model, timeline, asked.outputs, plan, values, runs_ahead)
     _check_volume(job)
     return job

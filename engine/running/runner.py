@@ -32,6 +32,10 @@ class DecoupledSolverFailed(Exception):
     """The decoupled solver failed, and cannot say where."""
 
 
+class BriefChange(Exception):
+    """The plan's monitor has seen a change so brief that the solver may have missed one."""
+
+
 class Runner:
     """Goes through a job's timeline, window by window."""
 
@@ -43,11 +47,14 @@ class Runner:
         self.packed, self.decoupled_x, delays = Buffered(plan.start)(*ends, rows, job.values)
         self._check_delays(delays)
         self.state: SimulationState = plan.layout.unpack(self.packed)
+        self._decoupled_peaks = np.abs(self.decoupled_x)
+        self._monitored = np.zeros((0, plan.monitor.signals.numel()))
+        """The monitor's signals at the last two instants."""
         self.overflows = [DelayOverflow() for _ in delays]
         self.column = np.zeros(0)
         """Of the instant at which the run stopped, if it did."""
         self._calls: dict[int, Buffered] = {}
-        self._length = plan.chunks.good_length
+        self._length = plan.chunks.good_length.get(self.state.span[0], 1)
         width = plan.instant.numel_in(1) + plan.instant.numel_out(1)
         self.window = max(1, min(_WINDOW, _WINDOW_VALUES // width))
 
@@ -74,7 +81,23 @@ class Runner:
                 self._run_instants(columns[:reached], recorded, deadline)
                 raise
             columns[:, -len(self.decoupled_x) :] = states[1:]
+            peaks = np.fmax(states.max(axis=0), -states.min(axis=0))
+            self._decoupled_peaks = np.fmax(self._decoupled_peaks, peaks)
         self._run_instants(columns, recorded)
+        if width := self._monitored.shape[1]:
+            signals = np.vstack([self._monitored, recorded[: self.done - first, -width:]])
+            times = self.job.timeline.times[self.done - len(signals) : self.done]
+            if not self.job.plan.monitor.is_safe(times, signals):
+                raise BriefChange
+            self._monitored = signals[-2:]
+
+    def peaks(self) -> np.ndarray:
+        """The largest magnitude so far of each continuous state, then of each delayed signal."""
+        plan, size = self.job.plan, len(self.state.x)
+        x = np.empty(size + len(plan.apart))
+        x[list(plan.flow.places)] = np.fmax(self.state.peaks[:size], np.abs(self.state.x))
+        x[plan.apart] = self._decoupled_peaks
+        return np.concatenate([x, self.state.peaks[size:]])
 
     def _run_instants(
         self, columns: np.ndarray, recorded: np.ndarray, deadline: float = math.inf
@@ -117,7 +140,7 @@ class Runner:
         if self.status != Status.PAUSED:
             return
         for overflow, buffer in zip(
-            self.overflows, self.job.plan.integrator.buffers(self.state), strict=True
+            self.overflows, self.job.plan.flow.buffers(self.state), strict=True
         ):
             overflow.refill(buffer)
         self.state.status[:] = Status.RUNNING
@@ -136,7 +159,7 @@ class Runner:
             self._length *= CHUNK_GROWTH
         elif seconds > 20 * _CHUNK_SECONDS or self.status == Status.PAUSED:
             self._length = max(length // CHUNK_GROWTH, 1)
-        self.job.plan.chunks.good_length = self._length
+        self.job.plan.chunks.good_length = {self.state.span[0]: self._length}
         # The first instants are too few to predict from.
         representative = length > CHUNK_GROWTH or seconds > _CHUNK_SECONDS
         self._note(self.job.plan.chunks.native, seconds, length if representative else math.inf)
@@ -158,7 +181,7 @@ class Runner:
                 times = timeline.times[reached : knot + 1]
                 stretch = states[reached + 1 - first : knot + 2 - first]
                 try:
-                    solver.solve(stretch, times, rows, self.job.values, self.state.span[0])
+                    solver.solve(stretch, times, rows, self.job.values, timeline.longest_step)
                 except RuntimeError as error:
                     pass_interrupt(error)
                     raise DecoupledSolverFailed from None

@@ -1,17 +1,22 @@
 """Runs a circuit from start to stop."""
 
 import time
+import warnings
 from typing import Literal
 
 import numpy as np
 
 from senseloop.engine.core import PostProcessing
 from senseloop.engine.diagram import Circuit
+from senseloop.engine.errors import InputWarning
 from senseloop.engine.running.diagnosis import diagnose
 from senseloop.engine.running.job import Job, compile_job
 from senseloop.engine.running.outcome import Outcome, Recorder
-from senseloop.engine.running.runner import DecoupledSolverFailed, Runner
+from senseloop.engine.running.runner import BriefChange, DecoupledSolverFailed, Runner
+from senseloop.engine.running.scaling import better_scales
 from senseloop.engine.solvers import Status
+
+_MAX_SCALINGS = 3
 
 
 def simulate(circuit: Circuit, runs_ahead: float = 0) -> Outcome:
@@ -21,18 +26,45 @@ def simulate(circuit: Circuit, runs_ahead: float = 0) -> Outcome:
 
 
 def run_job(job: Job, began: float) -> Outcome:
-    """A job may be run again. `began` is when work on this run started, by `time.perf_counter`."""
+    """A job may be run again. `began` is when work on this run started, by `time.perf_counter`.
+
+    The run is repeated if it shows that a shortcut was not safe, or that the tolerances did not
+    suit the sizes of the states.
+    """
+    sound: Outcome | None = None
+    for attempt in range(_MAX_SCALINGS + 1):
+        outcome, runner, initial = _run_safely(job, began)
+        if outcome.status == "failed" and sound is not None:
+            message = (
+                f"{job.circuit.netlist.document.file}: some states are far below 1, and the solver "
+                "fails with tolerances to suit them, so they may be inaccurate. Give `atol`."
+            )
+            warnings.warn(message, InputWarning, stacklevel=1)
+            return sound
+        if outcome.status == "interrupted" or attempt == _MAX_SCALINGS:
+            break
+        stalled = runner.status == Status.STALLED
+        if (scales := better_scales(runner, initial, failed=stalled)) is None:
+            break
+        sound, job = outcome if outcome.status == "ok" else None, runner.job.replanned(scales)
+    return outcome
+
+
+def _run_safely(job: Job, began: float) -> tuple[Outcome, Runner, np.ndarray]:
+    """Also gives the runner at the end, and the magnitudes of the states at the start."""
+    runner = Runner(job)
+    initial = runner.peaks()
     try:
-        return _run(job, began)
-    except DecoupledSolverFailed:
+        return _run(runner, began), runner, initial
+    except (DecoupledSolverFailed, BriefChange):
         # Going instant by instant keeps what can be kept, and finds the block and the time.
-        return _run(job.without_decoupling(), began)
+        return _run_safely(job.replanned(busy=None, locate_all=True), began)
 
 
-def _run(job: Job, began: float) -> Outcome:
-    tracing = time.perf_counter() - began
+def _run(runner: Runner, began: float) -> Outcome:
+    job, tracing = runner.job, time.perf_counter() - began
     earlier = sum(code.compiling for code in job.plan.natives)
-    runner, recorder = Runner(job), Recorder(job)
+    recorder = Recorder(job)
     status: Literal["ok", "failed", "interrupted"] = "ok"
     message, total = "", len(job.timeline.times)
     try:
@@ -43,6 +75,8 @@ def _run(job: Job, began: float) -> Outcome:
                 runner.run_to(end, rows)
             finally:
                 recorder.take(first, rows[: runner.done - first])
+        if runner.status == Status.STALLED and job.plan.flow.switching.roles.monitored:
+            raise BriefChange
         if runner.status != Status.RUNNING:
             status, message = "failed", str(diagnose(runner))
     except KeyboardInterrupt:

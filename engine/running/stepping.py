@@ -1,6 +1,7 @@
 """A run without an end, whose inputs arrive one instant at a time."""
 
 import math
+import warnings
 from collections import deque
 from collections.abc import Mapping
 from dataclasses import asdict, dataclass, field, replace
@@ -19,34 +20,27 @@ from senseloop.engine.core import (
     merge_times,
 )
 from senseloop.engine.diagram import Circuit, Inport, Netlist, connect
-from senseloop.engine.errors import InputError, RunError
+from senseloop.engine.errors import InputError, InputWarning, RunError
 from senseloop.engine.parameters import Array, Scalar
 from senseloop.engine.running.diagnosis import diagnose
 from senseloop.engine.running.job import compile_job
 from senseloop.engine.running.outcome import Recorder
 from senseloop.engine.running.runner import Runner
-from senseloop.engine.running.timeline import IndexedTable, Timeline
+from senseloop.engine.running.scaling import better_scales
+from senseloop.engine.running.timeline import IndexedTable, Timeline, subdivided
 from senseloop.engine.solvers import FIRST_STEP, FIXED_STEP, Status, event_tolerance
 from senseloop.engine.symbolic import split
 
 _STEPS_IN_A_SPAN = 1000
 """Events are located to a share of the run's length. Without a `stop`, it counts as this long."""
-_SAVED_AS = {
-    "zeno_count": "haste",
-    "buffers": "queues",
-    "alarm": "culprit",
-    "event_step": "stride",
-    "failures": "setbacks",
-    "event_tolerance": "grain",
-}
-"""The keys that stored format 1 has for parts of the simulation state."""
 
 
 class _LiveInport(Inport):
     """An input of the diagram whose value comes with each step."""
 
     def timetable(self, horizon: Horizon) -> Timetable:
-        return Timetable(np.zeros(0), np.zeros((0, self.outgoing[0].size)))
+        assert self.default is not None
+        return Timetable(np.zeros(0), np.zeros((0, self.outgoing[0].size)), self.default)
 
     def output(self, t: Scalar, x: Array, u: Array) -> Array:
         return self.row
@@ -87,12 +81,26 @@ class _StepHorizon(Horizon):
 class Stepper:
     """Each step is a short timeline of its own, on which the runner continues."""
 
-    def __init__(self, circuit: Circuit, start: float) -> None:
+    def __init__(
+        self, circuit: Circuit, start: float, first: Mapping[str, np.ndarray] | None = None
+    ) -> None:
+        """`first` holds the inputs of the first step, for plants that start at a steady state."""
+        if first:
+            feeds = {name: _LiveInport.model_construct(default=row) for name, row in first.items()}
+            blocks = {**circuit.netlist.blocks, **feeds}
+            with warnings.catch_warnings(action="ignore", category=InputWarning):  # given already
+                circuit = connect(replace(circuit.netlist, blocks=blocks), circuit.inputs)
         self.settings = settings = circuit.netlist.simulation
         span = {"start": start, "stop": start + 1e-9 * max(abs(start), 1), "output_period": None}
+        span["max_step"] = None
         netlist = replace(circuit.netlist, simulation=settings.model_copy(update=span))
-        self.job = compile_job(replace(circuit, netlist=netlist), decouple=False)
+        self.job = compile_job(
+            replace(circuit, netlist=netlist), decouple=False, steady=first is not None
+        )
         self.runner, self.start = Runner(self.job), start
+        if (scales := better_scales(self.runner, self.runner.peaks(), failed=False)) is not None:
+            self.job = self.job.replanned(scales)
+            self.runner = Runner(self.job)
         self.time: float | None = None
         """Of the last step."""
         places = Recorder(self.job).places
@@ -124,8 +132,9 @@ class Stepper:
         """All that changes from step to step, as plain data and arrays."""
         return {
             "time": self.time,
-            "carry": {_SAVED_AS.get(n, n): part for n, part in asdict(self.runner.state).items()},
-            "backlogs": [list(overflow.pieces) for overflow in self.runner.overflows],
+            "state": asdict(self.runner.state),
+            "scales": self.job.scales,
+            "overflows": [list(overflow.pieces) for overflow in self.runner.overflows],
             "last_hits": dict(self._last_hits),
             "streams": {
                 name: {purpose: one.bit_generator.state for purpose, one in streams.items()}
@@ -134,13 +143,17 @@ class Stepper:
         }
 
     def restore(self, state: Mapping[str, Any]) -> None:
+        if state["scales"] is not None and state["scales"] is not self.job.scales:
+            scales = np.array(state["scales"], float).reshape(len(self.runner.peaks()))
+            self.job = self.job.replanned(scales)
+            self.runner = Runner(self.job)
         runner = self.runner
         self.time = None if state["time"] is None else float(state["time"])
         for name, part in vars(runner.state).items():
-            part[:] = np.array(state["carry"][_SAVED_AS.get(name, name)], float).reshape(part.shape)
-        buffers = self.job.plan.integrator.buffers(runner.state)
+            part[:] = np.array(state["state"][name], float).reshape(part.shape)
+        buffers = self.job.plan.flow.buffers(runner.state)
         for overflow, buffer, pieces in zip(
-            runner.overflows, buffers, state["backlogs"], strict=True
+            runner.overflows, buffers, state["overflows"], strict=True
         ):
             overflow.pieces = deque(np.array(pieces, float).reshape(-1, len(buffer.pieces[0])))
         self._last_hits = {name: float(time) for name, time in state["last_hits"].items()}
@@ -178,6 +191,8 @@ class Stepper:
             kept.append(window.hits(Clock.every(settings.step, self.start)))
         times = merge_times([np.array(steps), *kept])
         times[0], times[-1] = steps[0], time
+        if settings.max_step and settings.solver not in FIXED_STEP:
+            times = subdivided(times, settings.max_step, self.job.circuit.netlist)
 
         def instants(group: np.ndarray) -> np.ndarray:
             return np.asarray(count_reached(times, group) - 1)

@@ -1,8 +1,10 @@
 """Every instant of a run that is known beforehand, and what holds at each."""
 
+import math
 import warnings
 from collections.abc import Mapping
-from dataclasses import dataclass
+from contextlib import suppress
+from dataclasses import dataclass, replace
 from functools import reduce
 from operator import or_
 
@@ -16,6 +18,8 @@ from senseloop.engine.model import Part
 from senseloop.engine.solvers import FIXED_STEP
 
 _DEFAULT_INTERVALS = 500
+_FEWEST_STEPS = 200
+"""In a run without a `max_step`. Longer steps could skip a smooth disturbance."""
 
 
 @dataclass(frozen=True)
@@ -36,6 +40,8 @@ class Timeline:
     """The instants that are not only output times."""
     hits: Mapping[str, np.ndarray]
     tables: Mapping[str, IndexedTable]
+    longest_step: float = math.inf
+    """No two instants are further apart, and no step of a variable-step solver is longer."""
 
     def columns(self, first: int, end: int, extra: int) -> np.ndarray:
         """A row for each instant, as `Plan.instant` takes it, with room for `extra` entries."""
@@ -64,6 +70,7 @@ def timeline_of(netlist: Netlist, parts: Mapping[str, Part]) -> Timeline:
     hits: dict[str, np.ndarray] = {}
     tables: dict[str, Timetable] = {}
     known: dict[Clock, np.ndarray] = {}
+    horizon = Horizon(start, stop, settings.seed, "")
     for name, part in parts.items():
         try:
             if clock := part.block.hit_clock():
@@ -71,7 +78,13 @@ def timeline_of(netlist: Netlist, parts: Mapping[str, Part]) -> Timeline:
                     known[clock] = clock.hits(start, stop)
                     _check_count(sum(map(len, known.values())))
                 hits[name] = known[clock]
-            if table := part.block.timetable(Horizon(start, stop, settings.seed, name)):
+        except Exception as error:
+            raise part.located(error) from None
+    if sum(map(len, hits.values())) > limits.INSTANTS:
+        _check_draws(parts, _Counting(start, stop, settings.seed, ""))
+    for name, part in parts.items():
+        try:
+            if table := part.block.timetable(replace(horizon, block=name)):
                 tables[name] = table
         except Exception as error:
             raise part.located(error) from None
@@ -92,6 +105,9 @@ def timeline_of(netlist: Netlist, parts: Mapping[str, Part]) -> Timeline:
     times = merge_times([group[(group > start) & (group < stop)] for group in kept + outputs])
     close = np.abs([start, stop]) * TIME_ROUNDING
     times = np.r_[start, times[(times > start + close[0]) & (times < stop - close[1])], stop]
+    longest = settings.max_step or (stop - start) / _FEWEST_STEPS
+    if settings.solver not in FIXED_STEP:
+        times = subdivided(times, longest, netlist)
 
     def instants(group: np.ndarray) -> np.ndarray:
         """The first instant at or after each time; one past the last for a later time."""
@@ -104,16 +120,39 @@ def timeline_of(netlist: Netlist, parts: Mapping[str, Part]) -> Timeline:
         return np.flatnonzero(marks[:-1])
 
     indexes = {id(group): instants(group) for group in known.values()}
+
+    def indexed(name: str) -> IndexedTable:
+        table = tables.pop(name)  # so that only one at a time is in memory twice
+        at_hits = name in hits and np.array_equal(table.times, hits[name])
+        return IndexedTable(
+            indexes[id(hits[name])] if at_hits else instants(table.times), table.padded()
+        )
+
     return Timeline(
         times,
         marked(outputs),
         marked(kept),
         {name: indexes[id(group)] for name, group in hits.items()},
-        {
-            name: IndexedTable(instants(table.times), table.padded())
-            for name, table in tables.items()
-        },
+        {name: indexed(name) for name in list(tables)},
+        longest,
     )
+
+
+def subdivided(times: np.ndarray, longest: float, netlist: Netlist) -> np.ndarray:
+    """The times, with each gap that is longer than `longest` cut into equal parts."""
+    gaps = np.diff(times)
+    if gaps.max(initial=0) <= longest:
+        return times
+    # A gap that only rounding makes too long stays whole.
+    counts = np.maximum(np.ceil((gaps - np.abs(times[1:]) * TIME_ROUNDING) / longest - 1e-9), 1)
+    if counts.sum() > len(gaps) + limits.INSTANTS:
+        message = (
+            f"a `max_step` of {longest:g} gives more steps than the limit of {limits.INSTANTS:,}. "
+            "Lengthen it, or shorten the run."
+        )
+        raise InputError.of([netlist.document.problem(message, ("simulation", "max_step"))])
+    steps = np.r_[0, np.cumsum(counts)]
+    return np.unique(np.interp(np.arange(steps[-1] + 1), steps, times))
 
 
 def _logged_times(parts: Mapping[str, Part]) -> np.ndarray:
@@ -147,6 +186,27 @@ def _compare_origins(parts: Mapping[str, Part], tables: Mapping[str, Timetable])
                 f"`origin: {usual}`; to keep the shift, give it its own."
             )
             warnings.warn(str(parts[name].located(InputError(message))), InputWarning, stacklevel=1)
+
+
+class _Counted(Exception):
+    pass
+
+
+class _Counting(Horizon):
+    """Counts a block's first draw against the limit, and ends its timetable there."""
+
+    def random(self, purpose: str = "") -> np.random.Generator:
+        raise _Counted
+
+
+def _check_draws(parts: Mapping[str, Part], horizon: _Counting) -> None:
+    """Refuses too many random numbers before any are drawn."""
+    for part in parts.values():
+        try:
+            with suppress(_Counted):
+                part.block.timetable(horizon)
+        except Exception as error:
+            raise part.located(error) from None
 
 
 def _check_count(hits: int) -> None:

@@ -1,6 +1,5 @@
 """Decoupled integration: states that no hit or event affects, solved over many instants."""
 
-import math
 from collections.abc import Collection, Sequence
 from dataclasses import replace
 
@@ -11,29 +10,23 @@ from casadi import SX
 
 from senseloop.engine import symbolic
 from senseloop.engine.cache import LRUCache
-from senseloop.engine.model import HybridEquations, symbols_in
-from senseloop.engine.solvers.integration import Method, library_solver
+from senseloop.engine.model import symbols_in
+from senseloop.engine.solvers.integration import library_solver
+from senseloop.engine.solvers.switch_roles import MANY_STATES
+from senseloop.engine.solvers.switching import Switching
 from senseloop.engine.symbolic import Buffered, Native
-
-_MANY_STATES = 30
-"""From here on `auto` is BDF, which factorises rarely; below, Rosenbrock is the more accurate."""
-_FEWEST_STEPS = 200
-"""Of a run whose derivative reads the time. Else long steps could skip a short disturbance."""
 
 
 class DecoupledIntegrator:
-    """Integrates the continuous states at `places`, as a function of the tunable `values`."""
+    """Integrates the continuous states at `places`, as a function of the tunable `values`.
 
-    def __init__(
-        self,
-        equations: HybridEquations,
-        places: Sequence[int],
-        method: Method,
-        values: SX,
-        key: str,
-    ) -> None:
-        if method.solver == "auto" and len(places) >= _MANY_STATES:
-            method = replace(method, solver="bdf")
+    It serves large models, for which restarting the solver at each instant would be slow.
+    """
+
+    def __init__(self, switching: Switching, places: Sequence[int], values: SX, key: str) -> None:
+        equations, method = switching.equations, switching.method
+        if method.solver == "auto":
+            method = replace(method, solver="bdf")  # which factorises the Jacobian least often
         self.method, self.size = method, len(places)
         x, derivative = (
             symbolic.take(whole, places) for whole in (equations.x, equations.derivative)
@@ -44,7 +37,17 @@ class DecoupledIntegrator:
             if trace.row.numel() and casadi.depends_on(derivative, trace.row)
         ]
         """The blocks at whose knots the solver must restart."""
-        self._timed = casadi.depends_on(derivative, equations.t)
+        blocks = {*np.array(equations.owners(equations.continuous, "state"))[list(places)]}
+        self._may_pulse = (
+            casadi.depends_on(derivative, equations.t)
+            or bool(switching.roles.monitored)
+            or (len(blocks) > 1 and not casadi.is_linear(derivative, x))
+        )
+        """Whether the derivative may change briefly, with nothing to warn the solver."""
+        scales = symbolic.take(switching.tolerances.scales, places)
+        if not scales.is_constant():
+            derivative = casadi.substitute(derivative, x, x * scales) / scales
+        self._scales = casadi.Function("scales", [values], [scales])
         origin, span, fraction = SX.sym("origin"), SX.sym("span"), SX.sym("fraction")
         symbols = symbolic.column([origin, span, equations.rows, values])
         rate = casadi.substitute(derivative, equations.t, origin + span * fraction)
@@ -63,19 +66,26 @@ class DecoupledIntegrator:
         times: np.ndarray,
         rows: np.ndarray,
         values: np.ndarray,
-        run: float,
+        longest_step: float,
     ) -> None:
         """From the first row of `states`, fills in one for each later time as it gets there.
 
-        `run` is the length of the whole run. Raises RuntimeError if the solver fails.
+        Raises RuntimeError if the solver fails.
         """
         start, span = times[0], times[-1] - times[0]
         fractions = (times[1:] - start) / span
-        # A power of two, so that intervals of much the same length share a solver.
-        longest = 2.0 ** math.floor(math.log2(run / span / _FEWEST_STEPS))
-        solver = self._solver(fractions, longest if self._timed and longest < 1 else None)
+        longest = longest_step / span
+        if self._may_pulse:
+            longest = min(longest, float(np.median(np.diff(times))) / span)
+        # Rounded, so that intervals of much the same length share a solver.
+        solver = self._solver(fractions, float(f"{longest:.2g}") if longest < 1 else None)
+        (scales,) = Buffered(self._scales)(values)
         (constants,) = Buffered(self._constants)(np.concatenate([[start, span], rows, values]))
-        Buffered(solver)(states[0], None, constants, into=states[1:].reshape(-1))
+        try:
+            Buffered(solver)(states[0] / scales, None, constants, into=states[1:].reshape(-1))
+        finally:
+            if (scales != 1).any():
+                states[1:] *= scales
         if not np.isfinite(states).all():
             raise RuntimeError("the solution is not finite")
 
@@ -101,11 +111,16 @@ class DecoupledIntegrator:
 _COUPLED = ""  # no block has this name
 
 
-def decoupled_blocks(equations: HybridEquations, crossings: SX, busy: Collection[str]) -> set[str]:
-    """Blocks whose states share no equation with samples, events, delays or `busy` timetables."""
-    discontinuous = [equations.z, equations.delayed, *(equations.traces[name].row for name in busy)]
-    if crossings.numel():
-        discontinuous.append(equations.t)
+def decoupled_blocks(switching: Switching, busy: Collection[str]) -> set[str]:
+    """Blocks whose states share no equation with samples, guards, delays or `busy` timetables.
+
+    There are none unless they have many states together.
+    """
+    equations = switching.equations
+    if equations.x.numel() < MANY_STATES:
+        return set()
+    rows = [equations.traces[name].row for name in busy]
+    discontinuous = [equations.z, equations.delayed, switching.modes, rows]
     owners = {
         symbol.element_hash(): _COUPLED for symbol in symbolic.column(discontinuous).elements()
     }
@@ -125,7 +140,7 @@ def decoupled_blocks(equations: HybridEquations, crossings: SX, busy: Collection
     resets = symbolic.split(equations.reset, sizes)
     watched = [
         equations.guards,
-        crossings,
+        switching.guards,
         *(
             reset
             for t, reset in zip(equations.continuous, resets, strict=True)
@@ -135,4 +150,9 @@ def decoupled_blocks(equations: HybridEquations, crossings: SX, busy: Collection
     ]
     read = {owners.get(symbol.element_hash()) for symbol in symbols_in(watched)}
     graph.add_edges_from((_COUPLED, name) for name in read if name is not None)
-    return set(graph) - set(nx.node_connected_component(graph, _COUPLED))
+    # A kink has no frozen value in the derivative, but the solver must stop at it all the same.
+    graph.add_edges_from((_COUPLED, name) for name in switching.affected_blocks())
+    free = set(graph) - set(nx.node_connected_component(graph, _COUPLED))
+    return (
+        free if sum(equations.traces[name].state.numel() for name in free) >= MANY_STATES else set()
+    )

@@ -39,6 +39,19 @@ def at(coefficients: SX, fraction: Scalar) -> SX:
     return value
 
 
+def slope_at(coefficients: SX, fraction: Scalar) -> SX:
+    """The derivative of `at` with respect to the fraction."""
+    slope = 0
+    for power in reversed(range(1, len(NODES))):
+        slope = slope * (2 * fraction - 1) + 2 * power * coefficients[:, power]
+    return slope
+
+
+def piece_slope(piece: SX, time: Scalar) -> SX:
+    coefficients = casadi.reshape(piece[3:], -1, len(NODES))
+    return slope_at(coefficients, (time - piece[0]) / piece[1]) / piece[1]
+
+
 def piece_value(piece: SX, time: Scalar) -> SX:
     return at(casadi.reshape(piece[3:], -1, len(NODES)), (time - piece[0]) / piece[1])
 

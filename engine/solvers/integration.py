@@ -18,6 +18,7 @@ FIXED_STEP = ("euler", "rk4", "implicit")
 Derivative = Callable[..., Array]
 
 _PLUGINS = {"rk45": "erk", "bdf": "cvodes", "rosenbrock": "rosenbrock"}
+_SHORTEST_BDF_STEP = 1e-20  # as a share of the interval
 _STIFF_STEPS = 16
 """`auto` turns to the stiff solver when one point would need more explicit steps than this."""
 
@@ -31,6 +32,8 @@ class Method:
     """In one call. By default, only a solution that chatters or diverges needs more."""
     longest_step: float | None = None
     """For `library_solver`."""
+    coarse_time: bool = False
+    """Whether times are so far from zero that their rounding would disturb an implicit solver."""
 
     def steps_for(self, size: int) -> int:
         return self.most_steps or max(20_000, 20_000_000 // (size + 200))
@@ -89,7 +92,8 @@ def library_solver(
     if method.longest_step:
         options["max_step_size"] = method.longest_step
     if plugin == "cvodes":
-        options["disable_internal_warnings"] = True
+        # It would else go on to `most_steps`, with steps that change neither time nor state.
+        options |= {"disable_internal_warnings": True, "min_step_size": _SHORTEST_BDF_STEP}
     elif plugin == "rosenbrock":
         options["min_step_size"] = math.ulp(1.0)  # time is scaled, and may cover many decades
     return casadi.integrator("solver", plugin, problem, 0.0, list(grid), options)
@@ -154,18 +158,24 @@ def _stiff(
     """
     t, x, q = slope.sx_in()
     first, span, marker = SX.sym("first"), SX.sym("span"), SX.sym("marker")
-    shift = SX.sym("shift", x.numel())
-    rate = slope(first + span * t, x + shift, q)
+    fraction, shift = SX.sym("fraction"), SX.sym("shift", x.numel())
+    rate, start_again = slope(t, x + shift, q), SX.sym("start")
+    if method.coarse_time:
+        # A first-order correction for what the sum loses. CasADi would cancel `first` itself.
+        lost = SX.sym("lost")
+        rate += casadi.jtimes(rate, t, lost)
+        rate = casadi.substitute(rate, lost, span * fraction - (t - start_again))
+    rate = casadi.substitute(rate, t, first + span * fraction)
     problem = {
-        "t": t,
+        "t": fraction,
         "x": casadi.vertcat(x, marker),
-        "p": casadi.vertcat(first, span, q, shift),
+        "p": casadi.vertcat(first, start_again, span, q, shift),
         "ode": casadi.vertcat(span * rate, 1),
     }
     if method.solver == "bdf":  # each call starts again at first order, and those errors add up
         method = replace(method, rtol=max(method.rtol / 100, 1e-14))
     solver = library_solver(method, problem, [1.0])
-    given = casadi.vertcat(start, stop - start, constants, origin)
+    given = casadi.vertcat(start, start, stop - start, constants, origin)
     still = [entry.is_zero() for entry in rate.elements()]
     results = []
     for number, point in enumerate(_each(points)):

@@ -75,8 +75,8 @@ def adaptive_steps(
     def next_step(t: SX, wanted: SX, stop: SX) -> tuple[SX, SX]:
         """The length and the end of the first of some equal steps to `stop`."""
         steps = casadi.ceil(0.999 * (stop - t) / casadi.fmax(wanted, shortest(t, stop)))
-        h = (stop - t) / casadi.fmax(steps, 1)
-        return h, casadi.if_else(steps > 1, t + h, stop)
+        end = casadi.if_else(steps > 1, t + (stop - t) / steps, stop)
+        return end - t, end  # so that the rounding of a large t does not shift the solution
 
     def controlled(t: SX, wanted: SX, stop: SX, h: SX, end: SX, squares: SX) -> tuple[SX, SX]:
         """Whether a step with that sum of squared errors is accepted, and the `_Progress`."""

@@ -16,6 +16,7 @@ class Status(IntEnum):
     NOT_FINITE = 3
     ALARM = 4
     CHATTER = 5
+    """Events or switches accumulate (Zeno behaviour)."""
 
 
 @dataclass(frozen=True)
@@ -25,8 +26,14 @@ class SimulationState:
     x: Array
     z: Array
     rows: Array
-    armed: Array
-    """For each guard, whether it fires as soon as it is positive."""
+    modes: Array
+    """Of the located switches. NaN until they are first evaluated."""
+    other_modes: Array
+    """On the other side of a switch along which the state slides; else the same as `modes`."""
+    peaks: Array
+    """The largest magnitude so far of each entry of x, and of each signal that is delayed."""
+    thresholds: Array
+    """A guard fires when it exceeds this. Infinite from an event until its guard is negative."""
     last_fired: Array
     zeno_count: Array
     """For each guard, a weighted count of its successive events that came too fast."""
@@ -42,6 +49,10 @@ class SimulationState:
     """The solver's next step."""
     event_step: Array = 1
     """The event integrator's next step."""
+    aim: Array = 1
+    """The time at which a guard is expected to cross zero, or infinity."""
+    aims: Array = 1
+    """How many steps in a row have aimed at that crossing."""
     failures: Array = 1
     """On how many of those steps the solver has failed since the last instant or event."""
     span: Array = 1

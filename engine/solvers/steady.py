@@ -28,8 +28,8 @@ _STEPS = 500
 _POINTS = 32
 
 
-def steady_state(model: Model, u: ArrayLike | None = None) -> np.ndarray:
-    """The steady state that `find_steady_state` finds from the model's initial state, at time 0.
+def steady_state(model: Model, u: ArrayLike | None = None, time: float = 0.0) -> np.ndarray:
+    """The steady state that `find_steady_state` finds from the model's initial state, at `time`.
 
     `u` holds the stacked inputs, which are the defaults if it is absent.
     """
@@ -37,7 +37,7 @@ def steady_state(model: Model, u: ArrayLike | None = None) -> np.ndarray:
         if (held := model.default_input if u is None else u) is None:
             raise InputError("a steady state needs a value for each input. Give them defaults.")
         equations = model.state_equations
-        change = equations.at([equations.change], 0, equations.x, held)
+        change = equations.at([equations.change], time, equations.x, held)
         dynamics = Function("dynamics", [equations.x], change)
     return find_steady_state(dynamics, model.start, sampled=model.sampled)
 

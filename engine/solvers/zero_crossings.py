@@ -1,52 +1,93 @@
-"""Zero-crossing functions for the switches in a derivative, such as `min`, that read the time.
+"""Searches one step for the zero crossings of guards, on quartics through their node values."""
 
-A solver's error control sees only the derivative. While a saturation hides a sine from it, its
-steps grow until they pass over whole cycles. So these switches are located like events.
-"""
+import math
+from functools import reduce
+from itertools import pairwise
+from typing import Any, NamedTuple
 
 import casadi
 from casadi import SX
 
 from senseloop.engine import symbolic
-from senseloop.engine.model import HybridEquations
+from senseloop.engine.solvers import delay_buffer
 
-_COMPARING = {casadi.OP_LT, casadi.OP_LE, casadi.OP_FMIN, casadi.OP_FMAX}
-_OF_SIGN = {casadi.OP_FABS, casadi.OP_SIGN}
-_MAX_WITH_STATE = 32
-"""More switches than this that also involve the state are a field's, node by node."""
-_MAX_WATCHED = 128
-"""Of more, as in a long lookup table, an even share is enough to make steps follow the signal."""
+_SCAN = 16
+"""A step is searched for a change of sign in this many parts."""
+_UNSEEN = (1 / 64, 1 / 8, 1)
+"""How much of the quadratic, cubic and quartic terms may hide between two of those parts."""
+_MAX_UNROLLED = 8  # guards
 
 
-def crossing_functions(equations: HybridEquations) -> SX:
-    """For each switch that depends on `t`, its argument and the negative of that."""
-    derivative, t, x = equations.derivative, equations.t, equations.x
-    if not casadi.depends_on(derivative, t):
-        return SX(0, 1)
-    function = symbolic.inspectable([derivative])
-    operations = map(function.instruction_id, range(function.n_instructions()))
-    places = [place for place, code in enumerate(operations) if code in _COMPARING | _OF_SIGN]
-    nodes = symbolic.take(function.instructions_sx(), places).elements() if places else []
-    nodes = [node for node in nodes if not _tests_finiteness(node)]
-    arguments = symbolic.column(
-        [node.dep(0) - node.dep(1) if node.op() in _COMPARING else node.dep(0) for node in nodes]
+class Crossings(NamedTuple):
+    """Times are fractions of the step, and infinite if there is none."""
+
+    crossed: SX
+    """For each guard, whether it turns positive in the step."""
+    first: SX
+    """When the first guard does that matters."""
+    following: SX
+    """How long after the end the next guard would, at its present slope."""
+    error: SX
+    """Above 1 if the step is too long to be sure of all that."""
+
+
+def crossings_in(guards: SX, noise: SX, negligible: SX) -> Crossings:
+    """`guards` has a row for each guard and a column for each node.
+
+    Variations within `noise` need not be resolved. A guard that stays below `negligible` does not
+    matter, although it may have `crossed`.
+    """
+    if not guards.size1():
+        return Crossings(SX(0, 1), SX(math.inf), SX(math.inf), SX(0))
+    if guards.size1() <= _MAX_UNROLLED:
+        return Crossings(*_search(guards, noise, negligible))
+    return Crossings(*symbolic.as_call(_search, guards, noise, negligible))
+
+
+def largest(values: Any) -> Any:
+    """The largest magnitude in each row."""
+    return reduce(casadi.fmax, [casadi.fabs(one) for one in casadi.horzsplit(values)])
+
+
+def spread(values: SX) -> SX:
+    """The range of each row."""
+    columns = casadi.horzsplit(values)
+    return reduce(casadi.fmax, columns) - reduce(casadi.fmin, columns)
+
+
+def _search(guards: Any, noise: Any, negligible: Any) -> tuple[Any, ...]:
+    coefficients = delay_buffer.fit(guards)
+    inner = [delay_buffer.at(coefficients, part / _SCAN) for part in range(1, _SCAN)]
+    scan = [guards[:, 0], *inner, guards[:, -1]]
+    crossed, start, share = 0, 0, 0
+    for part, (left, right) in enumerate(pairwise(scan)):
+        first = (left <= 0) * (right > 0) * (1 - crossed)
+        crossed, start = crossed + first, start + first * part
+        share += _where(first, left / (left - right))
+    # One Newton step on the quartic, within the part that has the crossing.
+    fraction = (start + share) / _SCAN
+    slope = delay_buffer.slope_at(coefficients, fraction)
+    fraction -= _where(slope > 0, delay_buffer.at(coefficients, fraction) / slope)
+    fraction = casadi.fmin(casadi.fmax(fraction, start / _SCAN), (start + 1) / _SCAN)
+    matters = crossed * (reduce(casadi.fmax, scan) > negligible)
+
+    end, slope = scan[-1], delay_buffer.slope_at(coefficients, 1)
+    clearance = reduce(casadi.fmin, [casadi.fabs(value) for value in inner])
+    unseen = casadi.fabs(coefficients[:, 2:]) @ casadi.DM(_UNSEEN)
+    ratios = unseen / (clearance / 2 + 1e-3 * largest(guards) + noise)
+    return (
+        crossed,
+        _least(matters, fraction),
+        _least((end <= 0) * (slope > 0), -end / slope),
+        casadi.fmax(casadi.mmax(casadi.fmax(ratios, 0)), 0),
     )
-    timed = _depending(arguments, t)
-    with_state = _depending(arguments, x) & timed
-    chosen = timed - with_state if len(with_state) > _MAX_WITH_STATE else timed
-    watched = symbolic.take(arguments, sorted(chosen)[:: len(chosen) // _MAX_WATCHED + 1])
-    # An absent limit is infinite, and never crossed.
-    watched = casadi.fmax(casadi.fmin(watched, 1e300), -1e300)
-    return casadi.vertcat(watched, -watched)
 
 
-def _tests_finiteness(node: SX) -> bool:
-    operands = (node.dep(place) for place in range(node.n_dep()))
-    return any(operand.is_constant() and not operand.is_regular() for operand in operands)
+def _where(condition: Any, value: Any) -> Any:
+    """`value` where the condition holds and else 0, entry by entry."""
+    return type(value).binary(casadi.OP_IF_ELSE_ZERO, condition, value)
 
 
-def _depending(values: SX, symbols: SX) -> set[int]:
-    if not values.numel() or not symbols.numel():
-        return set()
-    flags = casadi.which_depends(values, symbols, 1, True)
-    return {place for place, depends in enumerate(flags) if depends}
+def _least(condition: Any, values: Any) -> Any:
+    never = type(values)(casadi.DM.inf(values.numel()))
+    return casadi.mmin(_where(condition, values) + _where(1 - condition, never))

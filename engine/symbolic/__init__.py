@@ -2,20 +2,28 @@
 
 from senseloop.engine.symbolic.calls import Buffered, Callback, pass_interrupt
 from senseloop.engine.symbolic.control_flow import conditional, loop, repeated_while, when
-from senseloop.engine.symbolic.derivatives import is_linear, linearised
+from senseloop.engine.symbolic.derivatives import (
+    entries_that_read,
+    incidence,
+    is_linear,
+    linearised,
+)
 from senseloop.engine.symbolic.native import Native
-from senseloop.engine.symbolic.root_finding import newton
+from senseloop.engine.symbolic.root_finding import bisection, newton, solve_linear
 from senseloop.engine.symbolic.tracing import (
     LOCK,
     Array,
     Scalar,
     as_call,
+    at_or_above,
     closure,
     column,
     evaluated,
     finite,
     hoist,
     inspectable,
+    maximum,
+    minimum,
     numpy_on_symbols,
     present,
     split,
@@ -24,8 +32,9 @@ from senseloop.engine.symbolic.tracing import (
 from senseloop.engine.symbolic.vectorisation import map_columns, vectorise
 
 __all__ = [
-    "LOCK", "Array", "Buffered", "Callback", "Native", "Scalar", "as_call", "closure", "column",
-    "conditional", "evaluated", "finite", "hoist", "inspectable", "is_linear", "linearised", "loop",
-    "map_columns", "newton", "numpy_on_symbols", "pass_interrupt", "present", "repeated_while",
-    "split", "take", "vectorise", "when",
+    "LOCK", "Array", "Buffered", "Callback", "Native", "Scalar", "as_call", "at_or_above",
+    "bisection", "closure", "column", "conditional", "entries_that_read", "evaluated", "finite",
+    "hoist", "incidence", "inspectable", "is_linear", "linearised", "loop", "map_columns",
+    "maximum", "minimum", "newton", "numpy_on_symbols", "pass_interrupt", "present",
+    "repeated_while", "solve_linear", "split", "take", "vectorise", "when",
 ]  # fmt: skip

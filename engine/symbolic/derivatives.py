@@ -3,6 +3,7 @@
 from collections.abc import Callable
 
 import casadi
+import numpy as np
 from casadi import MX, SX, Function
 
 from senseloop.engine.symbolic.tracing import NEVER_INLINE, column, inspectable
@@ -33,3 +34,17 @@ def stop_gradient(value: SX) -> SX:
     symbol, zero = MX.sym("x", *value.shape), MX.sym("zero")
     options = {**NEVER_INLINE, "is_diff_in": [False, True]}
     return Function("constant", [symbol, zero], [symbol + zero], options)(value, 0)
+
+
+def entries_that_read(values: SX, symbols: SX) -> set[int]:
+    """The places of the `values` that depend on any of the `symbols`."""
+    if not values.numel() or not symbols.numel():
+        return set()
+    return set(np.flatnonzero(casadi.which_depends(values, symbols, 1, True)).tolist())
+
+
+def incidence(values: SX, symbols: SX) -> casadi.Sparsity:
+    """Which symbols (columns) each of the values (rows) depends on."""
+    if not values.numel() or not symbols.numel():
+        return casadi.Sparsity(values.numel(), symbols.numel())
+    return casadi.jacobian_sparsity(values, symbols)

@@ -1,5 +1,6 @@
-"""Newton's method inside a trace."""
+"""Newton's method and bisection inside a trace."""
 
+import math
 from collections.abc import Callable
 
 import casadi
@@ -10,6 +11,8 @@ from senseloop.engine.symbolic.derivatives import stop_gradient
 from senseloop.engine.symbolic.tracing import Array, closure, column, finite, split
 
 _ITERATIONS = 100
+_NEAREST, _FARTHEST = 2.0**-100, 2.0**100
+_HALVINGS = 56  # which leave no digit of a bracket in doubt
 _STEP_RTOL, _STEP_NORM_RTOL, _STEP_ATOL = 1e-9, 1e-12, 1e-14
 """The iteration ends at a step below these shares of its entry and of the largest, plus this."""
 
@@ -61,3 +64,39 @@ def newton(residual: Callable[..., SX], guess: SX, *arguments: Array) -> SX:
     end = stop_gradient(loop(unfinished, iterate, start, *arguments, limit=_ITERATIONS))
     _, found, _, root, _ = split(end, sizes)
     return casadi.if_else(found, root - evaluate(root, *arguments)[1], float("nan"))
+
+
+def bisection(residual: Callable[..., SX], *arguments: Array) -> SX:
+    """Where a function of one number changes its sign, or NaN. It needs no derivative.
+
+    The bracket is sought on both sides of zero, at distances that double each time.
+    """
+    evaluate = closure(residual, 0, *arguments)
+
+    def widen(state: SX, *given: SX) -> list[SX]:
+        """The state: the point to try, the last point and value on each side, and `found`."""
+        point, _, last_value, opposite, opposite_value, _ = state.elements()
+        value = evaluate(point, *given)
+        found = casadi.sign(value) * casadi.sign(last_value) < 0
+        following = casadi.if_else(point > 0, -point, -2 * point)
+        # A value of zero says nothing: far out, rounding alone can give it.
+        last = casadi.if_else(value == 0, state[1:3], column([point, value]))
+        onwards = column([following, opposite, opposite_value, last, 0])
+        return [casadi.if_else(found, column([state[:-1], 1]), onwards)]
+
+    def halve(state: SX, *given: SX) -> list[SX]:
+        outer, inner, inner_value, count = state.elements()
+        value = evaluate(middle := (outer + inner) / 2, *given)
+        same = casadi.sign(value) == casadi.sign(inner_value)
+        ends = casadi.if_else(same, column([outer, middle]), column([middle, inner]))
+        return [ends, inner_value, count + 1]
+
+    def searching(state: SX, *_: SX) -> SX:
+        return (state[-1] == 0) * (state[0] < _FARTHEST)
+
+    at_zero = evaluate(0, *arguments)
+    start = column([_NEAREST, 0, at_zero, 0, at_zero, 0])
+    bracket = loop(searching, widen, start, *arguments, limit=4 * int(math.log2(_FARTHEST)))
+    start = column([bracket[:3], 0])
+    ends = loop(lambda state, *_: state[-1] < _HALVINGS, halve, start, *arguments, limit=_HALVINGS)
+    return casadi.if_else(bracket[-1], stop_gradient(ends[0]), math.nan)

@@ -23,22 +23,40 @@ _MAX_TO_MERGE = 10_000
 
 @contextmanager
 def numpy_on_symbols() -> Iterator[None]:
-    """Lets numpy's functions act on symbols, and makes math's fail rather than give NaN."""
+    """Lets numpy's functions act on symbols as on numbers, and makes math's fail, not give NaN."""
 
     def strict_float(value: SX) -> float:
         if not value.is_constant():
             raise TypeError("a traced value is no plain number")
         return float(casadi.evalf(value))
 
+    def ufunc(value: SX, called: np.ufunc, method: str, *inputs: Any, **options: Any) -> Any:
+        if called in (np.maximum, np.minimum) and method == "__call__":
+            return (maximum if called is np.maximum else minimum)(*map(SX, inputs))
+        return usual["__array_ufunc__"](value, called, method, *inputs, **options)
+
+    def function(value: SX, called: Any, types: Any, inputs: Any, options: Any) -> Any:
+        if called is np.clip:
+            return _clipped(*inputs, **options)
+        return usual["__array_function__"](value, called, types, inputs, options)
+
+    changed = {"__float__": strict_float, "__array_ufunc__": ufunc, "__array_function__": function}
     with LOCK:
-        mode, lenient = casadi.GlobalOptions.getNumpyMode(), SX.__float__
+        mode, usual = casadi.GlobalOptions.getNumpyMode(), {n: getattr(SX, n) for n in changed}
         casadi.GlobalOptions.setNumpyMode(-1)
-        SX.__float__ = strict_float
+        for name, method in changed.items():
+            setattr(SX, name, method)
         try:
             yield
         finally:
-            SX.__float__ = lenient
+            for name, method in usual.items():
+                setattr(SX, name, method)
             casadi.GlobalOptions.setNumpyMode(mode)
+
+
+def _clipped(value: Array, a_min: Array = None, a_max: Array = None) -> Array:
+    value = SX(value) if a_min is None else maximum(SX(value), SX(a_min))
+    return value if a_max is None else minimum(value, SX(a_max))
 
 
 def column(value: Any, size: int | None = None) -> SX:
@@ -72,6 +90,20 @@ def take(vector: SX, places: Sequence[int]) -> SX:
 def present(value: Array) -> Array:
     """For each entry, whether it is not NaN. CasADi would simplify `value == value` to true."""
     return value <= casadi.inf
+
+
+def maximum(a: Array, b: Array) -> Array:
+    """Like numpy's: NaN if either is NaN, where CasADi's `fmax` would give the other."""
+    return casadi.if_else(present(a) * present(b), casadi.fmax(a, b), np.nan)
+
+
+def minimum(a: Array, b: Array) -> Array:
+    return casadi.if_else(present(a) * present(b), casadi.fmin(a, b), np.nan)
+
+
+def at_or_above(value: Array, level: Array) -> Array:
+    """`value >= level`, for choosing between formulas that agree there. It counts as a kink."""
+    return casadi.fmax(value, level) == value
 
 
 def finite(value: Array) -> Scalar:

@@ -49,20 +49,32 @@ def test_runs_that_differ_in_values_share_a_plan_and_not_results(tmp_path):
     assert set(run(LOOP)["relay"]) == {-3, 3}
 
 
-def test_a_sampler_downstream_leaves_the_plant_coasting(tmp_path):
-    open_loop = SMALL.replace("-%s * u^3", "-x").replace("inputs: [u], ", "")
-    assert job(open_loop.replace("hold -> plant]", "hold]"), tmp_path).plan.decoupled.size == 1
-    assert job(SMALL % 1, tmp_path).plan.decoupled is None
+def test_a_sampler_downstream_leaves_a_large_plant_decoupled(tmp_path):
+    bank = """
+        blocks:
+          hold: {type: ZeroOrderHold, period: 0.01}
+          bank: {type: Integrator, initial: %s}
+          back: {type: Gain, gain: -1}
+        wires: [%s]
+        simulation: {stop: 1}
+        """
+    watched, closed = "bank -> back -> bank, bank -> hold", "bank -> hold -> back -> bank"
+    assert job(bank % ([1] * 40, watched), tmp_path).plan.decoupled.size == 40
+    assert job(bank % ([1] * 40, closed), tmp_path).plan.decoupled is None
 
 
-def test_coasting_goes_on_across_windows_and_jumps():
-    result = run("""
-        blocks: {pulse: {type: Pulse, width: 2.048, period: 4.096}, area: {type: Integrator}}
-        wires: [pulse -> area]
-        simulation: {stop: 9, output_period: 0.001}
+@pytest.mark.parametrize("size", [1, 40])
+def test_integration_goes_on_across_windows_and_jumps(size):
+    result = run(f"""
+        blocks:
+          pulse: {{type: Pulse, width: 2.048, period: 4.096}}
+          fan: {{type: Gain, gain: {[[1]] * size}}}
+          area: {{type: Integrator}}
+        wires: [pulse -> fan -> area]
+        simulation: {{stop: 9, output_period: 0.001}}
         """)
     exact = result.time // 4.096 * 2.048 + np.minimum(result.time % 4.096, 2.048)
-    assert result["area"] == pytest.approx(exact, abs=1e-9)
+    assert result["area"].reshape(-1, size)[:, -1] == pytest.approx(exact, abs=1e-9)
 
 
 TUBE = "blocks: {plant: {type: TubularReactor, nodes: 16}}\nsimulation: {stop: 5, solver: %s}"

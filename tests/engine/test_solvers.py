@@ -36,6 +36,7 @@ def test_the_explicit_pair_is_of_fifth_order():
 
     def missed(period):
         values = {"p.process_std": 0, "p.process_period": period, "simulation.rtol": 0.9}
+        values["simulation.max_step"] = period
         return abs(run(FORCED, values | {"simulation.solver": "rk45"})["p.state"][-1] - 1 / 5)
 
     assert math.log2(missed(0.025) / missed(0.0125)) == pytest.approx(5, abs=0.4)

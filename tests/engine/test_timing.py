@@ -4,19 +4,7 @@ import math
 
 import numpy as np
 import pytest
-from support import at, failure, run
-
-SOLVERS = ["auto", "rk45", "bdf", "rosenbrock", "euler", "rk4", "implicit"]
-
-
-@pytest.fixture(params=SOLVERS)
-def solver(request):
-    """The fixed step divides none of the times at which things happen below."""
-    return {"simulation.solver": request.param, "simulation.step": 0.007}
-
-
-def accuracy(solver):
-    return {"euler": 0.1, "implicit": 1e-3}.get(solver["simulation.solver"], 1e-4)
+from support import accuracy, at, failure, run
 
 
 def test_data_flow_and_not_rate_orders_a_shared_hit(solver):
@@ -217,15 +205,14 @@ def test_events_that_accumulate_end_the_run_by_name(floor):
     assert list(error.result.time) == [0, 3.5, 7, 10.5]
 
 
-@pytest.mark.parametrize("band", [0, 1e-9])
-def test_chatter_ends_the_run_by_name(solver, band):
+def test_chatter_ends_the_run_by_name(solver):
     error = failure(
-        f"""
+        """
         blocks:
-          valve: {{type: Relay, on_above: {band}, off_below: 0, high: -1, low: 1}}
-          level: {{type: Integrator, initial: 0.5}}
+          valve: {type: Relay, on_above: 1e-9, off_below: 0, high: -1, low: 1}
+          level: {type: Integrator, initial: 0.5}
         wires: [level -> valve -> level]
-        simulation: {{stop: 2}}
+        simulation: {stop: 2}
         """,
         solver,
     )

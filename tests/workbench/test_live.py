@@ -115,7 +115,7 @@ def test_a_long_delay_survives_a_restart(tmp_path):
     for t in range(200):
         first.step(1.7e9 + t, u=np.sin(t))
     first.save(tmp_path / "state.json")
-    assert json.loads((tmp_path / "state.json").read_text())["backlogs"][0]
+    assert json.loads((tmp_path / "state.json").read_text())["overflows"][0]
     second.restore(tmp_path / "state.json")
     seen = [second.step(1.7e9 + t, u=0)["late"] for t in range(200, 340)]
     assert_allclose(seen, np.sin(np.arange(50, 190)), atol=1e-9)
@@ -177,7 +177,7 @@ def test_process_noise_needs_its_period(tmp_path):
     ("change", "words"),
     [
         (lambda text: text[:200], "no whole state"),
-        (lambda text: text.replace('"format": 1', '"format": 2'), "Upgrade"),
+        (lambda text: text.replace('"format": 2', '"format": 3'), "Upgrade"),
         (lambda text: text.replace("EKF", "UKF"), "'filter' differs"),
         (lambda text: text.replace('"z": [', '"z": [0,'), "no whole state"),
     ],
@@ -190,6 +190,12 @@ def test_bad_states_are_refused(tmp_path, change, words):
     with pytest.raises(InputError, match=words):
         live.restore(file)
     assert live.time == 2
+
+
+def test_a_state_is_not_saved_over_the_diagram(tmp_path):
+    with pytest.raises(InputError, match="is an input"):
+        opened(TANK, tmp_path).save(tmp_path / "live.yaml")
+    assert (tmp_path / "live.yaml").read_text() == TANK
 
 
 def test_a_diagram_that_only_runs_live_loads_and_draws(tmp_path):

@@ -11,14 +11,16 @@ import numpy as np
 from numpy.typing import ArrayLike
 
 from senseloop.api.diagram import Diagram
+from senseloop.api.live_formats import from_format_1
 from senseloop.engine.core import TIME_ROUNDING, Signal
 from senseloop.engine.errors import InputError, suggest
 from senseloop.engine.running import Stepper, connect_live
 from senseloop.loading.draft import Draft
 from senseloop.loading.library import Plugin
 from senseloop.output import files
+from senseloop.output.targets import check_file
 
-FORMAT = 1
+FORMAT = 2
 
 
 class Live:
@@ -37,7 +39,8 @@ class Live:
     ) -> None:
         """`channels` names an input's channels. Otherwise it has one, or its default's size."""
         draft = source._draft if isinstance(source, Diagram) else Draft.of_file(source, plugins)
-        netlist, problems = draft.with_values(values or {}).netlist()
+        self._draft = draft.with_values(values or {})
+        netlist, problems = self._draft.netlist()
         if problems:
             raise InputError.of(problems)
         self._defaults = {name: inport.default for name, inport in netlist.inports.items()}
@@ -68,13 +71,14 @@ class Live:
         None or NaN is a missing value. A step that raises leaves the state as it was.
         """
         time, rows = self._checked_time(time), self._rows(inputs)
-        if self.time is None and time != self._stepper.start:
-            self._stepper = Stepper(self._circuit, time)
+        if self.time is None:
+            self._stepper = Stepper(self._circuit, time, rows)
         outputs = self._stepper.step(time, rows)
         return {name: row.item() if len(row) == 1 else row for name, row in outputs.items()}
 
     def save(self, path: str | Path) -> None:
         """Writes the state to a JSON file, atomically."""
+        check_file(Path(path), self._draft.inputs)
         stepper = self._stepper
         heading = {"format": FORMAT, "blocks": self._structure(), "start": stepper.start}
         files.write_json(Path(path), heading | stepper.state())
@@ -84,17 +88,19 @@ class Live:
         file = str(path)
         try:
             saved = json.loads(Path(path).read_bytes())
-            if saved["format"] != FORMAT:
+            if saved["format"] not in (1, FORMAT):
                 message = (
                     f"this senseloop reads format {FORMAT}, not {saved['format']}. Upgrade it."
                 )
                 raise InputError(message, file=file)
+            stepper = Stepper(self._circuit, float(saved["start"]))
+            if saved["format"] == 1:
+                saved = from_format_1(saved, stepper)
             stored, current = saved["blocks"], self._structure()
             for name in {**current, **stored}:
                 if current.get(name) != stored.get(name):
                     message = f"it is of a diagram in which '{name}' differs. Start afresh."
                     raise InputError(message, file=file)
-            stepper = Stepper(self._circuit, float(saved["start"]))
             stepper.restore(saved)
         except (
             OSError,

@@ -94,7 +94,7 @@ def test_a_dead_time_is_fitted_by_differences(tmp_path, block, path):
     assert_allclose(list(found.values.values()), [2, 1.5, 0.77], rtol=1e-5)
 
 
-def test_a_threshold_that_the_derivative_cannot_see_is_fitted_by_differences(tmp_path):
+def test_a_threshold_in_a_derivative_is_fitted_with_exact_derivatives(tmp_path):
     write_log(tmp_path, TIMES, y=np.minimum(TIMES, 2.5 + 0.1 * (TIMES - 2.5)))
     switching = {"lag.derivatives.x": "1 if x < tau else 0.1"}
     found = (
@@ -102,6 +102,14 @@ def test_a_threshold_that_the_derivative_cannot_see_is_fitted_by_differences(tmp
         .with_values(switching)
         .fit("tau", match={"lag": "data"})
     )
+    assert (found.exact, found.values) == (True, {"parameters.tau": pytest.approx(2.5, 1e-5)})
+
+
+def test_a_staircase_that_the_derivative_cannot_see_is_fitted_by_differences(tmp_path):
+    write_log(tmp_path, TIMES, y=2.5 * TIMES)
+    stairs = {"lag.derivatives.x": "1 + floor(1e6 * (tau - 1)) / 1e6"}
+    diagram = senseloop.build(LAG, folder=tmp_path).with_values(stairs)
+    found = diagram.fit("tau", match={"lag": "data"})
     assert (found.exact, found.values) == (False, {"parameters.tau": pytest.approx(2.5, 1e-5)})
 
 
