@@ -34,12 +34,10 @@ class PlanOptions:
     """Blocks with too many breakpoints for decoupled integration; None if nothing is decoupled."""
     locate_all: bool = False
     """Whether every switch is located, where otherwise some would only be monitored."""
-    scaled: bool = False
-    """Whether the `values` end with a scale for each state and delayed signal."""
 
 
 class Plan:
-    """CasADi functions of `values`, which are the model's tunable values at the places `used`.
+    """CasADi functions of `values`: the model's tunable values at the places `used`, then `scales`.
 
     `start(start, stop, rows, values)` gives the first simulation state, the first decoupled state
     and the delay times. `instant(state, column, values)` gives the next simulation state and what
@@ -50,7 +48,7 @@ class Plan:
     def __init__(self, model: Model, options: PlanOptions, key: str) -> None:
         self.key, self.options, method = key, options, options.method
         plain = HybridEquations(model.traces, list(model.outputs.values()), replaceable=True)
-        tolerances = Tolerances.of(plain, method, scaled=options.scaled)
+        tolerances = Tolerances.of(plain, method)
         # A fixed step has no error control to which a switch could be left.
         switching = Switching(plain, tolerances, locate_all=options.locate_all or method.fixed)
         self.equations = equations = switching.equations
@@ -65,6 +63,8 @@ class Plan:
         self.flow = flow = Flow(switching, [p for p, name in enumerate(owners) if name not in free])
         self.layout = layout = flow.layout
         self.monitor = Monitor(switching, apart)
+        self.scales = tolerances.scales.numel()
+        """How many: one for each continuous state and delayed signal, as a factor on `atol`."""
 
         packed, rows = SX.sym("state", sum(layout.parts())), SX.sym("rows", layout.rows)
         time, kept, start, stop = (SX.sym(name) for name in ("time", "kept", "start", "stop"))
@@ -79,13 +79,16 @@ class Plan:
         everything, symbols = [*instant, *first, equations.derivative], model.traces.parameters
         read = {s.element_hash() for s in symbolic.inspectable(everything).free_sx()}
         self.used = np.flatnonzero([s.element_hash() in read for s in symbols.elements()])
-        scales = tolerances.scales if options.scaled else []
-        self._values = values = column([symbolic.take(symbols, self.used.tolist()), scales])
+        values = column([symbolic.take(symbols, self.used.tolist()), tolerances.scales])
+        self._values = values
 
         given = column([time, kept, equations.due, rows, self._decoupled_x])
         self.start = Function("start", [start, stop, rows, values], [*first])
         self.instant = Function("instant", [packed, given, values], [*instant])
-        self.decoupled = DecoupledIntegrator(switching, apart, values, key) if apart else None
+        forcing = self.monitor.forcing
+        self.decoupled = (
+            DecoupledIntegrator(switching, apart, forcing, values, key) if apart else None
+        )
         self.chunks = Chunks(self.instant, key)
         self.tangents: cache.LRUCache[tuple[Function, Chunks]] = cache.LRUCache(4)
         """Differentiated forms of `start` and `chunks`, by the parameters that vary."""

@@ -73,7 +73,7 @@ class Resolution:
 
 
 def symbols_in(expressions: Sequence[SX]) -> list[SX]:
-    return list(casadi.symvar(symbolic.column(list(expressions))))
+    return list(casadi.symvar(symbolic.column(expressions)))
 
 
 def dependencies(definitions: Sequence[Definition]) -> nx.DiGraph:

@@ -60,9 +60,13 @@ def with_switches(trace: Trace, continuous: Set[int]) -> tuple[Trace, list[Switc
 
     Only those count that read one of the `continuous` symbols, which are given by their hashes.
     """
-    delayed = trace.delay.signal if trace.delay else SX(0, 1)
-    pieces = [*trace.outputs, trace.change, trace.guards, delayed]
-    whole = column(pieces)
+    pieces = [
+        *trace.outputs,
+        trace.change,
+        trace.guards,
+        trace.delay.signal if trace.delay else trace.delayed,
+    ]
+    whole = casadi.vcat(pieces)
     function = symbolic.inspectable([whole])
     codes = list(map(function.instruction_id, range(function.n_instructions())))
     places = [place for place, code in enumerate(codes) if code in _OPERATIONS]

@@ -33,16 +33,19 @@ class Job:
     values: np.ndarray
     runs_ahead: float
     """How many more runs are expected to use the plan. Many make machine code worth its cost."""
-    scales: np.ndarray | None = None
-    """The factor on `atol` for each continuous state and delayed signal, unless all are 1."""
 
-    def replanned(self, scales: np.ndarray | None = None, **changes: Any) -> "Job":
-        """The job with other `PlanOptions`, or with other `scales`."""
-        scales = self.scales if scales is None else scales
-        options = replace(self.plan.options, scaled=scales is not None, **changes)
-        plan, values = plan_for(self.model, options)
-        values = values if scales is None else np.r_[values, scales]
-        return replace(self, plan=plan, values=values, scales=scales)
+    @property
+    def scales(self) -> np.ndarray:
+        """The factor on `atol` for each continuous state and delayed signal."""
+        return self.values[len(self.plan.used) :]
+
+    def with_scales(self, scales: np.ndarray) -> "Job":
+        return replace(self, values=np.r_[self.values[: len(self.plan.used)], scales])
+
+    def replanned(self, **changes: Any) -> "Job":
+        """The job with other `PlanOptions`."""
+        plan, values = plan_for(self.model, replace(self.plan.options, **changes))
+        return replace(self, plan=plan, values=np.r_[values, self.scales])
 
     def recorded_sizes(self) -> dict[Tap, int]:
         return {self.model.outputs[name]: s.size for name, s in self.model.output_signals.items()}
@@ -80,6 +83,7 @@ def compile_job(
     method = Method(settings.solver, settings.rtol, settings.atol, coarse_time=coarse)
     options = PlanOptions(method, busy if decouple and not method.fixed else None, not decouple)
     plan, values = plan_for(model, options)
+    values = np.r_[values, np.ones(plan.scales)]
     job = Job(circuit, model, timeline, asked.outputs, plan, values, runs_ahead)
     _check_volume(job)
     return job

@@ -25,8 +25,7 @@ def better_scales(runner: Runner, initial: np.ndarray, *, failed: bool) -> np.nd
     job, settings = runner.job, runner.job.circuit.netlist.simulation
     if "atol" in settings.model_fields_set or not len(initial):
         return None
-    scales = np.ones(len(initial)) if job.scales is None else job.scales
-    peaks = np.nan_to_num(runner.peaks(), posinf=0)
+    scales, peaks = job.scales, np.nan_to_num(runner.peaks(), posinf=0)
     sizes = np.where(initial > 0, initial, peaks)
     if not (((sizes > 0) & (sizes < _SMALL * scales)).any() or failed):
         return None

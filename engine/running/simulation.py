@@ -46,7 +46,7 @@ def run_job(job: Job, began: float) -> Outcome:
         stalled = runner.status == Status.STALLED
         if (scales := better_scales(runner, initial, failed=stalled)) is None:
             break
-        sound, job = outcome if outcome.status == "ok" else None, runner.job.replanned(scales)
+        sound, job = outcome if outcome.status == "ok" else None, runner.job.with_scales(scales)
     return outcome
 
 

@@ -99,8 +99,7 @@ class Stepper:
         )
         self.runner, self.start = Runner(self.job), start
         if (scales := better_scales(self.runner, self.runner.peaks(), failed=False)) is not None:
-            self.job = self.job.replanned(scales)
-            self.runner = Runner(self.job)
+            self.job = self.job.with_scales(scales)
         self.time: float | None = None
         """Of the last step."""
         places = Recorder(self.job).places
@@ -143,10 +142,9 @@ class Stepper:
         }
 
     def restore(self, state: Mapping[str, Any]) -> None:
-        if state["scales"] is not None and state["scales"] is not self.job.scales:
-            scales = np.array(state["scales"], float).reshape(len(self.runner.peaks()))
-            self.job = self.job.replanned(scales)
-            self.runner = Runner(self.job)
+        self.job = self.job.with_scales(
+            np.array(state["scales"], float).reshape(self.job.scales.shape)
+        )
         runner = self.runner
         self.time = None if state["time"] is None else float(state["time"])
         for name, part in vars(runner.state).items():

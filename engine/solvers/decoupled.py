@@ -16,6 +16,9 @@ from senseloop.engine.solvers.switch_roles import MANY_STATES
 from senseloop.engine.solvers.switching import Switching
 from senseloop.engine.symbolic import Buffered, Native
 
+_SMOOTH = 0.05
+"""The share of its range by which smooth forcing may differ from its chord over one step."""
+
 
 class DecoupledIntegrator:
     """Integrates the continuous states at `places`, as a function of the tunable `values`.
@@ -23,7 +26,9 @@ class DecoupledIntegrator:
     It serves large models, for which restarting the solver at each instant would be slow.
     """
 
-    def __init__(self, switching: Switching, places: Sequence[int], values: SX, key: str) -> None:
+    def __init__(
+        self, switching: Switching, places: Sequence[int], forcing: SX, values: SX, key: str
+    ) -> None:
         equations, method = switching.equations, switching.method
         if method.solver == "auto":
             method = replace(method, solver="bdf")  # which factorises the Jacobian least often
@@ -39,22 +44,24 @@ class DecoupledIntegrator:
         """The blocks at whose knots the solver must restart."""
         blocks = {*np.array(equations.owners(equations.continuous, "state"))[list(places)]}
         self._may_pulse = (
-            casadi.depends_on(derivative, equations.t)
+            # A term such as t or 2 t + 1 stands for a function of both time and state.
+            any(casadi.is_linear(term, equations.t) for term in forcing.elements())
             or bool(switching.roles.monitored)
             or (len(blocks) > 1 and not casadi.is_linear(derivative, x))
         )
         """Whether the derivative may change briefly, with nothing to warn the solver."""
         scales = symbolic.take(switching.tolerances.scales, places)
-        if not scales.is_constant():
-            derivative = casadi.substitute(derivative, x, x * scales) / scales
+        self._forcing = casadi.Function("forcing", [equations.t, equations.rows, values], [forcing])
+        derivative = casadi.substitute(derivative, x, x * scales)
         self._scales = casadi.Function("scales", [values], [scales])
         origin, span, fraction = SX.sym("origin"), SX.sym("span"), SX.sym("fraction")
         symbols = symbolic.column([origin, span, equations.rows, values])
         rate = casadi.substitute(derivative, equations.t, origin + span * fraction)
-        rate, constants, meanings = symbolic.hoist(span * rate, symbols)
+        rate, constants, meanings = symbolic.hoist(span / scales * rate, symbols)
         self._constants = casadi.Function("constants", [symbols], [meanings])
         self._problem = {"t": fraction, "x": x, "p": constants, "ode": rate}
         self._solvers: LRUCache[casadi.Function] = LRUCache(16)
+        self._forcings: LRUCache[casadi.Function] = LRUCache(4)
         self._derived: Sequence[casadi.Function] = ()
         self._key = f"decoupled {key}"
         self.native: Native | None = None
@@ -75,7 +82,7 @@ class DecoupledIntegrator:
         start, span = times[0], times[-1] - times[0]
         fractions = (times[1:] - start) / span
         longest = longest_step / span
-        if self._may_pulse:
+        if self._may_pulse or self._is_rough(times, rows, values, longest_step):
             longest = min(longest, float(np.median(np.diff(times))) / span)
         # Rounded, so that intervals of much the same length share a solver.
         solver = self._solver(fractions, float(f"{longest:.2g}") if longest < 1 else None)
@@ -88,6 +95,23 @@ class DecoupledIntegrator:
                 states[1:] *= scales
         if not np.isfinite(states).all():
             raise RuntimeError("the solution is not finite")
+
+    def _is_rough(
+        self, times: np.ndarray, rows: np.ndarray, values: np.ndarray, step: float
+    ) -> bool:
+        """Whether the forcing has features at the `times` that steps of that length could miss."""
+        if not self._forcing.numel_out(0):
+            return False
+        with symbolic.LOCK:
+            mapped = self._forcings.get(
+                len(times), lambda: self._forcing.map("at", "serial", len(times), [1, 2], [])
+            )
+        forcing = Buffered(mapped)(times, rows, values)[0].reshape(len(times), -1)
+        before = np.maximum(np.searchsorted(times, times - step / 2, "right") - 1, 0)
+        after = np.minimum(np.searchsorted(times, times + step / 2), len(times) - 1)
+        share = ((times - times[before]) / (times[after] - times[before]))[:, None]
+        chords = forcing[before] + share * (forcing[after] - forcing[before])
+        return not (np.abs(forcing - chords) <= _SMOOTH * np.ptp(forcing, axis=0)).all()
 
     def _solver(self, fractions: np.ndarray, longest: float | None) -> casadi.Function:
         method = replace(self.method, longest_step=longest)

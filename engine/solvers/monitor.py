@@ -27,13 +27,17 @@ class Monitor:
         arguments, effects = switching.monitored_arguments()
         self._floors = np.array([equations.switches[k].kind is Kind.FLOOR for k in places], bool)
         self._starts, self._equations = np.array(effects.colind()), np.array(effects.row(), int)
-        derivative, forcing = symbolic.take(equations.derivative, decoupled), []
+        derivative, self.forcing = (
+            symbolic.take(equations.derivative, decoupled),
+            symbolic.column([]),
+        )
+        """The terms of their derivative that depend on time, but on no state."""
         if symbolic.entries_that_read(derivative, equations.t):
             known = symbolic.column([equations.t, equations.rows, equations.traces.parameters])
             meanings = symbolic.hoist(derivative, known)[2]
             timed = symbolic.entries_that_read(meanings, equations.t)
-            forcing = symbolic.take(meanings, sorted(timed))
-        self.signals = symbolic.column([arguments, forcing])
+            self.forcing = symbolic.take(meanings, sorted(timed))
+        self.signals = symbolic.column([arguments, self.forcing])
 
     def is_safe(self, times: np.ndarray, signals: np.ndarray) -> bool:
         """Whether nothing brief shows in the `signals`, which have a row for each of the times."""

@@ -18,13 +18,12 @@ class Tolerances:
     quantities: SX
     """The continuous states, then the outputs of the delays."""
     scales: SX
-    """For each quantity: 1, or a symbol."""
+    """A symbol for each quantity."""
 
     @classmethod
-    def of(cls, equations: HybridEquations, method: Method, *, scaled: bool) -> "Tolerances":
+    def of(cls, equations: HybridEquations, method: Method) -> "Tolerances":
         quantities = column([equations.x, equations.delayed])
-        size = quantities.numel()
-        return cls(method, quantities, SX.sym("scale", size) if scaled else SX.ones(size))
+        return cls(method, quantities, SX.sym("scale", quantities.numel()))
 
     def propagated(self, expression: SX) -> SX:
         """By how much each entry may err, to first order, if the quantities err as they may."""

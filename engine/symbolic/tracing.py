@@ -61,17 +61,27 @@ def _clipped(value: Array, a_min: Array = None, a_max: Array = None) -> Array:
 
 def column(value: Any, size: int | None = None) -> SX:
     """A number, array or list of either as a dense column, a single one repeated to `size`."""
-    if value is None:
+    pieces = list(_columns(value))
+    whole = pieces[0] if len(pieces) == 1 else casadi.vcat(pieces or [SX(0, 1)])
+    return casadi.repmat(whole, size, 1) if size not in (None, 1) and whole.numel() == 1 else whole
+
+
+def _columns(value: Any) -> Iterator[SX]:
+    if isinstance(value, SX):
+        rows, columns = value.size()
+        plain = columns == 1 and (not rows or value.is_dense())
+        yield value if plain else casadi.densify(casadi.reshape(value, rows * columns, 1))
+    elif isinstance(value, list | tuple):
+        for item in value:
+            yield from _columns(item)
+    elif isinstance(value, float | int):
+        yield SX(float(value))
+    elif value is None:
         raise TypeError("an equation gave None where numbers belong")
-    if isinstance(value, np.ndarray) and value.dtype == object:
-        value = list(value.ravel())
-    if isinstance(value, list | tuple):
-        value = casadi.vcat([SX(0, 1), *map(column, value)])
-    elif not isinstance(value, SX):
-        value = SX(casadi.DM(np.ravel(np.asarray(value, float))))
-    if value.size2() != 1 or not value.is_dense():
-        value = casadi.densify(casadi.reshape(value, value.numel(), 1))
-    return casadi.repmat(value, size, 1) if size not in (None, 1) and value.numel() == 1 else value
+    elif isinstance(value, np.ndarray) and value.dtype == object:
+        yield from _columns(list(value.ravel()))
+    else:
+        yield from _columns(SX(casadi.DM(np.ravel(np.asarray(value, float)))))
 
 
 def split(vector: Array, sizes: Sequence[int]) -> list[Array]:

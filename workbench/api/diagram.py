@@ -158,7 +158,8 @@ class Diagram:
 
     @cached_property
     def _job(self) -> Job | None:
-        return None if user_classes(self._circuit) else compile_job(self._circuit)
+        code = user_classes([self._circuit.blocks, self._netlist.designs])
+        return None if code else compile_job(self._circuit)
 
     def _repr_svg_(self) -> str:
         return drawing.svg(self.graph)
