@@ -12,8 +12,11 @@ class Periodic(Block, ABC):
     period: PositiveNumber = Field(description="Sample time.")
     offset: NonNegativeNumber = Field(0, description="Time of the first sample.")
 
-    def clock(self) -> Clock | None:
+    def hits(self) -> Clock:
         return Clock.every(self.period, self.offset)
+
+    def clock(self) -> Clock | None:
+        return self.hits()
 
 
 class MaybeSampled(Block, ABC):

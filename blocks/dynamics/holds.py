@@ -9,7 +9,7 @@ from pydantic import Field, PrivateAttr
 
 from senseloop.blocks.dynamics.clocked import Periodic
 from senseloop.engine import symbolic
-from senseloop.engine.core import Block, Clock, Delay, Delaying, Jumping, Signal
+from senseloop.engine.core import Block, Clock, Delay, Delaying, Jumping, Signal, delayed, held
 from senseloop.engine.parameters import Array, NonNegativeNumber, Scalar, Vector
 
 
@@ -34,8 +34,12 @@ class UnitDelay(Periodic):
 
     initial: Vector = Field(0, description="Output until the second sample.")
 
+    def output_signals(self) -> Sequence[Signal]:
+        signal, clock = Signal.elementwise(self.incoming, self.common_size()), self.hits()
+        return [signal.retimed(lambda timing: delayed(held(timing, clock), self.period))]
+
     def initial_state(self) -> Array:
-        return self.initial
+        return symbolic.column(self.initial, self.outgoing[0].size)
 
     def initial_output(self) -> Array:
         return self.initial
@@ -62,7 +66,7 @@ class FirstOrderHold(Periodic, Jumping):
         return None
 
     def jump_clock(self) -> Clock:
-        return Clock.every(self.period, self.offset)
+        return self.hits()
 
     def initial_state(self) -> Array:
         """Whether there is a sample yet, its time, its value, and the rise since the one before."""
@@ -85,7 +89,8 @@ class TransportDelay(Block, Delaying):
     _instant: bool = PrivateAttr(False)
 
     def output_signals(self) -> Sequence[Signal]:
-        return [signal.sampled_by(None) for signal in super().output_signals()]
+        (signal,) = super().output_signals()
+        return [signal.retimed(lambda timing: delayed(timing, self.delay))]
 
     def prepare(self) -> None:
         self._instant = self.delay == 0

@@ -34,7 +34,7 @@ class Gain(Block):
     def output_signals(self) -> Sequence[Signal]:
         if self.gain.ndim == 1:
             return super().output_signals()
-        return [Signal.of_size(len(self.gain))]
+        return [Signal.of_size(len(self.gain)).following(self.incoming)]
 
     def prepare(self) -> None:
         if self.gain.ndim == 2 and self.gain.shape[1] != self.incoming[0].size:

@@ -1,6 +1,7 @@
 """Blocks that switch between two outputs."""
 
 from collections.abc import Sequence
+from dataclasses import replace
 from typing import ClassVar
 
 import numpy as np
@@ -21,7 +22,7 @@ class Switch(Block):
         return Port("above"), Port("control"), Port("below")
 
     def output_signals(self) -> Sequence[Signal]:
-        return [signal.sampled_by(None) for signal in super().output_signals()]
+        return [replace(signal, clocks=None) for signal in super().output_signals()]
 
     def output(self, t: Scalar, x: Array, u: Array) -> Array:
         above, control, below = self.split(u)

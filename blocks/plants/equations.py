@@ -103,7 +103,17 @@ class Equations(MaybeSampled, ReactingPlant):
         return (*self.outputs, "state")
 
     def output_signals(self) -> Sequence[Signal]:
-        return [*(Signal((name,)) for name in self.outputs), self.nominal_signal()]
+        return [*map(self._output_signal, self.outputs), self.nominal_signal()]
+
+    def _output_signal(self, name: str) -> Signal:
+        """An output that reads no state has the sample times and the readings of its inputs."""
+        signal, read = Signal((name,)), self.reads(self.outputs[name])
+        inputs = [
+            one for port, one in zip(self.inputs, self.incoming, strict=False) if port in read
+        ]
+        if read & self.states.keys() or not inputs:
+            return signal
+        return signal.following(inputs, clocked="t" not in read)
 
     def initial_state(self) -> Array:
         constants = self.named_constants()

@@ -20,6 +20,7 @@ from senseloop.engine.core import (
     Recording,
     Signal,
     Timetable,
+    sensed,
 )
 from senseloop.engine.errors import InputError, at_key
 from senseloop.engine.parameters import (
@@ -150,9 +151,16 @@ class SensorArray(Block):
 
     def output_signals(self) -> Sequence[Signal]:
         try:
-            return [self.readings(self.incoming[0])]
+            signal = self.readings(self.incoming[0])
         except InputError:  # Sizes in a loop are still provisional; `prepare` checks them.
-            return [Signal.of_size(1)]
+            signal = Signal.of_size(1)
+        if not (signal.clocks or signal.readings):
+            signal = signal.following(self.incoming)
+        if (clock := self.clock()) is None:
+            return [signal]
+        # A sampled plant is read as it is now, however long ago its last step was.
+        given = signal if signal.readings else signal.sampled_by(None)
+        return [given.retimed(lambda timing: sensed(timing, clock), clock)]
 
     def clock(self) -> Clock | None:
         if self.period is not None:

@@ -10,7 +10,7 @@ from pydantic import Field, PrivateAttr, model_validator
 
 from senseloop.blocks.sources.piecewise import Interpolated
 from senseloop.engine import cache
-from senseloop.engine.core import Clock, Horizon, Signal, Timetable, fingerprint
+from senseloop.engine.core import Clock, Horizon, Sampled, Signal, Timetable, fingerprint
 from senseloop.engine.errors import InputError
 from senseloop.engine.parameters import Component, File, Names, distinct
 from senseloop.tables import Table, TableOptions, read_table
@@ -81,7 +81,9 @@ class DataFile(TableOptions, Interpolated, _Columns):
             values[:, place] = self._fill_gaps(times, times[known], values[known, place])
             clocks[place] = Clock.at(times[known])
         means = np.sum(values, axis=0, where=present) / np.maximum(present.sum(axis=0), 1)
-        signal = Signal(tuple(names), clocks=tuple(clocks)).with_nominal(means)
+        between = self.interpolation == "linear"
+        readings = tuple(Sampled(one, is_measurement=True, interpolated=between) for one in clocks)
+        signal = Signal(tuple(names), clocks=tuple(clocks), readings=readings).with_nominal(means)
         return _Log(signal, times, values, table.origin)
 
     def _times(self, table: Table) -> np.ndarray:

@@ -27,6 +27,19 @@ from senseloop.engine.core.interfaces import (
     Jumping,
     StartsSteady,
 )
+from senseloop.engine.core.readings import (
+    Announced,
+    Joined,
+    Lagging,
+    Logged,
+    Readings,
+    Sampled,
+    Times,
+    Timing,
+    delayed,
+    held,
+    sensed,
+)
 from senseloop.engine.core.reporting import Logging, PostProcessing, Recording, Series, reports
 from senseloop.engine.core.signals import Signal, channel_labels, check_size
 from senseloop.engine.core.timetable import Horizon, Timetable
@@ -39,11 +52,12 @@ from senseloop.engine.core.tunables import (
 )
 
 __all__ = [
-    "LIVE", "NEVER", "TIME_ROUNDING", "Alarming", "Block", "ChannelLimits", "ChannelNumbers",
-    "ChannelSizes", "ChannelValues", "Clock", "Delay", "Delaying", "DesignStep", "Document",
-    "Entry", "HasConstants", "Horizon", "Jumping", "Logging", "NumericBlock", "Port",
-    "PostProcessing", "Recording", "Role", "Series", "Signal", "StartsSteady", "Timetable",
-    "TraceContext", "channel_labels", "check_size", "count_reached", "fingerprint", "merge_times",
-    "periodic_times", "rational", "reports", "sized", "structure_and_values", "tunable_attributes",
-    "user_classes", "with_symbols",
+    "LIVE", "NEVER", "TIME_ROUNDING", "Alarming", "Announced", "Block", "ChannelLimits",
+    "ChannelNumbers", "ChannelSizes", "ChannelValues", "Clock", "Delay", "Delaying", "DesignStep",
+    "Document", "Entry", "HasConstants", "Horizon", "Joined", "Jumping", "Lagging", "Logged",
+    "Logging", "NumericBlock", "Port", "PostProcessing", "Readings", "Recording", "Role", "Sampled",
+    "Series", "Signal", "StartsSteady", "Times", "Timetable", "Timing", "TraceContext",
+    "channel_labels", "check_size", "count_reached", "delayed", "fingerprint", "held",
+    "merge_times", "periodic_times", "rational", "reports", "sensed", "sized",
+    "structure_and_values", "tunable_attributes", "user_classes", "with_symbols",
 ]  # fmt: skip

@@ -212,10 +212,18 @@ class Block(Component, Reporter):
             block.prepare()
         clock = block.clock()
         block._sampled = clock is not None
-        block._outgoing = tuple(
-            signal.sampled_by(clock) if clock else signal for signal in block.output_signals()
-        )
+        block._outgoing = tuple(block._timed(signal, clock) for signal in block.output_signals())
         return block
+
+    def _timed(self, signal: Signal, clock: Clock | None) -> Signal:
+        """An output with its clock and its readings. Those pass through a block without state."""
+        kind = type(self)
+        passes = kind.initial_state is Block.initial_state and kind.output is not Block.output
+        if passes and not signal.clocks and not signal.readings:
+            signal = signal.following(self.incoming, clocked=False)
+        if clock is None:
+            return signal
+        return signal.held_by(clock) if passes or signal.readings else signal.sampled_by(clock)
 
     def unwired(self) -> Self:
         """A copy that is prepared as if no input had a wire."""

@@ -14,6 +14,7 @@ from senseloop.engine.errors import InputError
 
 TIME_ROUNDING = 4 * np.finfo(float).eps
 """Times closer than this, relative to their size, are one instant."""
+_LONG_AGO = 2**40  # periods
 
 
 @dataclass(frozen=True)
@@ -24,6 +25,8 @@ class Clock:
     """The offset and period of each train."""
     singles: bytes = b""
     """Sorted floats, kept as bytes so that clocks compare and hash."""
+    after_steps: frozenset[float] = frozenset()
+    """In a live run, it also hits each of these times after every step."""
 
     @classmethod
     def every(cls, period: float, offset: float = 0.0) -> Self:
@@ -36,7 +39,64 @@ class Clock:
 
     def __or__(self, other: "Clock") -> "Clock":
         singles = np.union1d(self.instants, other.instants)
-        return Clock(self.trains | other.trains, singles.tobytes())
+        steps = self.after_steps | other.after_steps
+        return Clock(self.trains | other.trains, singles.tobytes(), steps)
+
+    def shifted(self, delay: float) -> "Clock":
+        """The clock that hits `delay` later."""
+        shift = rational(delay)
+        # A train without an offset has no first hit, so the shifted one begins long ago.
+        trains = frozenset(
+            (
+                offset + shift
+                if offset
+                else shift % period and shift % period - _LONG_AGO * period,
+                period,
+            )
+            for offset, period in self.trains
+        )
+        steps = frozenset(lag + delay for lag in self.after_steps)
+        return Clock(trains, (self.instants + delay).tobytes(), steps)
+
+    def covers(self, other: "Clock") -> bool:
+        """Whether it certainly hits whenever the other does."""
+        if self == other:
+            return True
+        trains = all(
+            any(
+                period % own == 0 and (offset - first) % own == 0 and (not first or first <= offset)
+                for first, own in self.trains
+            )
+            for offset, period in other.trains
+        )
+        steps = other.after_steps <= self.after_steps
+        return trains and steps and bool(self.has(other.instants).all())
+
+    def has(self, times: np.ndarray) -> np.ndarray:
+        """For each time, whether it is one of the hits that are known beforehand."""
+        slack = np.abs(times) * TIME_ROUNDING
+        found = count_reached(self.instants, times) > self.instants.searchsorted(times - slack)
+        for offset, period in self.trains:
+            phase, length = float(offset % period), float(period)
+            nearest = phase + length * np.round((times - phase) / length)
+            begun = times + slack >= float(offset) if offset else True
+            found |= begun & (np.abs(times - nearest) <= slack)
+        return np.asarray(found)
+
+    def longest_gap(self) -> float:
+        """A bound on the time between two hits. Live steps are left out."""
+        if self.trains:
+            return float(max(period for _, period in self.trains))
+        return float(np.diff(self.instants).max(initial=0))
+
+    def most_within(self, length: float) -> float:
+        """A bound on the number of hits in a half-open interval of that length."""
+        if self.is_open:
+            return math.inf
+        times = self.instants
+        singles = times.searchsorted(times + length * (1 - 1e-9)) - np.arange(len(times))
+        trains = sum(math.ceil(length / period - 1e-9) for _, period in self.trains)
+        return int(singles.max(initial=0)) + trains
 
     @property
     def instants(self) -> np.ndarray:
@@ -44,8 +104,8 @@ class Clock:
 
     @property
     def is_open(self) -> bool:
-        """Whether it also hits at each step of a live run."""
-        return bool(self.singles) and self.instants[-1] == math.inf
+        """Whether it has hits that are not known beforehand, since they follow live steps."""
+        return bool(self.after_steps)
 
     def hits(self, start: float, stop: float) -> np.ndarray:
         """The sorted hits from `start` to `stop`, both included."""
@@ -63,7 +123,7 @@ class Clock:
 
 NEVER = Clock()
 """The clock of a signal that never changes."""
-LIVE = Clock.at([math.inf])
+LIVE = Clock(after_steps=frozenset({0.0}))
 """The clock of a live input, whose instants are not known beforehand."""
 
 

@@ -1,6 +1,8 @@
 """Time-varying numbers that a block computes before the run, such as random draws."""
 
 import hashlib
+import math
+from collections.abc import Mapping
 from dataclasses import dataclass, field
 from datetime import datetime
 
@@ -47,6 +49,10 @@ class Horizon:
     block: str
     drawn: list[int] = field(default_factory=list, compare=False, repr=False, kw_only=True)
     """The sizes of the draws so far. The horizons of one run share this list."""
+    longest_step: float = field(default=math.inf, kw_only=True)
+    """That of the simulation's solver."""
+    late_readings: Mapping[str, Mapping[float, float]] = field(default_factory=dict, kw_only=True)
+    """In a live run, by input and by the time of a step: when the reading given there was taken."""
 
     def hits(self, clock: Clock) -> np.ndarray:
         return clock.hits(self.start, self.stop)

@@ -3,7 +3,7 @@
 import warnings
 from collections.abc import Mapping, Sequence
 from contextlib import suppress
-from dataclasses import dataclass, field
+from dataclasses import dataclass, field, replace
 
 import networkx as nx
 
@@ -13,6 +13,8 @@ from senseloop.engine.errors import InputError, InputWarning, Problem, suggest
 from senseloop.engine.model import Tap
 
 _INFERENCE_ROUNDS = 30
+_READING_ROUNDS = 4
+"""In a loop of only delays and sums, readings would get later with every round."""
 
 
 @dataclass(frozen=True, eq=False)
@@ -89,14 +91,14 @@ class _Inference:
 
     def infer_sizes(self, loop: Sequence[str]) -> None:
         """Passes sizes round a feedback loop, starting from single channels, until none changes."""
-        for _ in range(_INFERENCE_ROUNDS):
+        for done in range(_INFERENCE_ROUNDS):
             changed = resized = False
             for name in loop:
                 block, before = self.netlist.blocks[name], self.blocks.get(name)
                 with suppress(Exception):  # `finish` reports what still fails on the final sizes
                     inputs = [self.provisional(name, port) for port in block.input_ports()]
                     after = self.blocks[name] = block.connected(inputs, final=False)
-                    changed |= before is None or before.outgoing != after.outgoing
+                    changed |= before is None or _known(before, done) != _known(after, done)
                     resized |= before is None or _sizes(before) != _sizes(after)
             if not changed:
                 return
@@ -129,6 +131,12 @@ class _Inference:
         for caution in self.blocks[name].cautions():
             for problem in self.netlist.entries[name].problems(caution):
                 warnings.warn(str(problem), InputWarning, stacklevel=1)
+
+
+def _known(block: Block, rounds: int) -> Sequence[Signal]:
+    if rounds < _READING_ROUNDS:
+        return block.outgoing
+    return [replace(signal, readings=None) for signal in block.outgoing]
 
 
 def _sizes(block: Block) -> list[int]:

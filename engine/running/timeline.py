@@ -11,7 +11,15 @@ from operator import or_
 import numpy as np
 
 from senseloop.engine import limits
-from senseloop.engine.core import NEVER, TIME_ROUNDING, Clock, Horizon, Timetable, merge_times
+from senseloop.engine.core import (
+    NEVER,
+    TIME_ROUNDING,
+    Clock,
+    Horizon,
+    Logged,
+    Timetable,
+    merge_times,
+)
 from senseloop.engine.diagram import Netlist
 from senseloop.engine.errors import InputError, InputWarning
 from senseloop.engine.model import Part
@@ -157,11 +165,10 @@ def subdivided(times: np.ndarray, longest: float, netlist: Netlist) -> np.ndarra
 
 def _logged_times(parts: Mapping[str, Part]) -> np.ndarray:
     """The irregular instants at which sources such as data files give values."""
-    sources = (part.block for part in parts.values() if not part.taps)
-    found = {
-        c for block in sources for s in block.outgoing for c in s.clocks or () if c is not None
-    }
-    return reduce(or_, found, NEVER).instants
+    signals = [s for part in parts.values() if not part.taps for s in part.block.outgoing]
+    found = {clock for signal in signals for clock in signal.clocks or () if clock is not None}
+    late = {one for signal in signals for one in signal.readings or () if isinstance(one, Logged)}
+    return reduce(or_, found | {Clock.at(one.every.taken) for one in late}, NEVER).instants
 
 
 def _span(netlist: Netlist, logged: np.ndarray) -> tuple[float, float]:

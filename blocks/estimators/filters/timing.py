@@ -14,7 +14,11 @@ _ON_TIME = 2 * TIME_ROUNDING
 
 def periodic_timing(clock: Clock) -> tuple[Fraction, Fraction] | None:
     """The offset and period of a clock with one period and no other hits; otherwise None."""
-    return next(iter(clock.trains)) if len(clock.trains) == 1 and not clock.singles else None
+    return (
+        next(iter(clock.trains))
+        if len(clock.trains) == 1 and not (clock.singles or clock.is_open)
+        else None
+    )
 
 
 def model_timing(model: Model) -> tuple[Fraction, Fraction] | None:
