@@ -3,6 +3,8 @@
 import math
 from typing import TYPE_CHECKING, Any, TypeAlias
 
+from senseloop.engine.core import Signal
+
 if TYPE_CHECKING:
     import matplotlib.figure
 
@@ -47,3 +49,12 @@ def new_panels(
 def escape_label(text: str) -> str:
     """Escape text for a label: $ would start mathematics, and a leading _ would hide it."""
     return text.replace("$", r"\$").replace("_", "\u200b_", text.startswith("_"))
+
+
+def with_unit(name: str, unit: str) -> str:
+    return f"{name} ({unit})" if unit else name
+
+
+def channel_label(signal: Signal, place: int, name: str) -> str:
+    """The label of an axis that shows that channel: the name and the channel's unit, escaped."""
+    return escape_label(with_unit(name, signal.units[place] if signal.units else ""))

@@ -10,7 +10,7 @@ PAGES = [ROOT / "README.md", *sorted(ROOT.glob("docs/*.md"))]
 RUN_WHOLE = [
     "README.md",
     *(f"docs/{name}.md" for name in ("diagrams", "own-blocks", "python", "tutorial", "fields")),
-    *(f"docs/{name}.md" for name in ("lessons", "studies")),
+    *(f"docs/{name}.md" for name in ("lessons", "studies", "reports")),
 ]
 
 

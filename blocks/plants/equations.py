@@ -107,7 +107,7 @@ class Equations(MaybeSampled, ReactingPlant):
 
     def _output_signal(self, name: str) -> Signal:
         """An output that reads no state has the sample times and the readings of its inputs."""
-        signal, read = Signal((name,)), self.reads(self.outputs[name])
+        signal, read = self.labelled(Signal((name,))), self.reads(self.outputs[name])
         inputs = [
             one for port, one in zip(self.inputs, self.incoming, strict=False) if port in read
         ]

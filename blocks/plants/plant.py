@@ -3,6 +3,7 @@
 from abc import ABC, abstractmethod
 from collections.abc import Sequence
 from contextlib import nullcontext, suppress
+from dataclasses import replace
 from typing import Annotated, Any, Literal, Self
 
 from pydantic import (
@@ -26,7 +27,7 @@ from senseloop.engine.core import (
     Timetable,
     fingerprint,
 )
-from senseloop.engine.errors import InputError, at_key
+from senseloop.engine.errors import InputError, at_key, suggest
 from senseloop.engine.model import Model
 from senseloop.engine.parameters import Array, PositiveNumber, Scalar, Vector
 from senseloop.engine.solvers import steady_state
@@ -61,6 +62,9 @@ class Plant(Block, Jumping, StartsSteady, ABC):
     process_period: PositiveNumber | None = Field(
         None, description="Time between noise steps. A sampled plant gets one at each sample."
     )
+    units: dict[str, str] = Field(
+        {}, description="A label for each state, field or output. Nothing is converted."
+    )
 
     _steady: Vector | None = PrivateAttr(None)
 
@@ -70,8 +74,16 @@ class Plant(Block, Jumping, StartsSteady, ABC):
 
     def nominal_signal(self) -> Signal:
         """`state_signal`, whose nominal values are the steady state if it starts there."""
-        signal = self.state_signal()
+        signal = self.labelled(self.state_signal())
         return signal if self._steady is None else signal.with_nominal(self._steady)
+
+    def labelled(self, signal: Signal) -> Signal:
+        """The signal with the `units` of its channels and fields."""
+        units = [""] * signal.size
+        for name, unit in self.units.items():
+            for place in signal.groups.get(name, ()):
+                units[place] = unit
+        return replace(signal, units=tuple(units)) if any(units) else signal
 
     def state_column(self) -> Array:
         return super().state_column() if self._steady is None else symbolic.column(self._steady)
@@ -86,6 +98,7 @@ class Plant(Block, Jumping, StartsSteady, ABC):
         return x
 
     def prepare(self) -> None:
+        self._check_units()
         if self.steady and self._steady is None:
             # A run corrects this for its start and its wires. An estimator's model keeps it.
             with suppress(InputError) if self.steady == "wired" else nullcontext():
@@ -99,6 +112,14 @@ class Plant(Block, Jumping, StartsSteady, ABC):
                 "comes at its own `period`. Give just one of the two.",
                 key=("process_std",),
             )
+
+    def _check_units(self) -> None:
+        signals = self.output_signals() if self.units else ()
+        known = [name for signal in signals for name in signal.groups]
+        for name in self.units:
+            if name not in known:
+                message = f"'{name}' is no state, field or output. {suggest(name, known)}"
+                raise InputError(message, key=("units", name))
 
     def steady_inputs(self) -> Literal["defaults", "wired"] | None:
         return "wired" if self.steady == "wired" else "defaults" if self.steady else None

@@ -23,6 +23,15 @@ def std_indices(recording: Recording) -> list[int] | None:
     return list(np.array(places)[matching_places(recording.inputs["truth"].signal, given.signal)])
 
 
+def reported_std(recording: Recording, scored: Comparison) -> np.ndarray | None:
+    """The estimator's standard deviation for each entry of the error, if it reports one."""
+    if (places := std_indices(recording)) is None:
+        return None
+    reported = recording.sources["estimate"].outputs["std"]
+    rows, _ = rows_at(scored.time + reported.signal.lag, reported.time)
+    return np.asarray(reported.values[rows][:, places])
+
+
 def consistency(recording: Recording, scored: Comparison) -> dict[str, float]:
     """The normalised estimation error squared (NEES) and the coverage of the 95 % band.
 

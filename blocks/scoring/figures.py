@@ -13,7 +13,7 @@ from senseloop.blocks.scoring.measures import relative_errors, root_mean_square
 from senseloop.engine.core import Recording, Series
 from senseloop.plotting import curves
 from senseloop.plotting.curves import Strip, band, curve, extremes
-from senseloop.plotting.figures import Figure, escape_label, new_figure
+from senseloop.plotting.figures import Figure, channel_label, escape_label, new_figure
 
 # Limits that keep a figure legible.
 _MAX_CHANNELS, _MAX_STRIPS, _MAX_DOTS, _MAX_PEAKS = 8, 6, 150, 250
@@ -70,19 +70,19 @@ def traces_figure(view: View) -> Figure:
         name = _name(view, strip.places[node])
         where = f"{strip.name} at {strip.axis[node]:.3g}" if strip.label == "position" else name
         _plot_series(series, view, strip.places[node])
-        series.set(ylabel=escape_label(where))
+        series.set(ylabel=channel_label(view.whole.signal, strip.places[node], where))
         _plot_profile(profile, view, strip)
     for (series, error), place in zip(rows[len(view.strips) :], loose, strict=True):
         _plot_series(series, view, place)
         _plot_error(error, view, place)
-        series.set(ylabel=escape_label(_name(view, place)))
+        series.set(ylabel=channel_label(view.whole.signal, place, _name(view, place)))
     rows[-1, 0].set(xlabel="time")
     rows[-1, 1].set(xlabel="time" if loose else view.strips[-1].label)
     rows[0, 0].legend(loc="lower right", bbox_to_anchor=(1, 1), ncols=3, frameon=False)
     return figure
 
 
-def convergence_figure(view: View, tolerance: float) -> Figure:
+def convergence_figure(view: View, tolerance: float, settled: float) -> Figure:
     caption = "The error's peaks, as a share of the truth's RMS."
     caption += " A field's error is the RMS over its nodes." * bool(view.strips)
     figure, ((axes,),) = new_figure(caption, row_height=2.2)
@@ -94,12 +94,16 @@ def convergence_figure(view: View, tolerance: float) -> Figure:
     for (name, places), error in zip(groups.items(), errors, strict=True):
         due = view.whole.due[:, places].any(axis=1)
         curve(axes, *curves.peaks(time[due], error[due], _MAX_PEAKS), label=escape_label(name))
-    axes.axhline(tolerance, color="0.3", linewidth=0.8, linestyle=":", label="settled")
+    axes.axhline(tolerance, color="0.3", linewidth=0.8, linestyle=":", label="tolerance")
     # An error that changes sign dips without limit, and would flatten all the rest.
     drawn = np.concatenate([line.get_ydata() for line in axes.lines])
     low, high = np.quantile(drawn[drawn > 0], [0.02, 1])
     axes.set(ylim=(min(low, tolerance) / 3, high * 3), yscale="log")
-    axes.set(xlabel="time")
+    axes.set(xlabel="time", ylabel="relative error")
+    if np.isfinite(settled):
+        axes.axvline(
+            settled, color="0.3", linewidth=1, linestyle="--", label=f"settled at {settled:.3g}"
+        )
     _time_axis(axes, view)
     axes.legend(loc="lower right", bbox_to_anchor=(1, 1), ncols=9, frameon=False)
     return figure
@@ -126,9 +130,8 @@ def map_figures(view: View) -> Iterator[Figure]:
             picture = curves.cells(time[due], strip.axis, error[due])
             style = {"cmap": "RdBu_r", "vmin": -limit, "vmax": limit}
             curves.colour_bar(curves.heat_map(panels[2], time[due], strip, picture, **style))
-        panels[0].set(
-            ylabel=f"{escape_label(strip.name)}, by {strip.label}".replace("channels, by ", "")
-        )
+        name = channel_label(view.whole.signal, strip.places[0], strip.name)
+        panels[0].set(ylabel="channel" if strip.label == "channel" else f"{name}, by position")
         for axes in panels[1:]:
             axes.set_yticks([])
     for column, title in zip(rows.T, ("truth", "estimate", "error"), strict=True):
@@ -172,7 +175,7 @@ def _plot_error(axes: Any, view: View, place: int) -> None:
         limit = max(limit, _typical_margin(margin))
     if limit:
         axes.set_ylim(-1.1 * limit, 1.1 * limit)
-    axes.set(ylabel="error")
+    axes.set(ylabel=channel_label(view.whole.signal, place, "error"))
     _time_axis(axes, view)
 
 
@@ -185,7 +188,9 @@ def _plot_profile(axes: Any, view: View, strip: Strip) -> None:
     if view.margin is not None:
         margin = view.margin[np.abs(view.estimate.time - whole.time[last]).argmin(), places]
         band(axes, strip.axis, estimate - margin, estimate + margin, **_BAND)
-    axes.set(ylabel=f"{escape_label(strip.name)} at t = {whole.time[last]:.4g}")
+    name = f"{strip.name} at t = {whole.time[last]:.4g}"
+    one_unit = strip.label == "position"
+    axes.set(ylabel=channel_label(whole.signal, places[0], name) if one_unit else name)
     axes.margins(x=0)
 
 

@@ -8,6 +8,8 @@ import numpy as np
 
 _WINDOWS = 50
 """A run is this many times as long as a window of `settling_time`."""
+_NOISE_STDS = 3.0
+"""A window's RMS error of up to this many standard deviations may be noise."""
 
 
 @dataclass(frozen=True)
@@ -90,26 +92,38 @@ def relative_errors(
         )
 
 
-def settling_time(time: np.ndarray, errors: np.ndarray, tolerance: float) -> float:
+def settling_time(
+    time: np.ndarray, errors: np.ndarray, tolerance: float, stds: np.ndarray | None = None
+) -> float:
     """The first time from which all columns stay within `tolerance`; NaN if there is none.
 
     Noise crosses any tolerance now and then, so staying is judged by the RMS over short windows.
+    `stds` are the standard deviations that the estimator reports, on the scale of the errors.
     """
+    stds = np.zeros_like(errors) if stds is None else stds
     times = [
-        _settled(time[known], column[known] / tolerance)
-        for column, known in zip(errors.T, ~np.isnan(errors.T), strict=True)
+        _settled_in_noise(time[known], error[known] / tolerance, std[known] / tolerance)
+        for error, std, known in zip(errors.T, stds.T, ~np.isnan(errors.T), strict=True)
         if known.any()
     ]
     return float(np.max(times)) if times else np.nan
 
 
-def _settled(time: np.ndarray, error: np.ndarray) -> float:
-    """The first time with error ≤ 1 after the start of the last window with an RMS above 1."""
+def _settled_in_noise(time: np.ndarray, error: np.ndarray, std: np.ndarray) -> float:
+    """Where std ≤ 1, noise of that size is excused, provided that the error's RMS stays ≤ 1."""
+    allowed = np.where(std <= 1, np.maximum(_NOISE_STDS * std, 1), 1)
+    row = _settled_row(error, allowed)
+    if row is not None and root_mean_square(error[row:]) > 1:
+        row = _settled_row(error, 1.0)
+    return np.nan if row is None else float(time[row])
+
+
+def _settled_row(error: np.ndarray, allowed: np.ndarray | float) -> int | None:
+    """The first row with error ≤ 1 after the start of the last window whose RMS is not allowed."""
     width = max(len(error) // _WINDOWS, 1)
     # A value of `width` + 1 already fails its windows. Capping there keeps the sums accurate.
-    sums = np.cumsum(np.r_[0, np.minimum(error, width + 1) ** 2 - 1])
+    sums = np.cumsum(np.r_[0, np.minimum(error / allowed, width + 1) ** 2 - 1])
     beyond = np.flatnonzero(sums[width:] > sums[:-width])
     first = beyond[-1] + 1 if len(beyond) else 0
-    if first > len(error) - width:
-        return np.nan
-    return float(time[first + (error[first:] <= 1).argmax()])
+    within = np.flatnonzero(error[first:] <= 1)
+    return int(first + within[0]) if first <= len(error) - width and len(within) else None

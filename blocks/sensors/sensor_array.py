@@ -1,6 +1,7 @@
 """The SensorArray block: sensor positions, sample times and measurement errors."""
 
 from collections.abc import Iterator, Sequence
+from dataclasses import replace
 from typing import Any, Self
 
 import casadi
@@ -34,7 +35,7 @@ from senseloop.engine.parameters import (
     Vector,
 )
 from senseloop.plotting.curves import curve
-from senseloop.plotting.figures import Figure, escape_label, new_panels
+from senseloop.plotting.figures import Figure, channel_label, new_panels
 
 _MAX_PANELS = 4
 _ZERO: Any = 0
@@ -114,6 +115,9 @@ class SensorArray(Block):
             readings = Signal(_numbered_repeats(places.names), lag=signal.lag)
         else:
             readings = _as_fields(places, signal.lag)
+        if signal.units:
+            nodes = self.sampler(signal).lower
+            readings = replace(readings, units=tuple(signal.units[node] for node in nodes))
         if signal.nominal is None:
             return readings
         return readings.with_nominal(self.sampler(signal)(np.array(signal.nominal)))
@@ -202,7 +206,7 @@ class SensorArray(Block):
             measured = readings.values[:, i]
             curve(axes, readings.time, measured, linewidth=0.8, c="C1", label="reading")
             curve(axes, truth.time, true, linewidth=1, c="black", label="truth")
-            axes.set(title=escape_label(places.names[i]), xlabel="time")
+            axes.set(title=channel_label(readings.signal, i, places.names[i]), xlabel="time")
         figure.legend(*panels[0].get_legend_handles_labels(), loc="outside upper right", ncols=2)
         yield figure
 

@@ -15,7 +15,11 @@ blocks:
     bias: [40, 56.6374, 10.6171]
     lower: 0
     upper: [80, 250, 40]
-  plant: {type: CSTR, process_std: 0.02%, process_period: 0.01}
+  plant:
+    type: CSTR
+    process_std: 0.02%
+    process_period: 0.01
+    units: {V: ft³, CA: lb mol/ft³, T: °R, Tc: °R, P: lb/ft²}
   sensors:
     type: SensorArray
     measures: [V, CA, T, Tc, P]
@@ -52,4 +56,4 @@ wires:
   - plant.state -> score.truth
   - observer.estimate -> score.estimate
 record: [plant.state, observer.estimate, observer.std, sensors, controller]
-simulation: {stop: 15, output_period: 0.01}
+simulation: {stop: 15, output_period: 0.01, time_unit: h}

@@ -36,7 +36,8 @@ blocks:
   feed:
     type: Equations
     outputs: {glucose: 115 * (1 + 0.10 * sin(2 * pi * t / 60) + 0.05 * sin(2 * pi * t / 23))}
-  plant: {type: GluconicReactor, nodes: nodes}
+    units: {glucose: g/l}
+  plant: {type: GluconicReactor, nodes: nodes, units: {X: g/l, GA: g/l, G: g/l, O2: g/l}}
   sensors:
     type: Variant
     follows: observer
@@ -100,4 +101,4 @@ wires:
   - observer.estimate -> bounds.estimate
 
 record: [feed, plant.state, observer.estimate]
-simulation: {stop: 250, output_period: 0.5}
+simulation: {stop: 250, output_period: 0.5, time_unit: h}

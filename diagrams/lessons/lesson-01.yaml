@@ -23,6 +23,7 @@ blocks:
     inputs: [inflow]
     states: {level: 2}
     derivatives: {level: inflow - 1 - leak}
+    units: {level: m}
   sensor: {type: SensorArray, period: 0.1, noise_std: 0.02}
   observer: {type: Luenberger, model: tank, sensors: sensor, gain: gain}
   score: {type: Scorer}
@@ -32,4 +33,4 @@ wires:
   - plant -> score.truth
   - observer -> score.estimate
 record: [plant.state, observer.estimate]
-simulation: {stop: 50, output_period: 0.1}
+simulation: {stop: 50, output_period: 0.1, time_unit: min}

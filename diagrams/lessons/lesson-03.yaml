@@ -17,6 +17,7 @@ blocks:
     inputs: [inflow]
     states: {upper: 3, lower: 2}
     derivatives: {upper: inflow - upper / 4, lower: upper / 4 - 1}
+    units: {upper: m, lower: m}
   sensor:
     type: Variant
     active: upper
@@ -31,4 +32,4 @@ wires:
   - plant -> score.truth
   - observer.estimate -> score.estimate
 record: [plant.state, observer.estimate, observer.std]
-simulation: {stop: 15, output_period: 0.1}
+simulation: {stop: 15, output_period: 0.1, time_unit: min}

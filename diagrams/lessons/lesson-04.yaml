@@ -17,6 +17,7 @@ blocks:
     type: Equations
     states: {concentration: 5}
     derivatives: {concentration: (5 - concentration) / 5}
+    units: {concentration: g/l}
     process_std: upsets
     process_period: 0.1
   sensor: {type: SensorArray, period: 0.1, noise_std: 0.3}
@@ -27,4 +28,4 @@ wires:
   - plant -> score.truth
   - observer.estimate -> score.estimate
 record: [plant.state, observer.estimate, observer.std]
-simulation: {stop: 100, output_period: 0.1}
+simulation: {stop: 100, output_period: 0.1, time_unit: min}

@@ -17,6 +17,7 @@ blocks:
     states: {temperature: 315}
     derivatives: {temperature: (300 - temperature) / 50}
     outputs: {rate: exp((temperature - 300) / 10)}
+    units: {temperature: K}
   sensor: {type: SensorArray, period: 0.1, noise_std: 0.05}
   observer:
     type: Variant
@@ -30,4 +31,4 @@ wires:
   - plant.state -> score.truth
   - observer.estimate -> score.estimate
 record: [plant.state, observer.estimate, observer.std]
-simulation: {stop: 6, output_period: 0.1}
+simulation: {stop: 6, output_period: 0.1, time_unit: min}

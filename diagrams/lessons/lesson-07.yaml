@@ -17,6 +17,7 @@ models:
     type: Equations
     constants: {fastest: 0.5}
     states: {X: 3, S: 2}
+    units: {X: g/l, S: g/l}
     reactions:
       growing: {rate: fastest * S / (2 + S) * X, yields: {X: 1, S: -2}}
     exchange:
@@ -37,4 +38,4 @@ wires:
   - plant -> score.truth
   - observer.estimate -> score.estimate
 record: [plant.state, observer.estimate]
-simulation: {stop: 80, output_period: 0.1}
+simulation: {stop: 80, output_period: 0.1, time_unit: h}

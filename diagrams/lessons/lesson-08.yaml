@@ -18,6 +18,7 @@ models:
     inputs: [heat]
     constants: {wall: 0.5}
     states: {jacket: 20, product: 20}
+    units: {jacket: °C, product: °C}
     derivatives:
       jacket: heat - wall * (jacket - product)
       product: (wall * (jacket - product) - 0.1 * (product - 20)) / 2
@@ -37,4 +38,4 @@ wires:
   - plant -> score.truth
   - observer.estimate -> score.estimate
 record: [plant.state, observer.estimate, controller]
-simulation: {stop: 100, output_period: 0.1}
+simulation: {stop: 100, output_period: 0.1, time_unit: min}

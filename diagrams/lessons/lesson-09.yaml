@@ -8,7 +8,7 @@ description: |
   tenth of the noise. Then use `--set sensors.active=another`. This keeps the old analyser, and adds
   one with twice the noise in the first tank.
 
-  **See** the score `rmse`. The added noisy sensor reduces it more than the precise sensor does. A
+  **See** the pooled `rmse`. The added noisy sensor reduces it more than the precise sensor does. A
   disturbance is delayed and smoothed before it reaches the last tank, so a precise reading there
   recovers little information about it. The value of a sensor is the information that it adds to the
   model and the other sensors.
@@ -17,6 +17,7 @@ blocks:
     type: Equations
     states: {first: 5, second: 5, third: 5}
     derivatives: {first: (5 - first) / 2, second: (first - second) / 2, third: (second - third) / 2}
+    units: {first: g/l, second: g/l, third: g/l}
     process_std: {first: 0.1}
     process_period: 0.1
   sensors:
@@ -33,4 +34,4 @@ wires:
   - plant -> score.truth
   - observer.estimate -> score.estimate
 record: [plant.state, observer.estimate]
-simulation: {stop: 150, output_period: 0.1}
+simulation: {stop: 150, output_period: 0.1, time_unit: min}

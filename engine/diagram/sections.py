@@ -78,6 +78,7 @@ class Simulation(Component):
     atol: _Positive = Field(
         1e-9, description="Absolute tolerance. If absent, a state far below 1 gets less."
     )
+    time_unit: str = Field("", description="A label for the time axis. Nothing is converted.")
     seed: Annotated[Integer, Field(ge=0)] = Field(0, description="Seed of all random blocks.")
 
     @model_validator(mode="after")

@@ -32,6 +32,10 @@ Out = Annotated[
     typer.Option("--out", metavar="DIR", help="Output folder. Default: in results/."),
 ]
 Report = Annotated[bool, typer.Option("--report/--no-report", help="Write report.html.")]
+Figures = Annotated[
+    Path | None,
+    typer.Option("--figures", metavar="DIR", help="Also save each figure there, as SVG and PDF."),
+]
 Json = Annotated[bool, typer.Option("--json", help="Print JSON instead of tables.")]
 Seeds = Annotated[
     int,

@@ -27,23 +27,31 @@ def run_study(
     report: bool,
     workers: int | None,
     scheduler: str | None,
+    figures: Path | None,
 ) -> None:
     """Runs or resumes a study in `folder`, then saves and prints its results."""
     from senseloop.output.folder import names_with_report
+    from senseloop.report.export import check_figure_folder, save_figures
     from senseloop.studies.findings import FILES, study_folder
     from senseloop.studies.runs import Execution
 
     target = study_folder(folder, inputs)
     target.check(names_with_report(FILES, report))
+    if figures:
+        check_figure_folder(figures, folder, inputs)
     with progress_bar():
         findings = study(
             Execution(workers, scheduler, folder, ["matplotlib.figure"] * report, target)
         )
     findings.save(folder, report=report)
+    if figures:
+        save_figures(findings._page(pdf=True).images, figures, inputs)
     rows = list(islice(findings.table.readable(findings._shown_columns), _MAX_ROWS + 1))
     print_table(findings._shown_columns, rows[:_MAX_ROWS])
     if len(rows) > _MAX_ROWS:
         typer.echo(f"The other rows are in {folder / 'table.csv'}")
+    for title, header, cells in findings._details:
+        print_table(header, cells, title)
     for note in findings.notes:
         typer.echo(note)
     counts = findings.counts

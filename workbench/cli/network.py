@@ -29,6 +29,7 @@ def command(
     report: options.Report = True,
     workers: options.Workers = None,
     scheduler: options.Scheduler = None,
+    figures: options.Figures = None,
 ) -> None:
     """Find the best sensors of a diagram's catalogue for each budget."""
     from senseloop.studies.network import network
@@ -43,4 +44,5 @@ def command(
         report,
         workers,
         scheduler,
+        figures,
     )

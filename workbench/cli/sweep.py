@@ -23,6 +23,7 @@ def command(
     report: options.Report = True,
     workers: options.Workers = None,
     scheduler: options.Scheduler = None,
+    figures: options.Figures = None,
 ) -> None:
     """Run a diagram over a grid of values and over seeds."""
     from senseloop.studies.sweep import sweep
@@ -37,4 +38,6 @@ def command(
     draft = options.load_draft(diagram, settings, plugins)
     folder = options.output_folder(out, f"{draft.name}-sweep")
     inputs = partial(draft.inputs, axes)
-    run_study(partial(sweep, draft, axes, seeds), inputs, folder, report, workers, scheduler)
+    run_study(
+        partial(sweep, draft, axes, seeds), inputs, folder, report, workers, scheduler, figures
+    )

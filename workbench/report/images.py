@@ -1,43 +1,61 @@
 """Renders matplotlib figures as images to embed in a page."""
 
-import base64
 import io
 import math
 import warnings
+from collections.abc import Mapping
 from typing import Any, NamedTuple
 
 import numpy as np
 
 from senseloop.plotting.curves import MAX_POINTS, downsample
-from senseloop.plotting.figures import Figure
+from senseloop.plotting.figures import Figure, escape_label, with_unit
 
 _SUPERSCRIPTS = str.maketrans("-0123456789", "⁻⁰¹²³⁴⁵⁶⁷⁸⁹")
+_SETTINGS: dict[Any, Any] = {
+    "svg.fonttype": "none",
+    "svg.hashsalt": "senseloop",
+    "pdf.fonttype": 42,  # Journals refuse the default, Type 3.
+}
 
 
 class Image(NamedTuple):
     caption: str
-    address: str
-    """The whole picture, as a `data:` URL."""
+    svg: bytes
+    pdf: bytes
+    """Empty unless it was asked for."""
 
 
-def rendered(figure: Figure) -> Image:
-    """Renders a figure as SVG with its text kept as text, which is fast and scales well."""
-    import matplotlib
+class Renderer(NamedTuple):
+    """Renders figures as SVG with the text kept as text, which is fast and scales well."""
 
-    file = io.BytesIO()
-    with (
-        matplotlib.rc_context({"svg.fonttype": "none", "svg.hashsalt": "senseloop"}),
-        warnings.catch_warnings(),
-    ):
-        # The browser has fonts of its own, and a cramped or empty panel shows that by itself.
-        warnings.simplefilter("ignore")
-        for axes in figure.axes:
-            _simplify(axes)
-            _reduce_size(axes)
-        _lay_out(figure)
-        figure.savefig(file, format="svg", dpi=150, metadata={"Date": None})
-    address = f"data:image/svg+xml;base64,{base64.b64encode(file.getvalue()).decode()}"
-    return Image(str(figure.get_label()), address)
+    time_unit: str = ""
+    """It is added to each horizontal axis that is labelled `time`."""
+    pdf: bool = False
+
+    def __call__(self, figure: Figure) -> Image:
+        import matplotlib
+
+        svg, pdf = io.BytesIO(), io.BytesIO()
+        with matplotlib.rc_context(_SETTINGS), warnings.catch_warnings():
+            # The browser has fonts of its own, and a cramped or empty panel shows that by itself.
+            warnings.simplefilter("ignore")
+            for axes in figure.axes:
+                if axes.get_xlabel() == "time":
+                    axes.set_xlabel(escape_label(with_unit("time", self.time_unit)))
+                _simplify(axes)
+                _reduce_size(axes)
+            _lay_out(figure)
+            figure.savefig(svg, format="svg", dpi=150, metadata={"Date": None})
+            if self.pdf:
+                figure.savefig(pdf, format="pdf", dpi=300, metadata={"CreationDate": None})
+        return Image(str(figure.get_label()), svg.getvalue(), pdf.getvalue())
+
+
+def time_unit_of(diagram: Mapping[str, Any]) -> str:
+    """The `time_unit` in a diagram's data."""
+    simulation = diagram.get("simulation")
+    return str(simulation.get("time_unit") or "") if isinstance(simulation, Mapping) else ""
 
 
 def _lay_out(figure: Figure) -> None:

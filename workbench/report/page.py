@@ -1,5 +1,6 @@
 """Builds one self-contained HTML page from top to bottom. All text is escaped."""
 
+import base64
 import re
 from collections.abc import Collection, Iterable, Iterator, Mapping, Sequence
 from contextlib import contextmanager
@@ -11,7 +12,7 @@ from typing import TYPE_CHECKING, Any
 
 from senseloop.output.formatting import shown
 from senseloop.plotting.figures import Figure
-from senseloop.report.images import Image, rendered
+from senseloop.report.images import Image, Renderer
 
 if TYPE_CHECKING:
     import networkx as nx
@@ -23,7 +24,9 @@ _WIDEST_FITTED = 1700
 
 
 class Page:
-    def __init__(self, title: str) -> None:
+    def __init__(self, title: str, renderer: Renderer | None = None) -> None:
+        self.renderer = renderer or Renderer()
+        self.images: list[Image] = []
         self._title = title
         self._parts: list[str] = []
         self._sections: list[str] = []
@@ -77,14 +80,14 @@ class Page:
 
         def cells(tag: str, row: Sequence[Any]) -> str:
             pairs = zip(row, classes, strict=False)
-            return "".join(f"<{tag}{kind}>{escape(shown(cell))}</{tag}>" for cell, kind in pairs)
+            return "".join(f"<{tag}{kind}>{_breakable(cell)}</{tag}>" for cell, kind in pairs)
 
         body = "\n".join(
             ('<tr class="marked">' if number in marked else "<tr>") + f"{cells('td', row)}</tr>"
             for number, row in enumerate(kept)
         )
         self._parts.append(
-            f'<div class="scroll"><table><thead><tr>{cells("th", header)}</tr></thead>\n'
+            f'<div class="scroll wide"><table><thead><tr>{cells("th", header)}</tr></thead>\n'
             f"<tbody>{body}</tbody></table></div>"
         )
         if left_out := sum(1 for _ in rest):
@@ -92,7 +95,9 @@ class Page:
 
     def figure(self, figure: "Figure | Image") -> None:
         """A figure from `new_figure`, under its caption."""
-        caption, address = figure if isinstance(figure, Image) else rendered(figure)
+        self.images.append(image := figure if isinstance(figure, Image) else self.renderer(figure))
+        caption = image.caption
+        address = f"data:image/svg+xml;base64,{base64.b64encode(image.svg).decode()}"
         self._parts.append(
             f"<figure><figcaption>{escape(caption)}</figcaption>"
             f'<img alt="{escape(caption)}" src="{address}"></figure>'
@@ -131,3 +136,8 @@ class Page:
                 "</body></html>\n",
             ]
         )
+
+
+def _breakable(cell: Any) -> str:
+    """A cell as HTML. In a table that is too wide, a margin of error may go on a second line."""
+    return escape(shown(cell)).replace("\u00a0±", " ±")

@@ -11,6 +11,7 @@ from typing import Any
 
 import numpy as np
 
+from senseloop.blocks.scoring.breakdown import breakdown
 from senseloop.blocks.scoring.scorer import Scorer
 from senseloop.engine import cache
 from senseloop.engine.compiling import warnings_of
@@ -19,20 +20,25 @@ from senseloop.engine.diagram import graph_of
 from senseloop.engine.running import Outcome
 from senseloop.output.files import jsonable, yaml_text
 from senseloop.report import images
-from senseloop.report.images import Image, rendered
+from senseloop.report.images import Image, Renderer, time_unit_of
 from senseloop.report.page import Page
 from senseloop.report.signals import MAX_PANELS, panels_of, signals_figure
 
 _MAX_SECTIONS = 12  # of each kind; summary.json has the rest
 _MAX_DRAWN = 300
 """A diagram with more entries is too large to read, so it is neither drawn nor listed."""
+_UNITLESS = ("worst_relative_rmse", "final_relative_error", "nees", "coverage")
 _OPEN_ROWS = 12  # a longer table is collapsed
 
 
 def run_report(outcome: Outcome, summary: Mapping[str, Any]) -> str:
     """The text of `report.html`."""
+    return run_page(outcome, summary).html()
+
+
+def run_page(outcome: Outcome, summary: Mapping[str, Any], *, pdf: bool = False) -> Page:
     netlist = outcome.circuit.netlist
-    page = _new_page(summary, Path(netlist.document.file).stem)
+    page = _new_page(summary, Path(netlist.document.file).stem, pdf)
     for warning in warnings_of(outcome.circuit)[:_MAX_SECTIONS]:
         page.alert(f"Warning: {warning}")
     if changes := _changes(netlist.document):
@@ -47,8 +53,11 @@ def run_report(outcome: Outcome, summary: Mapping[str, Any]) -> str:
     recordings = [one for one in outcome.recordings.values() if reports(one.block)]
     recordings.sort(key=lambda one: order[one.name.partition(".")[0]])
     scorers = {one.name: one for one in recordings if isinstance(one.block, Scorer)}
-    if len(scorers) > 1:
-        _add_scores(page, {name: summary["scores"].get(name, {}) for name in scorers})
+    if len(scorers) > 1 and summary["scores"]:
+        page.heading("Scores")
+        found = {name: summary["scores"].get(name, {}) for name in scorers}
+        rows = {name: {key: one.get(key) for key in _UNITLESS} for name, one in found.items()}
+        _add_table(page, "block", rows)
     reporting = scorers | {one.name: one for one in recordings}
     for name in _truncated(page, reporting, "blocks"):
         recording = reporting[name]
@@ -65,7 +74,7 @@ def run_report(outcome: Outcome, summary: Mapping[str, Any]) -> str:
     if small:
         with page.folded("The diagram as it ran"):
             page.code(yaml_text(summary["diagram"]))
-    return page.html()
+    return page
 
 
 def notebook_view(
@@ -85,8 +94,9 @@ def notebook_view(
     return f"<div>{frame}</div>"
 
 
-def _new_page(summary: Mapping[str, Any], name: str) -> Page:
-    page = Page(str(summary["diagram"].get("title") or name))
+def _new_page(summary: Mapping[str, Any], name: str, pdf: bool = False) -> Page:
+    renderer = Renderer(time_unit_of(summary["diagram"]), pdf)
+    page = Page(str(summary["diagram"].get("title") or name), renderer)
     if summary["status"] != "ok":
         page.alert(f"{summary['message']}\nThe figures show what was recorded until then.")
     page.markdown(str(summary["diagram"].get("description") or ""))
@@ -107,7 +117,16 @@ def _changes(document: Document) -> dict[str, Any]:
 def _add_scores(page: Page, scores: Mapping[str, Mapping[str, Any]]) -> None:
     if any(scores.values()):
         page.heading("Scores")
-        _add_table(page, "block", {name: _scalars(found) for name, found in scores.items()})
+        for name, found in scores.items():
+            page.heading(name, level=3)
+            _add_breakdown(page, found)
+
+
+def _add_breakdown(page: Page, scores: Mapping[str, Any]) -> None:
+    header, rows, others = breakdown(scores, page.renderer.time_unit)
+    if rows:
+        page.table(header, rows)
+    page.facts(others)
 
 
 def _truncated(page: Page, names: Mapping[str, Any], what: str) -> Iterator[str]:
@@ -121,20 +140,24 @@ def _add_section(
     name: str,
     owner: object,
     results: Mapping[str, Any],
-    pictures: Callable[[], list[Image]],
+    pictures: Callable[[Renderer], list[Image]],
 ) -> None:
     try:
-        made, fault = pictures(), ""
+        made, fault = pictures(page.renderer), ""
     except Exception as error:  # a faulty figure must not lose the report
         made, fault = [], f"The figures of '{name}' failed: {type(error).__name__}: {error}"
     if not (results or made or fault):
         return
     page.heading(name, type(owner).__name__)
-    page.facts(_scalars(results))
+    _add_breakdown(page, results)
     for key, rows in results.items():
         if not isinstance(rows, Mapping) or not rows:
             continue
-        if len(rows) <= _OPEN_ROWS:
+        if key in ("by_field", "by_channel") and isinstance(owner, Scorer):
+            if key == "by_channel" and len(rows) > len(breakdown(results).rows):
+                with page.folded(f"{key} ({len(rows):,})"):
+                    _add_table(page, key, rows)
+        elif len(rows) <= _OPEN_ROWS:
             _add_table(page, key, rows)
         else:
             with page.folded(f"{key} ({len(rows):,})"):
@@ -143,10 +166,6 @@ def _add_section(
         page.alert(fault)
     for image in made:
         page.figure(image)
-
-
-def _scalars(results: Mapping[str, Any]) -> dict[str, Any]:
-    return {key: value for key, value in results.items() if not isinstance(value, Mapping)}
 
 
 def _add_table(page: Page, title: str, rows: Mapping[str, Any]) -> None:
@@ -158,12 +177,12 @@ def _add_table(page: Page, title: str, rows: Mapping[str, Any]) -> None:
     page.table([title, *columns], ([name, *map(row.get, columns)] for name, row in cells.items()))
 
 
-def _block_images(recording: Recording) -> list[Image]:
+def _block_images(recording: Recording, rendered: Renderer) -> list[Image]:
     return [rendered(figure) for figure in recording.block.figures(recording)]
 
 
-def _design_images(step: DesignStep, found: Any) -> list[Image]:
-    key = fingerprint([step, found, Path(images.__file__)])
+def _design_images(step: DesignStep, found: Any, rendered: Renderer) -> list[Image]:
+    key = fingerprint([step, found, *rendered, Path(images.__file__)])
     made: list[Image] = cache.remembered(
         "figures", key, lambda: [rendered(figure) for figure in step.figures(found)]
     )

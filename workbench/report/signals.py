@@ -6,7 +6,7 @@ from typing import Any
 from senseloop.engine.core import Series
 from senseloop.plotting import curves
 from senseloop.plotting.curves import Strip
-from senseloop.plotting.figures import Figure, escape_label, new_panels
+from senseloop.plotting.figures import Figure, channel_label, escape_label, new_panels
 
 MAX_PANELS = 16
 _MAX_CURVES = 8
@@ -28,7 +28,8 @@ def panels_of(signals: Mapping[str, Series]) -> Iterator[Panel]:
         if not 0 < len(loose := curves.scalar_channels(signal)) <= _MAX_CURVES:
             continue
         sizes = [max(map(abs, curves.extremes(series.values[:, place]))) for place in loose]
-        if max(sizes) <= _MAX_SCALE_RATIO * min(filter(None, sizes), default=0):
+        one_unit = not signal.units or len({signal.units[place] for place in loose}) == 1
+        if one_unit and max(sizes) <= _MAX_SCALE_RATIO * min(filter(None, sizes), default=0):
             yield name, series, loose
         else:
             yield from ((f"{name}.{signal.channels[place]}", series, [place]) for place in loose)
@@ -45,7 +46,12 @@ def signals_figure(panels: list[Panel]) -> Figure:
             axes.set(ylabel=part.label)
         else:
             _curves(axes, series, part)
-        axes.set(title=escape_label(title), xlim=(time[0], time[-1]))
+        if isinstance(part, Strip) and part.label == "channel":
+            heading = escape_label(title)  # The channels may differ in their units.
+        else:
+            places = part.places if isinstance(part, Strip) else part
+            heading = channel_label(series.signal, places[0], title)
+        axes.set(title=heading, xlim=(time[0], time[-1]))
     for axes in grid[-2:]:
         axes.set(xlabel="time")
     return figure

@@ -7,7 +7,7 @@ from collections.abc import Callable, Iterable, Iterator, Mapping, Sequence
 from dataclasses import dataclass, field
 from functools import cached_property, partial
 from pathlib import Path
-from typing import Any
+from typing import Any, NamedTuple
 
 from senseloop.loading.draft import Draft
 from senseloop.output import files
@@ -16,6 +16,7 @@ from senseloop.output.formatting import shown
 from senseloop.output.targets import Inputs, check_file
 from senseloop.output.unlisted import STORE
 from senseloop.output.version import VERSION
+from senseloop.report.images import Renderer, time_unit_of
 from senseloop.report.page import Page
 from senseloop.studies.task import Run
 
@@ -52,6 +53,14 @@ class Table(Iterable[Row]):
         return ([_with_margin(row, name) for name in columns] for row in self)
 
 
+class Detail(NamedTuple):
+    """Some columns of a study's table, shown as a table of their own."""
+
+    title: str
+    header: Sequence[str]
+    rows: Sequence[Sequence[Any]]
+
+
 @dataclass(frozen=True, repr=False)
 class Findings:
     """The result of `compare`, `sweep` or `network`."""
@@ -72,6 +81,7 @@ class Findings:
     _attachments: Mapping[str, str] = field(default_factory=dict)
     _swept: Mapping[str, Any] = field(default_factory=dict)
     """The values that the runs took, by path. They may name further input files."""
+    _details: Sequence[Detail] = ()
 
     def __post_init__(self) -> None:
         self.table._inputs = self.runs._inputs = partial(self._draft.inputs, self._swept)
@@ -96,11 +106,16 @@ class Findings:
         }
         study_folder(Path(folder), self.table._inputs).save(writers, summary)
 
-    def _page(self) -> Page:
-        page = Page(f"{self._draft.document.data.get('title') or self._draft.name}: {self.study}")
+    def _page(self, *, pdf: bool = False) -> Page:
+        data = self._draft.document.data
+        title = f"{data.get('title') or self._draft.name}: {self.study}"
+        page = Page(title, Renderer(time_unit_of(data), pdf))
         for note in self.notes:
             page.paragraph(note)
         page.table(self._shown_columns, self.table.readable(self._shown_columns))
+        for detail in self._details:
+            page.heading(detail.title, level=3)
+            page.table(detail.header, detail.rows)
         self._add_figures(page)
         return page
 

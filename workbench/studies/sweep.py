@@ -86,9 +86,17 @@ def _summary_rows(runs: Runs) -> Iterator[Row]:
 
 
 def _main_scores(numbers: Sequence[str]) -> list[str]:
-    """The scores to show: the RMSEs if there are any, or else the first few scores."""
+    """The scores to show: the RMSEs if there are any, or else the first few scores.
+
+    The RMSE of several channels may pool different units, so the worst relative one leads.
+    """
     errors = [name for name in numbers if name.endswith((".rmse", ".relative_rmse"))]
-    return [*(errors or numbers)][:_MAX_SHOWN]
+    worst = [
+        f"{scorer}.worst_relative_rmse"
+        for scorer in (name.removesuffix(".rmse") for name in errors)
+        if sum(name.startswith(f"{scorer}.rmse.") for name in numbers) > 1
+    ]
+    return [*worst, *(errors or numbers)][:_MAX_SHOWN]
 
 
 def _axis(path: str, values: Iterable[Any]) -> list[Any]:

@@ -5,6 +5,8 @@ from hypothesis import strategies as st
 from hypothesis.extra.numpy import arrays
 from support import refusal, run
 
+import senseloop
+from senseloop.blocks.scoring.breakdown import breakdown
 from senseloop.blocks.scoring.measures import Totals, settling_time
 
 
@@ -161,3 +163,48 @@ def test_noise_peaks_do_not_unsettle_but_an_upset_and_a_bad_end_do():
     assert settled(0, 30, 1e200) == 30
     assert settled(600, 640, 3) == 640
     assert np.isnan(settled(985, 995, 3))
+
+
+def test_the_worst_channel_is_not_hidden_by_a_large_one():
+    units = {"units": {"P": "Pa", "c": "mol/l"}}
+    scores = scored(states(P=1e5, c=0.5) | units, states(c=0.6, P=1.001e5), stop=1)
+    assert scores["relative_rmse"] == pytest.approx(0.001, rel=1e-3)
+    assert scores["worst_relative_rmse"] == pytest.approx(0.2)
+    assert scores["final_relative_error"] == pytest.approx(0.2)
+    _, rows, others = breakdown(scores)
+    assert [row[:3] for row in rows] == [
+        ["P", "Pa", pytest.approx(100)],
+        ["c", "mol/l", pytest.approx(0.1)],
+    ]
+    assert "rmse" not in others
+
+
+def test_a_field_has_one_row_and_errors_in_one_unit_are_also_pooled():
+    truth = field(1) | {"units": {"T": "K", "C": "K"}}
+    rows = breakdown(scored(truth, field(2), stop=1)).rows
+    expected = [["T", "K", 1], ["C", "K", 0], ["all, pooled", "K", pytest.approx(0.5**0.5)]]
+    assert [row[:3] for row in rows] == expected
+
+
+def test_units_that_differ_give_a_warning_and_an_unknown_name_is_refused():
+    with pytest.warns(UserWarning, match="'T' is in K but the estimate's is in °C"):
+        scored(states(T=1) | {"units": {"T": "K"}}, states(T=1) | {"units": {"T": "°C"}}, stop=1)
+    message = refusal({"blocks": {"a": states(level=1) | {"units": {"levle": "m"}}}})
+    assert "Did you mean 'level'" in message
+
+
+@pytest.mark.parametrize("seed", range(5))
+def test_a_correct_filter_is_not_unsettled_by_its_own_noise(seed):
+    lesson = senseloop.load("lesson-04", {"simulation.seed": seed})
+    assert lesson.run().scores["score"]["settling_time"] == 0  # It starts at the truth.
+
+
+def test_a_reported_std_excuses_no_bias_no_upset_and_no_wide_band():
+    time = np.arange(1000.0)
+
+    def settled(error, std):
+        return settling_time(time, error[:, None], 1, np.full((1000, 1), std))
+
+    burst = np.where((time >= 600) & (time < 640), 1.5, 0.3)
+    assert (settled(burst, 0.6), settled(burst, 0.3), settled(burst, 2)) == (0, 640, 640)
+    assert np.isnan(settled(np.where(time < 10, 0, 1.5), 0.9))

@@ -7,7 +7,7 @@ from xml.etree import ElementTree
 
 import numpy as np
 import pytest
-from support import failure, run
+from support import command, failure, run
 
 import senseloop
 from senseloop.engine.core import DesignStep
@@ -52,11 +52,11 @@ def test_a_report_has_text_diagram_scores_and_figures(rod):
     assert "<strong>cooled</strong>" in page
     assert "<dl><div><dt>swing.period</dt><dd>0.123456</dd></div></dl>" in page
     assert "ReactionDiffusion</text>" in page
-    assert "<dt>relative_rmse</dt><dd>0.01</dd>" in page
+    assert re.search(r'<td>T</td><td class="number">[^<]*</td><td class="number">0.01<', page)
     traces, convergence, maps, _ = figures(page)
     assert {"truth", "estimate", "T at 2", "T at t = 1"} <= set(traces)
     assert "95 % band" not in traces
-    assert "settled" in convergence
+    assert {"tolerance", "settled at 0"} <= set(convergence)
     assert {"truth", "estimate", "error", "T, by position"} <= set(maps)
 
 
@@ -237,3 +237,17 @@ def test_a_warning_stays_with_the_results(tmp_path):
     with pytest.warns(UserWarning, match="nodes") as caught:
         page = report(run(text), tmp_path)
     assert f"Warning: {caught[0].message}" in html.unescape(page)
+
+
+def test_axes_have_units_and_figures_are_saved_for_a_paper(tmp_path, capsys):
+    text = FIELD.replace("nodes: 9", "nodes: 9, units: {T: <$K$>}")
+    (tmp_path / "rod.yaml").write_text(text.replace("stop: 1,", "stop: 1, time_unit: $h$,"))
+    arguments = ["run", tmp_path / "rod.yaml", "--out", tmp_path / "out", "--figures"]
+    assert command(capsys, *arguments, tmp_path / "paper")[0] == 0
+    shown = figures((tmp_path / "out" / "report.html").read_text("utf-8"))
+    assert all("time ($h$)" in texts for texts in shown)
+    assert "T at 2 (<$K$>)" in shown[0]
+    assert (tmp_path / "paper" / "01-truth-and-estimate.pdf").read_bytes().startswith(b"%PDF")
+    assert len([*map(ElementTree.parse, tmp_path.glob("paper/*.svg"))]) == len(shown)
+    status, message = command(capsys, *arguments, tmp_path / "out")
+    assert status == 2 and "a folder of its own" in message

@@ -100,3 +100,46 @@ def test_a_filter_that_says_it_diverged_is_named():
 def test_only_a_variant_can_be_compared():
     with pytest.raises(senseloop.InputError, match="Did you mean 'observer'"):
         senseloop.build(WALK).compare("obsever")
+
+
+BIASED = """
+blocks:
+  plant: &plant
+    type: Equations
+    states: {P: 1000, c: 1}
+    derivatives: {P: 0, c: 0}
+    units: {P: Pa, c: mol/l}
+  observer:
+    type: Variant
+    choices:
+      pressure: {<<: *plant, states: {P: 1001, c: 1.2}}
+      both: {<<: *plant, states: {P: 1010, c: 1.01}}
+      late: {<<: *plant, states: {P: 1020, c: 3}, derivatives: {P: 1000 - P, c: 1 - c}}
+  score: {type: Scorer}
+wires: [plant -> score.truth, observer -> score.estimate]
+simulation: {stop: 10}
+"""
+
+
+@pytest.mark.parametrize(
+    ("by", "ranks"), [(None, "213"), ("rmse.P", "132"), ("final_relative_error", "321")]
+)
+def test_choices_are_ranked_without_units_or_as_asked(capsys, tmp_path, by, ranks):
+    (tmp_path / "a.yaml").write_text(BIASED)
+    arguments = ["compare", tmp_path / "a.yaml", "observer", "--seeds", 1, "--workers", 1]
+    arguments += ["--out", tmp_path, "--no-report", *["--by", by] * bool(by)]
+    _, text = command(capsys, *arguments)
+    rows = rows_of(tmp_path / "table.csv")
+    assert "".join(row["rank"] for row in rows) == ranks
+    assert f"has the least score.{by or 'worst_relative_rmse'}" in text and "c (mol/l)" in text
+    assert ("At the end of the run, 'late' had less error" in text) == (by is None)
+    assert float(rows[0]["final_relative_error"]) == pytest.approx(0.2)
+    assert float(rows[0]["rmse"]) == pytest.approx((1.04 / 2) ** 0.5)
+
+
+@pytest.mark.parametrize("by", ["nis", "rmse.T"])
+def test_a_score_that_cannot_rank_is_refused(capsys, tmp_path, by):
+    (tmp_path / "a.yaml").write_text(BIASED)
+    arguments = ["compare", tmp_path / "a.yaml", "observer", "--out", tmp_path, "--workers", 1]
+    status, text = command(capsys, *arguments, "--by", by)
+    assert status == 2 and f"cannot be ranked by '{by}'" in text
