@@ -11,6 +11,7 @@ from pydantic import Field, PrivateAttr, model_validator
 from senseloop.blocks.design.placement.layout import Layout
 from senseloop.blocks.grid import Floats, Grid, Sampler
 from senseloop.blocks.sensors.catalogue import Offer, candidate_sensors
+from senseloop.blocks.sensors.faults import Fault, fault_effects
 from senseloop.engine import symbolic
 from senseloop.engine.core import (
     Block,
@@ -67,6 +68,7 @@ class SensorArray(Block):
     resolution: ChannelSizes = Field(
         _ZERO, description="Readings are multiples of this; 0 for any value."
     )
+    faults: list[Fault] = Field([], description="Failures, of which no estimator is told.")
     catalogue: list[Offer] = Field(
         [], description="Sensors that `senseloop network` chooses among. A run ignores them."
     )
@@ -146,8 +148,14 @@ class SensorArray(Block):
         self._steps = tuple(self.resolution.on(self._signal, ("resolution",)).tolist())
         self._bias = self.bias.on(self._signal, ("bias",))
         candidate_sensors(self.catalogue, self._signal)
+        fault_effects(self.faults, self._signal, np.zeros(0))
+        if self.faults and self.clock() is None:
+            raise InputError("faults belong to samples. Give a `period`.", key=("faults",))
         if self._has_sample_errors() and self.clock() is None:
             raise InputError("noise, dropout and resolution belong to samples. Give a `period`.")
+
+    def _may_stick(self) -> bool:
+        return any(fault.kind == "stuck" for fault in self.faults)
 
     def _has_sample_errors(self) -> bool:
         random = self.noise_levels(self.incoming[0]).any() or self.dropout_probabilities().any()
@@ -178,14 +186,34 @@ class SensorArray(Block):
         errors = horizon.normal(len(hits), self._signal.size) * self.noise_levels(self.incoming[0])
         if (chances := self.dropout_probabilities()).any():
             errors[horizon.random("dropout").random(errors.shape) < chances] = np.nan
-        return Timetable(hits, errors)
+        added, stuck = fault_effects(self.faults, self._signal, hits)
+        return Timetable(hits, np.hstack([errors + added, *[stuck] * self._may_stick()]))
+
+    def initial_state(self) -> Array:
+        """If a sensor may stick: each last reading, then whether there has been one."""
+        return np.zeros(2 * self._signal.size * self._may_stick())
 
     def output(self, t: Scalar, x: Array, u: Array) -> Array:
+        y = symbolic.column(self._measured(u))
+        if self.row is None or not self._may_stick():
+            return y
+        last, known = symbolic.split(x, [y.numel()] * 2)
+        return casadi.if_else(self.row[y.numel() :] * known * _is_number(y), last, y)
+
+    def update(self, t: Scalar, x: Array, u: Array) -> Array:
+        if not self._may_stick():
+            return x
+        y = self.output(t, x, u)
+        last, known = symbolic.split(x, [y.numel()] * 2)
+        present = _is_number(y)
+        return symbolic.column([casadi.if_else(present, y, last), casadi.fmax(present, known)])
+
+    def _measured(self, u: Array) -> Array:
         lower, upper = (
             symbolic.take(u, at.tolist()) for at in (self._sampler.lower, self._sampler.upper)
         )
         y = lower + casadi.DM(self._sampler.share) * (upper - lower)
-        y += self._bias + (0 if self.row is None else self.row)
+        y += self._bias + (0 if self.row is None else self.row[: y.numel()])
         return [
             step * casadi.floor(y[i] / step + 0.5) if step else y[i]
             for i, step in enumerate(self._steps)
@@ -193,7 +221,7 @@ class SensorArray(Block):
 
     def figures(self, recording: Recording) -> Iterator[Figure]:
         """Plots a few readings against the truth, if the sensors have any error."""
-        if not (self._has_sample_errors() or np.any(self._bias)):
+        if not (self._has_sample_errors() or self.faults or np.any(self._bias)):
             return
         (truth,), (readings,) = recording.inputs.values(), recording.outputs.values()
         places = self.places(truth.signal)
@@ -217,6 +245,10 @@ class SensorArray(Block):
         if chances.max() > 1:
             raise InputError("a chance is at most 1. Write 0.05 or 5%.", key=("dropout",))
         return chances
+
+
+def _is_number(y: Array) -> Array:
+    return casadi.fabs(y) < np.inf
 
 
 def _numbered_repeats(names: Sequence[str]) -> tuple[str, ...]:

@@ -117,3 +117,14 @@ def test_a_rough_sensor_upstream_is_worth_more_than_a_fine_one_at_the_outlet():
     networks = [([2], [0.1]), ([2], [0.01]), ([2, 0], [0.1, 0.2])]
     assert found == pytest.approx([riccati_rmse(*one) for one in networks], rel=0.15)
     assert another < better < present
+
+
+def test_the_innovations_point_at_the_drifting_sensor_and_a_gate_shuts_it_out():
+    sound = senseloop.load("lesson-10").run()
+    _, drifting, gated = runs("lesson-10", **{"parameters.drift": 0.1})
+    assert sound.scores["observer"]["nis"] == pytest.approx(1, abs=0.15)
+    late = drifting.time > 70
+    # The drift averages 4.5 there, and the estimate follows the mean of three readings.
+    innovations = drifting["observer.innovation"][late].mean(axis=0)
+    assert innovations == pytest.approx([-1.5, -1.5, 3], abs=0.2)
+    assert abs(error(gated)[late].mean()) < 0.15 and gated.scores["observer"]["rejected"] > 150

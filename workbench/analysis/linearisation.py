@@ -7,7 +7,7 @@ from typing import Any
 
 import numpy as np
 
-from senseloop.analysis.observability import unobservable
+from senseloop.blocks.dynamics.observability import unobservable
 from senseloop.engine.core import Signal
 from senseloop.engine.errors import InputError, suggest
 

@@ -57,3 +57,54 @@ def test_without_a_period_a_perfect_sensor_is_continuous():
 )
 def test_refusals(sensors, message):
     assert message in refusal(diagram(**sensors))
+
+
+@pytest.mark.parametrize(
+    ("faults", "expected"),
+    [
+        ([{"kind": "bias", "start": 0.5, "stop": 1.5, "size": 10}], [1, 11.5, 12, 2.5, 3]),
+        ([{"kind": "drift", "start": 0.75, "size": 4}], [1, 1.5, 3, 5.5, 8]),
+        ([{"kind": "stuck", "start": 0.5, "stop": 2}], [1, 1.5, 1.5, 1.5, 3]),
+        ([{"kind": "stuck", "start": 0.75}], [1, 1.5, 1.5, 1.5, 1.5]),
+        ([{"kind": "stuck", "start": -1}], [1, 1, 1, 1, 1]),
+        (
+            [{"kind": "dead", "start": 0.5, "stop": 1.5}, {"kind": "stuck", "start": 1}],
+            [1, np.nan, np.nan, 1, 1],
+        ),
+    ],
+)
+def test_a_fault_acts_on_its_reading_for_its_time(faults, expected):
+    readings = run(diagram(faults=[fault | {"reading": "a"} for fault in faults]))["sensors"][::2]
+    assert readings[:, 0] == pytest.approx(expected, nan_ok=True)
+    assert readings[:, 1] == pytest.approx(10)
+
+
+def test_a_fault_leaves_the_noise_as_it_was_and_a_stuck_sensor_has_none():
+    sound = run(diagram(noise_std=1))["sensors"]
+    stuck = run(diagram(noise_std=1, faults=[{"kind": "stuck", "start": 1, "stop": 2}]))["sensors"]
+    assert np.array_equal(stuck, sound[[0, 1, 2, 3, 4, 4, 4, 4, 8]])
+
+
+@pytest.mark.parametrize("fault", [{"kind": "bias", "size": 5}, {"kind": "stuck"}])
+def test_a_filter_is_not_told_of_a_fault(fault):
+    content = diagram(measures=["a"], noise_std=1e-6, faults=[fault | {"start": 1}])
+    kalman = {"type": "KalmanFilter", "model": "plant", "sensors": "sensors", "process_std": 1}
+    content["blocks"]["filter"] = kalman
+    content["wires"].append("sensors -> filter.y")
+    result = run(content | {"record": ["filter.estimate"]})
+    wrong = 8 if fault["kind"] == "bias" else 2
+    assert at(result, "filter.estimate.a", 2) == pytest.approx(wrong, abs=1e-4)
+
+
+@pytest.mark.parametrize(
+    ("fault", "period", "words"),
+    [
+        ({"kind": "bias"}, 1, "needs a `size`"),
+        ({"kind": "dead", "size": 1}, 1, "has no `size`"),
+        ({"kind": "dead", "stop": 1}, 1, "not after `start`"),
+        ({"kind": "dead", "reading": "c"}, 1, "no channel 'c'"),
+        ({"kind": "dead"}, None, "Give a `period`"),
+    ],
+)
+def test_a_fault_that_makes_no_sense_is_refused(fault, period, words):
+    assert words in refusal(diagram(period=period, faults=[fault | {"start": 1}]))
