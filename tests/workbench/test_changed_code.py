@@ -235,6 +235,28 @@ def test_a_plugin_file_follows_what_it_read_at_import(tmp_path, monkeypatch, hea
         assert diagram.run()["it"][-1] == k
 
 
+@pytest.mark.parametrize("imported_before", [False, True])
+def test_a_plugin_file_follows_what_its_functions_import(tmp_path, monkeypatch, imported_before):
+    monkeypatch.syspath_prepend(tmp_path)
+    for name in ("late_kinetics", "late_constants"):
+        sys.modules.pop(name, None)
+    (tmp_path / "late_kinetics.py").write_text("from late_constants import GAIN")
+    (tmp_path / "plugin.py").write_text(
+        "from senseloop.plugin import Block\n"
+        "class Rate(Block):\n"
+        "    def output(self, t, x, u):\n"
+        "        import late_kinetics\n"
+        "        return late_kinetics.GAIN * u\n"
+    )
+    edited = tmp_path / ("late_kinetics.py" if imported_before else "late_constants.py")
+    for k in (2, 50, 700):
+        edited.write_text(f"GAIN = {k}")
+        importlib.invalidate_caches()
+        if imported_before:
+            importlib.import_module("late_kinetics")
+        assert senseloop.build(LINE % "Rate", plugins=[tmp_path / "plugin.py"]).run()["it"][-1] == k
+
+
 def test_new_processes_reuse_only_what_is_unchanged(tmp_path):
     plugin_file(tmp_path, "from kinetics import GAIN")
     script = f"""

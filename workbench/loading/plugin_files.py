@@ -1,5 +1,6 @@
 """Imports plugin files, and imports them again when something that they read has changed."""
 
+import dis
 import hashlib
 import importlib
 import os
@@ -8,12 +9,13 @@ import site
 import sys
 import sysconfig
 import traceback
+from collections.abc import Iterable
 from contextlib import suppress
 from contextvars import ContextVar
 from dataclasses import dataclass
 from functools import cache
 from pathlib import Path
-from types import ModuleType
+from types import CodeType, ModuleType
 from typing import Any
 
 from senseloop.engine.errors import InputError
@@ -28,7 +30,7 @@ _opened: ContextVar[set[str] | None] = ContextVar("opened", default=None)
 
 @dataclass(frozen=True)
 class PluginFile:
-    """An imported plugin, and what it read while it was imported."""
+    """An imported plugin, what it read while it was imported, and what it has imported since."""
 
     module: ModuleType
     files: dict[Path, Stamp]
@@ -53,12 +55,18 @@ class PluginFile:
         """After a change, reloads the modules, but for those that the user has reloaded."""
         if self._has_same_inputs():
             return
-        for name, (spec, _) in self.modules.items():
-            if _spec(name) is spec:
+        # Python lists a module when its import ends, so each comes after those that it imports.
+        for name in [name for name in [*sys.modules] if name in self.modules]:
+            if _spec(name) is (spec := self.modules[name][0]):
                 # Python's bytecode cache misses an edit within the same second.
                 with suppress(OSError, TypeError):
                     os.unlink(spec.cached)
                 importlib.reload(sys.modules[name])
+
+    def is_running(self) -> bool:
+        """Whether its code, or that of one of its modules, is on the call stack."""
+        callers = {frame.f_globals.get("__name__") for frame, _ in traceback.walk_stack(None)}
+        return not callers.isdisjoint([self.module.__name__, *self.modules])
 
 
 _imported: dict[str, PluginFile] = {}
@@ -99,13 +107,10 @@ def stamp_of(path: Path) -> Stamp:
 
 
 def _execute(module: ModuleType, source: bytes, path: Path, last: PluginFile | None) -> PluginFile:
-    _watch_open()
+    _watch_reading()
     code, before, opened = compile(source, str(path), "exec"), set(sys.modules), set[str]()
-    related = [
-        other
-        for other in _imported.values()
-        if other is last or other.modules.keys() & code.co_names
-    ]
+    imports = _imported_names(code)
+    related = [one for one in _imported.values() if one is last or one.modules.keys() & imports]
     token = _opened.set(opened)
     try:
         for other in related:
@@ -113,15 +118,8 @@ def _execute(module: ModuleType, source: bytes, path: Path, last: PluginFile | N
         exec(code, vars(module))
     finally:
         _opened.reset(token)
-    # Python lists a module when its import ends, so each comes after those that it imports.
-    used = {*code.co_names, *(name for other in related for name in other.modules)}
-    names = [name for name in [*sys.modules] if name in used or name not in before]
-    modules = {
-        name: (spec, Path(spec.origin))
-        for name in names
-        if (spec := _spec(name)) and str(spec.origin).endswith(".py") and _is_users(spec.origin)
-        if name != "__main__" and name.partition(".")[0] != "senseloop"
-    }
+    used = {*imports, *(name for other in related for name in other.modules)}
+    modules = _users_modules(name for name in [*sys.modules] if name in used or name not in before)
     texts = [file for _, file in modules.values() if file.is_file()]
     data = [Path(file) for file in opened if _is_users(file) and not file.endswith((".py", ".pyc"))]
     files = {file: stamp_of(file) for file in [*texts, *data] if file.is_file()}
@@ -130,6 +128,34 @@ def _execute(module: ModuleType, source: bytes, path: Path, last: PluginFile | N
     sources = source + b"".join(file.read_bytes() for file in texts)
     words = frozenset(word.decode() for word in _QUOTED_WORD.findall(sources))
     return PluginFile(module, files, modules, words, _variables(words))
+
+
+def _imported_names(code: CodeType) -> set[str]:
+    """The names that top-level code mentions, and the modules that its functions import."""
+
+    def imports(code: CodeType) -> set[str]:
+        own = {one.argval for one in dis.get_instructions(code) if one.opname == "IMPORT_NAME"}
+        return own.union(*(imports(one) for one in code.co_consts if isinstance(one, CodeType)))
+
+    return {*code.co_names, *imports(code)}
+
+
+def _users_modules(names: Iterable[str]) -> dict[str, tuple[Any, Path]]:
+    return {
+        name: (spec, Path(spec.origin))
+        for name in names
+        if (spec := _spec(name)) and str(spec.origin).endswith(".py") and _is_users(spec.origin)
+        if name != "__main__" and name.partition(".")[0] != "senseloop"
+    }
+
+
+def _note_late_import(file: str) -> None:
+    """Adds the module that is being imported from `file` to each plugin whose code imports it."""
+    for plugin in [*_imported.values()]:
+        if plugin.is_running():
+            names = [one for one in [*sys.modules] if getattr(_spec(one), "origin", "") == file]
+            for name, (spec, source) in _users_modules(names).items():
+                plugin.modules[name], plugin.files[source] = (spec, source), stamp_of(source)
 
 
 def _spec(name: str) -> Any:
@@ -152,13 +178,17 @@ def _system_folders() -> tuple[str, ...]:
 
 
 @cache
-def _watch_open() -> None:
-    """From now on, notes in `_opened` each file that Python opens for reading."""
+def _watch_reading() -> None:
+    """From now on, notes in `_opened` each file that Python reads, and notes late imports."""
 
     def note(event: str, arguments: tuple[Any, ...]) -> None:
         if event == "open" and (opened := _opened.get()) is not None:
             file, _, flags = arguments
             if not isinstance(file, int) and not flags & (os.O_WRONLY | os.O_RDWR):
                 opened.add(os.path.abspath(os.fsdecode(file)))
+        elif event == "exec":
+            file = getattr(arguments[0], "co_filename", "")
+            if file.endswith(".py") and _is_users(file):
+                _note_late_import(file)
 
     sys.addaudithook(note)
