@@ -5,6 +5,7 @@ import itertools
 import json
 import os
 import shutil
+import struct
 from pathlib import Path
 
 import pytest
@@ -24,6 +25,10 @@ wires: [log -> gain]
 LOG = "time,a,b\n0,1,2\n1,2,4\n2,3,6\n"
 RUN, SWEEP = "run d.yaml", "sweep d.yaml --over parameters.k=1,2 --workers 1"
 PLACE = "place snapshots.csv --modes 1 --count 1 --folds 2"
+LAG = """
+blocks: {lag: {type: Equations, states: {h: 1}, derivatives: {h: -h}}}
+simulation: {stop: 1}
+"""
 FIT = "fit d.yaml --vary k --match gain=seen"
 
 
@@ -170,10 +175,7 @@ def test_place_keeps_its_table(do):
     ],
 )
 def test_a_single_file_replaces_only_its_own_kind(do, line, name):
-    Path("lag.yaml").write_text(
-        "{blocks: {lag: {type: Equations, states: {h: 1}, derivatives: {h: -h}}}, "
-        "simulation: {stop: 1}}"
-    )
+    Path("lag.yaml").write_text(LAG)
     assert [do(f"{line} --out {name}")[0] for _ in range(2)] == [0, 0]
     Path(name).write_text("mine")
     refused(do, f"{line} --out {name}", "in the way")
@@ -190,6 +192,28 @@ def test_a_fit_keeps_other_diagrams_and_notes(do):
     with Path("d-fitted.yaml").open("a") as file:
         file.write("# checked in the lab\n")
     refused(do, FIT, "in the way")
+
+
+@pytest.mark.parametrize(
+    ("line", "name", "old", "new"),
+    [
+        (FIT, "d-fitted.yaml", b"gain: k", b"gain: 2 * k"),
+        ("analyse lag.yaml", "d.json", b'"A":', b'"my_gain": 3, "A":'),
+        ("analyse lag.yaml", "d.mat", struct.pack("d", -1), struct.pack("d", -2)),
+    ],
+)
+def test_a_single_file_that_was_edited_stays(do, line, name, old, new):
+    Path("lag.yaml").write_text(LAG)
+    do(f"{line} --out {name}")
+    Path(name).write_bytes(Path(name).read_bytes().replace(old, new))
+    refused(do, f"{line} --out {name}", "in the way")
+
+
+def test_a_fit_of_a_fitted_file_can_be_repeated(do):
+    do(FIT)
+    again = FIT.replace("d.yaml", "d-fitted.yaml") + " --out again.yaml"
+    assert [do(again)[0], do(again)[0]] == [0, 0]
+    assert Path("again.yaml").read_text().count("sha256") == 1
 
 
 @pytest.mark.parametrize("line", [RUN, SWEEP, PLACE, FIT, "draw d.yaml", "analyse d.yaml"])

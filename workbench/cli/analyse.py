@@ -1,5 +1,6 @@
 """`senseloop analyse`."""
 
+import io
 import json
 from collections.abc import Sequence
 from dataclasses import asdict
@@ -16,6 +17,7 @@ if TYPE_CHECKING:
     from senseloop.analysis.linearisation import Linearisation, Observability
 
 FORMAT = 1
+_MAT_HEADER_TEXT = 116  # bytes of free text with which a MAT-file starts
 _MAX_SHOWN = 12  # the most rows or list items that are printed
 
 
@@ -52,14 +54,14 @@ def command(
 ) -> None:
     """Find a steady state, linearise there, and test observability."""
     from senseloop.api.diagram import Diagram
-    from senseloop.output import files
+    from senseloop.output import checksums, files
     from senseloop.output.targets import check_file
 
     if out and out.suffix not in (".json", ".npz", ".mat"):
         raise InputError("end the name with .json, .npz or .mat.", file=f"--out {out}")
     draft = options.load_draft(diagram, settings, plugins)
     if out:
-        check_file(out, draft.inputs, _is_linear_model)
+        check_file(out, draft.inputs, checksums.is_unchanged)
     linear = Diagram(draft).linearise(
         model,
         inputs=options.assignments(inputs, "--input"),
@@ -70,7 +72,8 @@ def command(
     names = [name.strip() for text in measures or () for name in text.split(",")]
     result = linear.observability(names) if names else None
     if out:
-        _save(linear, result, out)
+        with files.writing(out) as scratch:
+            scratch.write_bytes(checksums.filled_in(_content(linear, result, out.suffix)))
     if as_json:
         typer.echo(json.dumps(files.jsonable(_as_json(linear, result))))
     else:
@@ -94,42 +97,35 @@ def _as_json(linear: "Linearisation", result: "Observability | None") -> dict[st
     return data
 
 
-def _is_linear_model(path: Path) -> bool:
-    if path.suffix == ".json":
-        keys = set(json.loads(path.read_bytes()))
-    elif path.suffix == ".npz":
-        import numpy as np
+def _content(linear: "Linearisation", result: "Observability | None", suffix: str) -> bytes:
+    """That of a file with this suffix. It has a blank for the checksum."""
+    import zipfile
 
-        with np.load(path) as arrays:
-            keys = set(arrays)
-    else:
-        from scipy.io import whosmat
-
-        keys = {name for name, *_ in whosmat(path)}
-    return keys >= {"format", "period", "states", "inputs", "outputs", *"ABCD"}
-
-
-def _save(linear: "Linearisation", result: "Observability | None", path: Path) -> None:
     import numpy as np
 
-    from senseloop.output import files
+    from senseloop.output import checksums, files
 
-    if path.suffix == ".json":
-        files.write_json(path, _as_json(linear, result))
-        return
+    if suffix == ".json":
+        data = _as_json(linear, result) | {"checksum": checksums.BLANK}
+        return files.json_text(data).encode(errors="replace")
     arrays: dict[str, Any] = {key: getattr(linear, key) for key in "ABCD"}
     arrays |= {"format": FORMAT, "period": linear.period or 0.0}
     for kind, symbol in (("states", "x0"), ("inputs", "u0"), ("outputs", "y0")):
         named = getattr(linear, kind)
-        arrays[kind] = np.array(list(named), object if path.suffix == ".mat" else str)
+        arrays[kind] = np.array(list(named), object if suffix == ".mat" else str)
         arrays[symbol] = np.array(list(named.values()))
-    with files.writing(path) as scratch:
-        if path.suffix == ".npz":
-            np.savez(scratch, **arrays)
-        else:
-            from scipy.io import savemat
+    buffer = io.BytesIO()
+    if suffix == ".npz":
+        np.savez(buffer, **arrays)
+        with zipfile.ZipFile(buffer, "a") as archive:
+            archive.comment = checksums.BLANK.encode()
+    else:
+        from scipy.io import savemat
 
-            savemat(scratch, arrays, oned_as="column")
+        savemat(buffer, arrays, oned_as="column")
+        buffer.seek(0)
+        buffer.write(f"MATLAB 5.0 MAT-file, {checksums.BLANK}".ljust(_MAT_HEADER_TEXT).encode())
+    return buffer.getvalue()
 
 
 def _print(linear: "Linearisation", title: str) -> None:

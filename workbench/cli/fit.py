@@ -52,7 +52,7 @@ def command(
     for text in vary:
         paths = map(str.strip, text.split(","))
         starts |= options.assignments([text], "--vary") if "=" in text else dict.fromkeys(paths)
-    check_path(draft, out, starts)
+    check_path(draft, out)
     pairs = {name: end.strip() for name, end in _split_pairs(match, "--match")}
     limits = {path: ends.strip(" []").split(",") for path, ends in _split_pairs(bounds, "--bounds")}
     with progress_bar():

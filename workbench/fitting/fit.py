@@ -51,7 +51,7 @@ class Fit(Generic[_Diagram]):
 
     def save(self, path: str | Path) -> None:
         """Writes the diagram with the fitted values, keeping its comments."""
-        write_diagram(self._draft, Path(path), self.values)
+        write_diagram(self._draft, Path(path))
 
 
 def fit(

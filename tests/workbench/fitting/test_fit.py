@@ -168,9 +168,8 @@ def test_the_nile_variances_of_durbin_and_koopman():
 def test_the_fitted_file_keeps_its_comments_and_finds_its_data(tmp_path, measured, capsys):
     arguments = ["fit", tmp_path / "lag.yaml", "--vary", "gain", "--match", "lag=data"]
     status, said = command(capsys, *arguments, "--vary", "tau=1")
-    lines = zip(
-        LAG.split("\n"), (tmp_path / "lag-fitted.yaml").read_text().split("\n"), strict=True
-    )
+    *written, _checksum = (tmp_path / "lag-fitted.yaml").read_text().splitlines()
+    lines = zip(LAG.splitlines(), written, strict=True)
     changed = [new for old, new in lines if old != new]
     assert (status, "exact gradients" in said, len(changed)) == (0, True, 2)
     assert changed[0].endswith("  # a guess")
