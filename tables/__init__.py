@@ -1,4 +1,4 @@
-"""Reads tables of measurements from delimited text, Excel, numpy and MATLAB files."""
+"""Reads tables of measurements from text, Excel, Parquet, numpy and MATLAB files."""
 
 from senseloop.tables.reader import read_table
 from senseloop.tables.table import Table, TableOptions

@@ -84,6 +84,7 @@ def columns_of(arrays: Arrays, variable: str | None, time: str | None) -> list[C
     labels = [
         arrays[name] for name in _LABELS if name in arrays and arrays[name].dtype.kind in "UO"
     ]
+    words = {n: a for n, a in arrays.items() if a.dtype.kind == "U" and not _is_data(n, a)}
     arrays = {name: array for name, array in arrays.items() if _is_data(name, array)}
     time_names = [
         name
@@ -114,7 +115,11 @@ def columns_of(arrays: Arrays, variable: str | None, time: str | None) -> list[C
         if array.ndim == 2 and labels and labels[0].shape == (len(names),):
             names = [str(label).strip() for label in labels[0]]
         columns += [Column(n, _content(n, v), lines) for n, v in zip(names, matrix.T, strict=True)]
-    return columns
+    return columns + [
+        Column(name, _content(name, array), lines)
+        for name, array in words.items()
+        if array.shape == lines.shape and name not in _LABELS
+    ]
 
 
 def _is_data(name: str, array: NDArray[Any]) -> bool:

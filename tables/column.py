@@ -3,8 +3,14 @@
 import re
 import unicodedata
 from collections import defaultdict
-from collections.abc import Sequence
-from dataclasses import dataclass
+from collections.abc import Mapping, Sequence
+from dataclasses import dataclass, field, replace
+from datetime import datetime
+from functools import cached_property
+from itertools import compress, count
+from typing import NamedTuple, Self
+
+import numpy as np
 
 from senseloop.engine.errors import InputError, suggest
 from senseloop.tables.table import Floats, Integers, Mask
@@ -16,6 +22,22 @@ _TIME_NAME = re.compile(
     r"|seconds|minutes|hours|days|year))"
     r"(?i:\s*[(\[].*[)\]]|[ _/,]+(in )?(m?s|secs?|seconds|mins?|minutes|hr?s?|hours|d|days|utc))?"
 )
+
+
+class Labels(NamedTuple):
+    """A column as categories: its distinct cells in order of appearance, and each row's index."""
+
+    names: list[str]
+    codes: Integers
+
+    def first_rows(self) -> Integers:
+        return np.flatnonzero(np.diff(np.maximum.accumulate(self.codes), prepend=-1))
+
+
+def rows_by_code(codes: Integers) -> list[Integers]:
+    """The rows that have the code 0, those that have 1, and so on."""
+    order = np.argsort(codes.astype(np.min_scalar_type(codes.max())), kind="stable")
+    return np.split(order, np.cumsum(np.bincount(codes))[:-1])
 
 
 @dataclass(frozen=True, eq=False)
@@ -45,6 +67,64 @@ class Column:
         """The first text that is not blank."""
         found = re.search(".+", self.content) if isinstance(self.content, str) else None
         return found[0] if found else ""
+
+    @cached_property
+    def labels(self) -> Labels:
+        cells, lengths = self._runs() or (self.cells(), 1)
+        index: defaultdict[str, int] = defaultdict(count().__next__)
+        codes = np.fromiter(map(index.__getitem__, cells), np.int64, len(cells))
+        return Labels(list(index), codes.repeat(lengths))
+
+    def _runs(self) -> tuple[list[str], Integers] | None:
+        """The run-length encoding of cells of one width, such as dates, if that is shorter."""
+        text, rows = self.content, len(self.lines)
+        if not (isinstance(text, str) and text.isascii()):
+            return None
+        width = text.find("\n") + 1
+        if width * rows != len(text) + 1 or text[width - 1 :: width] != "\n" * (rows - 1):
+            return None
+        cells = np.frombuffer(f"{text}\n".encode(), f"S{width}")
+        starts = np.flatnonzero(np.r_[True, cells[1:] != cells[:-1]])
+        if 2 * len(starts) > rows:
+            return None
+        return cells[starts].tobytes().decode()[:-1].split("\n"), np.diff(starts, append=rows)
+
+    def cells(self) -> list[str]:
+        if isinstance(self.content, str):
+            return self.content.split("\n")
+        return [number_text(value) for value in self.content.tolist()]
+
+    def take(self, rows: Mask) -> Self:
+        if rows.all():
+            return self
+        if isinstance(self.content, str):
+            kept = "\n".join(compress(self.cells(), rows.tolist()))
+            return replace(self, content=kept, lines=self.lines[rows])
+        return replace(self, content=self.content[rows], lines=self.lines[rows])
+
+    def distinct(self) -> Self:
+        """The first row of each of the `labels`."""
+        first = self.labels.first_rows()
+        content = self.content
+        content = "\n".join(self.labels.names) if isinstance(content, str) else content[first]
+        return replace(self, content=content, lines=self.lines[first])
+
+
+@dataclass(frozen=True)
+class Loaded:
+    """The columns of a file, and what its format says about them."""
+
+    columns: list[Column]
+    delimiter: str | None = None
+    implied: Mapping[str, str] = field(default_factory=dict)
+    """Values of `TableOptions`."""
+    origin: datetime | None = None
+    """The date and time from which numeric times count."""
+
+
+def number_text(value: float) -> str:
+    """The shortest exact text without an exponent; empty for NaN."""
+    return "" if value != value else np.format_float_positional(value, trim="-")
 
 
 def digit_pattern(text: str) -> str:
@@ -80,27 +160,40 @@ def without_unit(name: str) -> str:
     return re.split(r"[(\[\uff08\uff3b]", name, maxsplit=1)[0]
 
 
+def stem(name: str) -> str:
+    """The name without a unit in brackets or after a comma."""
+    return without_unit(name).partition(", ")[0].strip() or name
+
+
 def find(wanted: Sequence[str], columns: Sequence[Column]) -> list[Column]:
-    """The column for each name: by exact name, normalised name, name without unit, or number."""
+    return [columns[place] for place in places_of(wanted, [column.name for column in columns])]
+
+
+def places_of(wanted: Sequence[str], names: Sequence[str], noun: str = "column") -> list[int]:
+    """The place of each name: by exact name, normalised name, name without unit, or number."""
     exact: dict[str, list[int]] = defaultdict(list)
-    loose: list[dict[str, list[int]]] = [defaultdict(list) for _ in range(3)]
-    for index, column in enumerate(columns):
-        exact[column.name].append(index)
-        keys = normalised(column.name), normalised(without_unit(column.name)), default_name(index)
+    loose: list[dict[str, list[int]]] = [defaultdict(list) for _ in range(4)]
+    for index, name in enumerate(names):
+        exact[name].append(index)
+        keys = *map(normalised, (name, without_unit(name), stem(name))), default_name(index)
         for lookup, key in zip(loose, keys, strict=True):
             lookup[key].append(index)
 
-    def one(name: str) -> Column:
+    def one(name: str) -> int:
         key = normalised(name)
         found = exact.get(name) or next((lookup[key] for lookup in loose if key in lookup), None)
         if not found:
-            names = (column.name for column in columns)
-            raise InputError(f"there is no column {quote(name)}. {suggest(name, names)}")
+            raise InputError(f"there is no {noun} {quote(name)}. {suggest(name, names)}")
         if len(found) > 1:
             raise InputError(
-                f"{len(found)} columns are called {quote(name)}. Rename them, or ask for one by "
+                f"{len(found)} {noun}s are called {quote(name)}. Rename them, or ask for one by "
                 f"its place in `columns`: {default_name(found[0])} or {default_name(found[1])}."
             )
-        return columns[found[0]]
+        return found[0]
 
     return [one(name) for name in wanted]
+
+
+def named_like(pattern: re.Pattern[str], columns: Sequence[Column]) -> list[Column]:
+    """The columns whose name matches, without its case, unit, spaces and punctuation."""
+    return [c for c in columns if pattern.fullmatch(re.sub(r"[\W_]", "", normalised(stem(c.name))))]

@@ -1,24 +1,20 @@
 """Parses a column of dates or clock times to microseconds."""
 
 import re
-import zoneinfo
 from collections import defaultdict
+from collections.abc import Sequence
 from dataclasses import dataclass
 from datetime import UTC, datetime, timedelta, timezone, tzinfo
 
 import numpy as np
 from numpy.typing import NDArray
 
-from senseloop.engine.errors import InputError
+from senseloop.tables import zones
 from senseloop.tables.column import Column, digit_pattern
 from senseloop.tables.date_formats import DateFormat, date_format_of
 from senseloop.tables.table import Floats, Integers, Mask, TableOptions
+from senseloop.tables.units import DAY, HOUR, MINUTE, SECOND
 
-SECOND = 1_000_000
-MINUTE = 60 * SECOND
-HOUR = 60 * MINUTE
-DAY = 24 * HOUR
-_EPOCH = datetime(1970, 1, 1)
 _SERIAL_1970, _SERIAL_2070 = 25_569, 62_094  # Excel's serial numbers for 1 January of these years.
 _MIDNIGHT_GAP = 6 * HOUR
 """The longest step between times of day that is taken to cross midnight."""
@@ -33,34 +29,47 @@ class Timestamps:
     dated: bool
     zone: tzinfo | None = None
 
-    def earliest(self) -> datetime | None:
+    def moment(self, microseconds: int) -> datetime | None:
         if not self.dated:
             return None
-        moment = _EPOCH + timedelta(microseconds=int(self.microseconds.min()))
+        moment = zones.EPOCH + timedelta(microseconds=microseconds)
         return moment.replace(tzinfo=UTC).astimezone(self.zone) if self.zone else moment
 
 
-def read_timestamps(column: Column, options: TableOptions) -> Timestamps:
-    parts = _parts(column)
+def read_timestamps(
+    column: Column, options: TableOptions, series: Sequence[Integers] = ()
+) -> Timestamps:
+    """If the column holds several `series`, such as tags, these are the rows of each."""
+    # Tags often share their instants, which are then parsed once.
+    cells, rows = (column.distinct(), column.labels.codes) if series else (column, slice(None))
+    parts = _parts(cells)
     for part, what in (("dated", "date"), ("zoned", "time zone")):
-        column.refuse(
+        cells.refuse(
             parts[part] != parts[part][0],
             f"has {'no' if parts[part][0] else 'a'} {what}, unlike line {column.lines[0]}. "
             "Write the times alike.",
         )
-    clock = _time_of_day(column, parts)
+    clock = _time_of_day(cells, parts)
     offsets = parts["offset"] * MINUTE
     if not parts["dated"][0]:
-        return Timestamps(_unwrap_midnight(clock, options) - offsets, dated=False)
-    days, certain = _days(column, parts, options.date_order)
+        unwrapped = _unwrap_midnight(clock[rows], options)
+        if series and (unwrapped != clock[rows]).any():
+            column.refuse(
+                np.diff(unwrapped, prepend=unwrapped[0]) % DAY > DAY // 2,
+                "has no date, and the log may pass midnight. Export the dates too.",
+            )
+        return Timestamps(unwrapped - offsets[rows], dated=False)
+    days, certain = _days(cells, parts, options.date_order)
     local = days * DAY + clock
     if parts["zoned"][0]:
-        column.refuse(np.abs(offsets) >= DAY, "has no valid time zone. Correct it.")
-        first = timezone(timedelta(microseconds=int(offsets[0])))
-        return Timestamps(local - offsets, certain, first)
+        cells.refuse(np.abs(offsets) >= DAY, "has no valid time zone. Correct it.")
+        first = timezone(timedelta(microseconds=int(offsets[local.argmin()])))
+        return Timestamps((local - offsets)[rows], certain, first)
+    local, series = local[rows], series or [np.arange(len(column.lines))]
     if options.time_zone:
-        zone = _zone(options.time_zone)
-        return Timestamps(local - _zone_offsets(local, zone), certain, zone)
+        zone = zones.named(options.time_zone)
+        return Timestamps(zones.to_utc(column, local, series, zone), certain, zone)
+    zones.refuse_clock_change(column, local, series, repeats=options.repeated_times == "refuse")
     return Timestamps(local, certain)
 
 
@@ -81,20 +90,29 @@ def from_serial_days(days: Floats, name: str) -> Timestamps | None:
 def _parts(column: Column) -> Parts:
     """Year, hour and so on for each row, or 0 if absent. Rows of one format are read together."""
     text = str(column.content)
-    cells = text.split("\n")
-    rows_of: defaultdict[str, list[int]] = defaultdict(list)
-    for row, pattern in enumerate(digit_pattern(text).split("\n")):
-        rows_of[pattern].append(row)
-    parts: Parts = defaultdict(lambda: np.zeros(len(cells), np.int64))
-    for pattern, rows in rows_of.items():
+    parts: Parts = defaultdict(lambda: np.zeros(len(column.lines), np.int64))
+    for pattern, rows, lines in _by_pattern(f"{text}\n", len(column.lines)):
         if (date_format := date_format_of(pattern)) is None:
             raise column.error(rows[0], "is not a date or time. Correct it, or remove the line.")
-        characters = "".join([cells[row] for row in rows]).encode("ascii", "replace")
-        digits = np.frombuffer(characters, np.uint8).reshape(len(rows), -1) - ord("0")
-        index = np.array(rows)
+        characters = np.frombuffer(lines.encode("ascii", "replace"), np.uint8)
+        digits = characters.reshape(len(rows), -1) - ord("0")
+        index = slice(None) if len(rows) == len(column.lines) else np.array(rows)
         for name, value in _read_parts(date_format, digits).items():
             parts[name][index] = value
     return parts
+
+
+def _by_pattern(text: str, count: int) -> list[tuple[str, Sequence[int], str]]:
+    """Each digit pattern among the lines, the rows that have it, and their text."""
+    patterns = digit_pattern(text)
+    first = patterns[: patterns.index("\n") + 1]
+    if len(first) * count == len(patterns) and patterns == first * count:
+        return [(first[:-1], range(count), text)]
+    rows_of: defaultdict[str, list[int]] = defaultdict(list)
+    for row, pattern in enumerate(patterns[:-1].split("\n")):
+        rows_of[pattern].append(row)
+    cells = text.split("\n")
+    return [(one, rows, "".join([cells[row] for row in rows])) for one, rows in rows_of.items()]
 
 
 def _read_parts(date_format: DateFormat, digits: NDArray[np.uint8]) -> dict[str, Integers | int]:
@@ -199,30 +217,3 @@ def _days_in_order(parts: Parts, order: str) -> tuple[Integers, Mask]:
     start, stop = (m.astype("datetime64[D]").astype(np.int64) for m in (months, months + 1))
     valid = (year > 1) & (year < 9999) & (month >= 1) & (month <= 12)
     return start + day - 1, valid & (day >= 1) & (day <= stop - start)
-
-
-def _zone(name: str) -> tzinfo:
-    try:
-        return zoneinfo.ZoneInfo(name)
-    except (KeyError, ValueError, OSError):
-        raise InputError(
-            f"unknown `time_zone` '{name}'. Use a name such as Europe/Berlin or America/Chicago."
-        ) from None
-
-
-def _zone_offsets(local: Integers, zone: tzinfo) -> Integers:
-    """Offsets from UTC. In an hour that repeats, rows after the step back get the later one."""
-    quarter = 15 * MINUTE
-    quarters, index = np.unique(local // quarter, return_inverse=True)
-    moments = [_EPOCH + timedelta(minutes=15 * int(count)) for count in quarters]
-    before, after = (
-        np.array([zone.utcoffset(m.replace(fold=fold)) for m in moments], "m8[us]").astype(np.int64)
-        for fold in (0, 1)
-    )
-    offsets, repeated = before[index], (before > after)[index]
-    for row in np.flatnonzero(repeated[1:] & repeated[:-1]) + 1:
-        step = local[row] - local[row - 1]
-        hourly = step == 0 and row > 1 and local[row - 1] - local[row - 2] >= HOUR
-        if step < 0 or hourly or (step < HOUR and offsets[row - 1] == after[index[row]]):
-            offsets[row] = after[index[row]]
-    return offsets

@@ -6,7 +6,8 @@ from collections.abc import Iterator
 from itertools import islice
 
 from senseloop.engine.errors import InputError
-from senseloop.tables.header import SAMPLE_ROWS, Row, is_comment, is_value
+from senseloop.tables.cells import Row, Rows, Stretch, is_comment, is_value
+from senseloop.tables.header import SAMPLE_ROWS
 from senseloop.tables.limits import MAX_COLUMNS, MAX_LINE, check_shape
 from senseloop.tables.numbers import is_missing, is_number
 from senseloop.tables.table import TableOptions
@@ -22,21 +23,42 @@ _DATE_THEN_TIME = re.compile(r"\b(date|datum) +(time|zeit|uhrzeit)\b", re.IGNORE
 _COMMENTED_PAIR = re.compile(r"^# ?[^\s,]+,[^\s,]+\s*\Z", re.MULTILINE)
 """A header of two columns, as numpy's `savetxt` writes it."""
 _GAP = re.compile(r"\s{2,}|\t")
-_CHUNK = 1 << 20  # Characters that are split into lines at one time.
+_QUOTED_LINE = re.compile(r'^"([^"\n]*(?:""[^"\n]*)*)"[ ,;\t]*$', re.MULTILINE)
+_CHUNK = 1 << 17  # Characters that are split at one time.
 
 
-def split(text: str, options: TableOptions) -> tuple[Iterator[Row], str]:
+def split(text: str, options: TableOptions) -> tuple[Rows, str]:
     """The rows of a text, and their delimiter."""
     delimiter = _NAMED.get(options.delimiter or "", options.delimiter)
     if hint := _SEP_LINE.match(text):
         delimiter, text = delimiter or hint[1], text[hint.end() :]
+    if _has_quoted_lines(text, delimiter):
+        text = _QUOTED_LINE.sub(lambda line: line[1].replace('""', '"'), text)
     delimiter = delimiter or _detect_delimiter(text, options)
-    return _rows(text, delimiter), delimiter
+    return Rows(_spaced_rows(text) if delimiter == " " else _pieces(text, delimiter)), delimiter
 
 
-def _lines(text: str) -> Iterator[str]:
-    """The lines one by one, so that they are not all in memory at once."""
-    start = 0
+def _has_quoted_lines(text: str, delimiter: str | None) -> bool:
+    """Whether most rows are one quoted cell, as a spreadsheet with another separator saves them."""
+    rows = [line for line in islice(_lines(text), SAMPLE_ROWS) if re.search(r"\d", line)]
+    cells = [found[1] for line in rows if (found := _QUOTED_LINE.match(line))]
+    if delimiter:
+        return 2 * sum(delimiter in cell for cell in cells) > len(rows)
+    return 2 * sum(bool(re.search("[,;|\t]", c)) and not is_value(c) for c in cells) > len(rows)
+
+
+def _pieces(text: str, delimiter: str) -> Iterator[Row | Stretch]:
+    """Rows until well after the last quote, so that an open one shows; then whole stretches."""
+    cut = text.find("\n", text.rfind('"') + _CHUNK // 8) + 1 or len(text)
+    yield from _delimited_rows(text[:cut], delimiter)
+    line = text.count("\n", 0, cut) + 1
+    for chunk in _chunks(text, cut):
+        yield (stretch := Stretch(line, chunk.count("\n"), chunk, delimiter))
+        line += stretch.count
+
+
+def _chunks(text: str, start: int = 0) -> Iterator[str]:
+    """Whole lines, each with its line end."""
     while start < len(text):
         stop = text.find("\n", start + _CHUNK) + 1 or len(text)
         if stop - start > _CHUNK + MAX_LINE:
@@ -44,9 +66,13 @@ def _lines(text: str) -> Iterator[str]:
                 f"the line is longer than {MAX_LINE:,} characters. Put each row on its own line.",
                 line=text.count("\n", 0, stop - 1) + 1,
             )
-        for line in text[start:stop].removesuffix("\n").split("\n"):
-            yield line + "\n"
+        yield text[start:stop] + "\n" * (text[stop - 1] != "\n")
         start = stop
+
+
+def _lines(text: str) -> Iterator[str]:
+    """The lines one by one, so that they are not all in memory at once."""
+    return (line + "\n" for chunk in _chunks(text) for line in chunk[:-1].split("\n"))
 
 
 def _rows(text: str, delimiter: str) -> Iterator[Row]:

@@ -5,35 +5,33 @@ from pathlib import Path
 
 from senseloop.engine.errors import InputError, suggest
 from senseloop.engine.text import decode
-from senseloop.tables import arrays, delimited, limits
-from senseloop.tables.column import Column
+from senseloop.tables import arrays, delimited, labview, limits
+from senseloop.tables.column import Column, Loaded
 from senseloop.tables.header import find_layout
+from senseloop.tables.parquet import read_parquet
 from senseloop.tables.rows import to_columns
 from senseloop.tables.table import TableOptions
 from senseloop.tables.workbook import read_workbook
 
+_PARQUET = b"PAR1\x15"  # The last byte starts the first page, and is in no text.
 _ZIP = b"PK\x03\x04"
 _UNSUPPORTED = {
     b"\xd0\xcf\x11\xe0": "an old (.xls) or protected workbook",
     b"\x1f\x8b": "a gzip archive",
     b"\x89HDF": "an HDF5 file",
-    b"PAR1": "a Parquet file",
     b"%PDF": "a PDF document",
     _ZIP: "a zip archive, but neither xlsx nor npz",
 }
 
 
-def load(
-    path: Path, options: TableOptions, time: str | None, wanted: list[str]
-) -> tuple[list[Column], str | None]:
-    """A file's columns, and its delimiter if it is text."""
+def load(path: Path, options: TableOptions, time: str | None, wanted: list[str]) -> Loaded:
     start = _first_bytes(path)
-    if start.startswith((_ZIP, b"\x93NUMPY", b"MATLAB 5.0", b"MATLAB 7.3")) or (
+    if start.startswith((_ZIP, _PARQUET, b"\x93NUMPY", b"MATLAB 5.0", b"MATLAB 7.3")) or (
         path.suffix.lower() == ".mat" and b"\0" in start[:4]
     ):
         try:
             if columns := _load_binary(path, start, options, time, wanted):
-                return columns, None
+                return Loaded(columns)
         except InputError:
             raise
         except Exception as error:  # The parsers of these formats fail in undocumented ways.
@@ -42,9 +40,12 @@ def load(
         if start.startswith(signature):
             raise InputError(f"this is {kind}. Save the table as CSV or xlsx.")
     text = decode(path.read_bytes(), str(path), options.encoding)
+    if text.startswith(labview.SIGNATURE) and options.header is None:
+        return labview.read_labview(text)
     rows, delimiter = delimited.split(text, options)
-    layout = find_layout(rows, options.header, wanted)
-    return to_columns(layout, spaced=delimiter == " ", unterminated=text[-1:] != "\n"), delimiter
+    layout = find_layout(rows, options.header, wanted, blanks=delimiter.isspace())
+    columns = to_columns(layout, spaced=delimiter == " ", unterminated=text[-1:] != "\n")
+    return Loaded(columns, delimiter)
 
 
 def _first_bytes(path: Path) -> bytes:
@@ -65,6 +66,8 @@ def _first_bytes(path: Path) -> bytes:
 def _load_binary(
     path: Path, start: bytes, options: TableOptions, time: str | None, wanted: list[str]
 ) -> list[Column] | None:
+    if start.startswith(_PARQUET):
+        return read_parquet(path)
     if start.startswith(_ZIP):
         with zipfile.ZipFile(path) as archive:
             members = archive.namelist()

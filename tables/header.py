@@ -6,25 +6,26 @@ from dataclasses import dataclass
 from itertools import chain, takewhile
 
 from senseloop.engine.errors import InputError
+from senseloop.tables.cells import (
+    COMMENT,
+    Row,
+    Rows,
+    Stretch,
+    is_comment,
+    is_separator_line,
+    is_value,
+    trimmed,
+)
 from senseloop.tables.column import is_time_name, normalised, without_unit
-from senseloop.tables.date_formats import date_format_of
+from senseloop.tables.endings import own_rows
 from senseloop.tables.limits import check_shape
 from senseloop.tables.numbers import is_missing, is_number
-
-Row = tuple[int, list[str]]
-"""A line's number and its cells."""
+from senseloop.tables.units import UNIT
 
 SAMPLE_ROWS = 200
 """How many rows are examined to find the layout."""
 _SAMPLE_CELLS = 20_000  # Of a very wide table, fewer rows are examined.
-_COMMENT = re.compile(r"#+|%+|//|```")
-_SPREADSHEET_ERROR = re.compile(r"#[A-Z/0]+[!?]|###+")
-_SEPARATOR_LINE = re.compile(r"[-=_+:]{2,}")
-_UNIT = re.compile(
-    r"[(\[].*[)\]]|.*[°º%].*|[\w³²^]{1,4}/[\w³²^]{1,4}|deg ?\w*|[hm]+:[ms:]+|yyyy.*|dd.mm.*"
-    r"|m?s|sec|seconds|min|minutes|h|hr|hours|[kMh]?Pa|m?bar[ag]?|psi[ag]?|[mk]?[VWK]|m?A|k?g"
-    r"|[cm]?m|rpm|ppm|Hz|-"
-)
+_TIME_WORD = re.compile("time|date|zeit|datum", re.IGNORECASE)
 
 
 @dataclass(frozen=True)
@@ -32,47 +33,41 @@ class Layout:
     header: Row | None
     notes: list[list[str]]
     """The rows between the header and the data, such as units."""
-    body: Iterator[Row]
+    body: Iterator[Row | Stretch]
+    key: int = 0
+    """A column that has a number or a date in a typical row."""
+    chosen: bool = False
+    """Whether the user named the header, and so one of perhaps several tables."""
 
 
-def is_value(cell: str) -> bool:
-    return is_number(cell) or date_format_of(cell) is not None
+def find_layout(
+    rows: Rows, header_line: int | None, wanted: Sequence[str], *, blanks: bool = False
+) -> Layout:
+    """Split the rows into header, notes and data. The header likely has the `wanted` names.
 
-
-def is_comment(cells: list[str]) -> bool:
-    first = cells[0]
-    if not _COMMENT.match(first) or is_missing(first):
-        return False
-    return not (_SPREADSHEET_ERROR.fullmatch(first) and any(map(is_value, cells[1:])))
-
-
-def trimmed(cells: list[str]) -> list[str]:
-    """The cells without padding, up to the last that is filled."""
-    cells = [" ".join(cell.split()) for cell in cells]
-    while cells and not cells[-1]:
-        cells.pop()
-    return cells
-
-
-def find_layout(rows: Iterator[Row], header_line: int | None, wanted: Sequence[str]) -> Layout:
-    """Split the rows into header, notes and data. The header likely has the `wanted` names."""
-    if header_line:
-        rows = (row for row in rows if row[0] >= header_line)
-    sample = _sample(rows)
-    header = None
+    `blanks` says that spaces or tabs separate the cells, as they do a comment from its mark.
+    """
+    sample = _sample(row for row in rows if row[0] >= (header_line or 0))
+    header, own = None, sample
     if header_line:
         if not sample or sample[0][0] != header_line:
             raise InputError("`header` names this line, but it is empty.", line=header_line)
         header, *sample = sample
-        if _COMMENT.match(header[1][0]):
-            header = _uncommented(header)
-    start, width = _first_data_row(sample)
+        own = own_rows(sample, header)
+    start, width, key = _first_data_row(own)
+    data = [
+        cells for _, cells in own[start:] if not is_comment(cells) and any(map(is_value, cells))
+    ]
     if header_line is None:
-        header = _choose_header(sample[:start], sample[start], width, wanted)
+        comments = [row for row in sample[:start] if is_comment(row[1])]
+        numbered = [row for row in comments[-1:] if _names_a_counter(row[1], data, blanks)]
+        header = _choose_header(sample[:start], numbered, sample[start], width, wanted)
+    elif header and COMMENT.match(header[1][0]):
+        header = header if _names_a_counter(header[1], data, blanks) else _uncommented(header)
     below = [row for row in sample[:start] if header and row[0] > header[0]]
     notes = list(takewhile(lambda row: _is_note(row[1]), below))
-    body = chain(below[len(notes) :], sample[start:], rows)
-    return Layout(header, [cells for _, cells in notes], body)
+    body = chain(below[len(notes) :], sample[start:], rows.rest())
+    return Layout(header, [cells for _, cells in notes], body, key, bool(header_line))
 
 
 def _sample(rows: Iterator[Row]) -> list[Row]:
@@ -100,8 +95,8 @@ def _words(cells: list[str]) -> list[str]:
     return [cell for cell in cells if not (is_value(cell) or is_missing(cell))]
 
 
-def _first_data_row(sample: list[Row]) -> tuple[int, int]:
-    """The index of the row where the data start, and how many columns they fill."""
+def _first_data_row(sample: list[Row]) -> tuple[int, int, int]:
+    """The index of the row where the data start, how many columns they fill, and `Layout.key`."""
     counts = [0 if is_comment(cells) else sum(map(is_value, cells)) for _, cells in sample]
     if not any(counts):
         raise InputError(
@@ -122,30 +117,49 @@ def _first_data_row(sample: list[Row]) -> tuple[int, int]:
         if not has_key(cells) and (_words(cells) or is_separator_line(cells)):
             break
         start = index
-    return start, len(trimmed(typical))
+    return start, len(trimmed(typical)), key
 
 
-def is_separator_line(cells: list[str]) -> bool:
-    return all(_SEPARATOR_LINE.fullmatch(cell) for cell in cells if cell)
+def _names_a_counter(cells: list[str], data: list[list[str]], blanks: bool) -> bool:
+    """Whether the row starts with a # or % that is a column's name, and not a comment's mark."""
+    names = trimmed(cells)
+    if names[0] not in ("#", "%") or len(names) < 2:
+        return False
+    filled = max(len(trimmed(row)) for row in data)
+    if filled >= len(names):
+        # Among spaces, a remark of as many words as the columns is no header.
+        return filled == len(names) and (not blanks or all(row[0].isdecimal() for row in data))
+    if not all(row[0].isdecimal() or not is_value(row[0]) for row in data):
+        return False
+    # The last column is empty, or the mark is not a column.
+    dated = len(data[0]) > 1 and is_value(data[0][1]) and not is_number(data[0][1])
+    aligned = dated and bool(_TIME_WORD.search(names[1]))
+    counts = [row[0] for row in data] == [str(n + 1) for n in range(len(data))]
+    return not blanks or aligned or (counts and len(data[0]) >= len(names))
 
 
 def _uncommented(row: Row) -> Row:
     line, (first, *rest) = row
-    first = _COMMENT.sub("", first, count=1).strip()
+    first = COMMENT.sub("", first, count=1).strip()
     return line, [first, *rest] if first else rest
 
 
-def _choose_header(head: list[Row], first: Row, width: int, wanted: Sequence[str]) -> Row | None:
-    """The most likely header among the rows `head`, above the `first` row of data."""
+def _choose_header(
+    head: list[Row], numbered: list[Row], first: Row, width: int, wanted: Sequence[str]
+) -> Row | None:
+    """The most likely header among the rows `head`, above the `first` row of data.
+
+    Those that are `numbered` only look like comments.
+    """
     rows = [row for row in head if not is_separator_line(row[1])]
     plain = [row for row in rows if not is_comment(row[1])]
     candidates = [row for row in plain if len(trimmed(row[1])) >= width]
-    # numpy and gnuplot write the header as the last comment; a counter may be headed '#'.
+    if all(_is_units(cells) or line < numbered[0][0] for line, cells in candidates if numbered):
+        candidates += numbered
+    # numpy and gnuplot write the header as the last comment.
     for row in [row for row in rows if is_comment(row[1])][-2:] if not candidates else []:
         if len(trimmed(_uncommented(row)[1])) == width:
             candidates.append(_uncommented(row))
-        elif len(trimmed(row[1])) == width and row[1][0] == "#" and _count_wanted(row[1], wanted):
-            candidates.append(row)
     candidates = candidates or [row for row in plain if len(trimmed(row[1])) > 1]
     if not candidates:
         # The names may be numbers: 0, 1, 2, or positions after an empty first cell.
@@ -164,12 +178,12 @@ def _choose_header(head: list[Row], first: Row, width: int, wanted: Sequence[str
         line, cells = row
         filled = [cell for cell in cells if cell]
         return (
-            sum(bool(_UNIT.fullmatch(cell)) for cell in filled) < len(filled),
+            not _is_units(cells),
             _count_wanted(cells, wanted),
             not filled[0].endswith((":", "=")),
             is_time_name(filled[0]),
             min(len(set(_words(cells))), width),
-            2 * sum(bool(_UNIT.fullmatch(cell)) for cell in filled) < len(filled),
+            2 * sum(bool(UNIT.fullmatch(cell)) for cell in filled) < len(filled),
             -abs(len(trimmed(cells)) - width),
             line >= block,
         )
@@ -182,6 +196,10 @@ def _choose_header(head: list[Row], first: Row, width: int, wanted: Sequence[str
             line=best[0],
         )
     return best
+
+
+def _is_units(cells: list[str]) -> bool:
+    return all(UNIT.fullmatch(cell) for cell in cells if cell)
 
 
 def _count_wanted(cells: list[str], wanted: Sequence[str]) -> int:

@@ -82,7 +82,7 @@ class NumberReader:
         """Whether it holds remarks, labels or dates, and nothing that starts like a number."""
         if not isinstance(column.content, str) or is_number(column.first_cell):
             return False
-        words = {_to_ascii(cell).casefold() for cell in set(column.content.split("\n"))}
+        words = {_to_ascii(cell).casefold() for cell in column.labels.names}
         return bool(words - self._word_values.keys()) and not any(
             _NUMBER_START.match(word) and (is_number(word) or date_format_of(word) is None)
             for word in words

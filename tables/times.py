@@ -1,21 +1,35 @@
-"""Finds and parses the column of times, and puts the rows in order of time."""
+"""Finds and parses the column of times."""
 
 import re
-from collections.abc import Sequence
-from dataclasses import replace
+from collections.abc import Iterator, Sequence
+from contextlib import suppress
+from dataclasses import dataclass, replace
 from datetime import datetime
 
 import numpy as np
 
+from senseloop.engine.errors import InputError
 from senseloop.tables import dates
-from senseloop.tables.column import Column, find, is_time_name
+from senseloop.tables.column import Column, find, is_time_name, quote
 from senseloop.tables.date_formats import date_format_of
-from senseloop.tables.numbers import NumberReader, is_number
-from senseloop.tables.table import Floats, Integers, Table, TableOptions
+from senseloop.tables.numbers import NumberReader, is_missing, is_number
+from senseloop.tables.table import Floats, Integers, TableOptions
+from senseloop.tables.units import TIME_UNITS, time_unit_of, unit_of
 
-UNITS = {"s": dates.SECOND, "min": dates.MINUTE, "h": dates.HOUR, "d": dates.DAY}
+_TIME_WORD = re.compile(r"time|elapsed|duration|zeit|date", re.IGNORECASE)
 _CERTAINLY_TIME = re.compile(r"t|(?i:time|date|zeit)")
 _COMPACT_DATE = re.compile(r"(19|20)\d\d(0[1-9]|1[0-2])(0[1-9]|[12]\d|3[01])(\d{4}|\d{6})?")
+
+
+@dataclass(frozen=True)
+class Times:
+    """An entry for each row, in the file's order."""
+
+    values: Floats
+    unit: str = ""
+    origin: datetime | None = None
+    available: Floats | None = None
+    """Infinite for a row that does not say when it became known."""
 
 
 def time_columns(columns: Sequence[Column], name: str | None) -> list[Column]:
@@ -68,60 +82,105 @@ def joined(parts: Sequence[Column]) -> Column:
     return replace(date, name=f"{date.name} {clock.name}", content=text)
 
 
+def other_times(
+    taken: Column, others: Sequence[Column], numbers: NumberReader
+) -> Iterator[InputError]:
+    """A caution if one of the `others` could be the time as well."""
+    for column in others:
+        rises = False
+        if _TIME_WORD.search(column.name) or is_time_name(column.name):
+            with suppress(InputError):
+                steps = np.diff(numbers.read(column))
+                rises = bool(2 * (steps > 0).sum() > len(steps))
+        if rises or _is_timestamp(column.first_cell):
+            yield InputError(
+                f"the times are taken from column {quote(taken.name)}, and not from "
+                f"{quote(column.name)}. Set `time` to the one that you mean."
+            )
+            return
+
+
 def read_times(
-    column: Column, numbers: NumberReader, options: TableOptions
-) -> tuple[Floats, datetime | None]:
-    """The times and their origin. Date-times count from the earliest; numbers have no origin."""
-    compact = _COMPACT_DATE.fullmatch(column.first_cell) and all(
-        map(_COMPACT_DATE.fullmatch, str(column.content).split("\n"))
+    column: Column,
+    available: Column | None,
+    numbers: NumberReader,
+    options: TableOptions,
+    series: Sequence[Integers],
+) -> Times:
+    """Date-times count from the earliest. If there are several `series`, these are their rows."""
+    count = len(column.lines)
+    if available is None:
+        return _parsed(column, numbers, options, series, count)
+    names, codes = available.labels
+    given = ~np.array([is_missing(name) for name in names])[codes]
+    if not given.any():
+        raise available.error(0, "is no time. Give `available` a column of times.")
+    available = available.take(given)
+    if _is_written_date(column) != _is_written_date(available):
+        raise available.error(0, f"is not written like the times in {quote(column.name)}. Fix one.")
+    if _is_written_date(column):  # As one column, so that both get one origin and order of dates.
+        both = Column(
+            f"{column.name} or {available.name}",
+            f"{column.content}\n{available.content}",
+            np.r_[column.lines, available.lines],
+        )
+        parts = [*(series or [np.arange(count)]), np.arange(count, len(both.lines))]
+        times = _parsed(both, numbers, options, parts, count)
+    else:
+        own, other = time_unit_of(column), time_unit_of(available)
+        later = numbers.read(available)
+        if own and other:
+            later = later * TIME_UNITS[other] / TIME_UNITS[own] if own != other else later
+        values, lines = np.r_[numbers.read(column), later], np.r_[column.lines, available.lines]
+        times = _parsed(replace(column, content=values, lines=lines), numbers, options, (), count)
+    taken, known = times.values[:count], np.full(count, np.inf)
+    known[given] = times.values[count:]
+    available.refuse(
+        (known < taken - 1e-12 * np.abs(taken))[given],
+        f"is before the row's time in {quote(column.name)}. Correct it.",
     )
-    if compact or (re.search(r"\d", column.first_cell) and not is_number(column.first_cell)):
-        timestamps: dates.Timestamps | None = dates.read_timestamps(column, options)
+    return replace(times, values=taken, available=np.maximum(known, taken))
+
+
+def _is_written_date(column: Column) -> bool:
+    compact = _COMPACT_DATE.fullmatch(column.first_cell) and all(
+        map(_COMPACT_DATE.fullmatch, column.cells())
+    )
+    return bool(
+        compact or (re.search(r"\d", column.first_cell) and not is_number(column.first_cell))
+    )
+
+
+def _parsed(
+    column: Column,
+    numbers: NumberReader,
+    options: TableOptions,
+    series: Sequence[Integers],
+    count: int,
+) -> Times:
+    """The origin is the earliest of the first `count` rows."""
+    if _is_written_date(column):
+        timestamps: dates.Timestamps | None = dates.read_timestamps(column, options, series)
     else:
         times = numbers.read(column)
         column.refuse(np.isnan(times), "is no time. Give one, or remove the row.")
         timestamps = dates.from_serial_days(times, column.name)
     if timestamps is None:
-        return times, None
-    elapsed = timestamps.microseconds - timestamps.microseconds.min()
-    return elapsed / UNITS[options.time_unit], timestamps.earliest()
+        return _converted(times, column, options)
+    first = int(timestamps.microseconds[:count].min())
+    elapsed = (timestamps.microseconds - first) / TIME_UNITS[options.time_unit]
+    return Times(elapsed, options.time_unit, timestamps.moment(first))
 
 
-def in_order(table: Table, times: Floats, column: Column, options: TableOptions) -> Table:
-    """The table with strictly increasing times, by the rules that the options give."""
-    order = np.arange(len(times))
-    if (backward := np.diff(times) < 0).any():
-        if options.backward_times == "refuse":
-            row = int(backward.argmax()) + 1
-            clocks = ", or `time_zone` if the clocks went back" if table.origin else ""
-            raise column.error(
-                row,
-                f"goes backwards: it is earlier than line {table.lines[row - 1]}. "
-                f"Set `backward_times` to sort{clocks}.",
-            )
-        order = np.argsort(times, kind="stable")
-        table = replace(table, values=table.values[order], lines=table.lines[order])
-        times = times[order]
-    repeats = np.diff(times) == 0
-    if not repeats.any():
-        return replace(table, times=times)
-    if options.repeated_times == "refuse":
-        row = int(repeats.argmax())
-        raise column.error(
-            order[row + 1],
-            f"repeats the time of line {table.lines[row]}. "
-            "Set `repeated_times` to first, last or mean.",
+def _converted(times: Floats, column: Column, options: TableOptions) -> Times:
+    """Plain numbers change only if both the header and the options state a unit."""
+    own, asked = time_unit_of(column), options.stated_time_unit
+    if not asked:
+        return Times(times, own or "")
+    if own is None and (unit := unit_of(column)):
+        raise InputError(
+            f"the times in column {quote(column.name)} cannot be converted from {quote(unit)} "
+            f"to {asked}. Remove `time_unit`."
         )
-    starts = np.flatnonzero(np.r_[True, ~repeats])
-    kept = np.r_[starts[1:], len(times)] - 1 if options.repeated_times == "last" else starts
-    values = (
-        _means(table.values, starts) if options.repeated_times == "mean" else table.values[kept]
-    )
-    return replace(table, times=times[kept], values=values, lines=table.lines[kept])
-
-
-def _means(values: Floats, starts: Integers) -> Floats:
-    """The mean of the values that are present in each run of rows."""
-    counts = np.add.reduceat(~np.isnan(values), starts, dtype=np.int64)
-    sums: Floats = np.add.reduceat(np.nan_to_num(values), starts)
-    return sums / np.where(counts > 0, counts, np.nan)
+    old, new = TIME_UNITS[own or asked], TIME_UNITS[asked]
+    return Times(times * (old // new) if old > new else times / (new // old), asked)

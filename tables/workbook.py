@@ -1,22 +1,27 @@
 """Reads the columns of one sheet of an Excel workbook."""
 
 import datetime
+import re
 import warnings
 from collections.abc import Iterator
 from dataclasses import replace
 from pathlib import Path
 from typing import Any
+from xml.etree.ElementTree import iterparse
 
 from senseloop.engine.errors import InputError, suggest
 from senseloop.tables import limits
+from senseloop.tables.cells import Row, Rows, is_value
 from senseloop.tables.column import Column, normalised, readable
-from senseloop.tables.header import Row, find_layout, is_value
+from senseloop.tables.endings import TOTAL
+from senseloop.tables.header import find_layout
 from senseloop.tables.rows import to_columns
 from senseloop.tables.table import TableOptions
 
 _SMALL_BYTES = 10_000_000
 """Up to this unpacked size, any compression ratio is accepted."""
 _MAX_ROWS = 1_048_576  # Excel's own limit.
+_FORMULA = re.compile(rb"<(\w+:)?f[ />]")
 
 
 def read_workbook(path: Path, size: int, options: TableOptions, wanted: list[str]) -> list[Column]:
@@ -32,9 +37,28 @@ def read_workbook(path: Path, size: int, options: TableOptions, wanted: list[str
     with warnings.catch_warnings(action="ignore"), path.open("rb") as stream:
         book = openpyxl.load_workbook(stream, read_only=True, data_only=True)
         sheet = _choose_sheet(book.worksheets, options.sheet)
-        columns = to_columns(find_layout(_rows(sheet), options.header, wanted))
-        if any("\n\n" in f"\n{column.content}\n" for column in columns):
-            _check_formulas(sheet, openpyxl.load_workbook(stream, read_only=True)[sheet.title])
+        uncalculated = _uncalculated_lines(book, sheet)
+        totals: set[int] = set()
+        last = header = 0
+
+        def rows() -> Iterator[Row]:
+            nonlocal last
+            for last, cells in _rows(sheet):
+                if uncalculated and any(map(TOTAL.fullmatch, cells)):
+                    totals.add(last)
+                yield last, cells
+
+        try:
+            layout = find_layout(Rows(rows()), options.header, wanted)
+            header = layout.header[0] if layout.header else 0
+            columns = to_columns(layout)
+        finally:  # Cells that look blank may also be the cause of another error.
+            if lines := [n for n in uncalculated if header < n <= last and n not in totals]:
+                raise InputError(
+                    "a formula has no stored result. "
+                    "Open the workbook in a spreadsheet and save it.",
+                    line=lines[0],
+                )
     return [replace(column, name=readable(column.name)) for column in columns]
 
 
@@ -72,20 +96,33 @@ def _rows(sheet: Any) -> Iterator[Row]:
     return ((line, [_text(value) for value in values]) for line, values in _cells(sheet))
 
 
-def _check_formulas(results: Any, formulas: Any) -> None:
-    """Refuse formulas without results, as a script writes them. They would look like blanks."""
-    blank = None
-    for (line, values), (_, written) in zip(_cells(results), _cells(formulas), strict=True):
-        for value, formula in zip(values, written, strict=True):
-            if value is None and formula is not None:
-                blank = blank or line
-            elif value != formula:
-                return  # The workbook was calculated, so that a blank is a formula's result.
-    if blank:
-        raise InputError(
-            "a formula has no stored result. Open the workbook in a spreadsheet and save it.",
-            line=blank,
-        )
+def _uncalculated_lines(book: Any, sheet: Any) -> list[int]:
+    """The rows with a formula that a script wrote. It has no result, or 0 like all the others.
+
+    openpyxl cannot tell such a cell from one whose result is an empty text, so this reads the XML.
+    """
+    with sheet._get_source() as source:
+        if not _FORMULA.search(source.read()):
+            return []
+    blank, zero, calculated, line = [], [], False, 0
+    with sheet._get_source() as source:
+        for _, row in iterparse(source):
+            if row.tag.endswith("}row"):
+                line = int(row.get("r", line + 1))
+                for cell in row.iterfind("*[{*}f]"):
+                    result = cell.findtext("{*}v")
+                    if result is None or (not result and cell.get("t") != "str"):
+                        blank.append(line)
+                    elif result == "0":
+                        zero.append(line)
+                    else:
+                        calculated = True
+                row.clear()
+    if calculated or not zero:
+        return blank
+    # openpyxl reports this flag as set where it is absent.
+    is_stale = re.search(rb'fullCalcOnLoad="(1|true)"', book._archive.read("xl/workbook.xml"))
+    return sorted(blank + zero) if is_stale else blank
 
 
 def _text(value: object) -> str:

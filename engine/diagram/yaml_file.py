@@ -27,6 +27,12 @@ _WORDS: dict[str, Any] = {
     **dict.fromkeys(("-.inf", "-.Inf", "-.INF"), -math.inf),
 }
 _MERGE = "<<"
+_HARD_SPACES = "\u00a0\u2007\u202f"
+_HARD_SPACE_AS_SYNTAX = re.compile(rf"^[ -]*[{_HARD_SPACES}]|:[{_HARD_SPACES}]|[{_HARD_SPACES}]$")
+_HARD_SPACE = (
+    "this line has a non-breaking space, as text from a web page or a word processor may. "
+    "YAML does not count it as a space. Type the line's spaces again."
+)
 
 
 def read_document(path: Path, file: str) -> tuple[Document, list[Problem]]:
@@ -116,11 +122,19 @@ class _Reader:
         elif isinstance(event, yaml.SequenceStartEvent):
             value = self.sequence(event, key)
         else:
-            value = event.value if event.style else plain_scalar(event.value)
+            value = event.value if event.style else self.unquoted(event, key)
         if event.anchor:
             self.anchors[event.anchor] = _Anchored(value, self.size - size, self.deepest - len(key))
         self.deepest = max(deepest, self.deepest)
         return value
+
+    def unquoted(self, event: Any, key: Key) -> Any:
+        text = event.value
+        if not text.isascii() and key[-1:] not in (("title",), ("description",)):
+            text = text.strip(_HARD_SPACES + " ")
+            if re.search(rf"^-\s.*->|:[{_HARD_SPACES}]", text):
+                raise self.refusal(event, _HARD_SPACE)
+        return plain_scalar(text)
 
     def count(self, event: Any, size: int, depth: int) -> None:
         self.size += size
@@ -139,6 +153,8 @@ class _Reader:
         while not isinstance(event := next(self.events), yaml.MappingEndEvent):
             if not isinstance(event, yaml.ScalarEvent):
                 raise self.refusal(event, "a key must be a name. Look for a stray { or [.")
+            if not event.style and _HARD_SPACE_AS_SYNTAX.search(event.value):
+                raise self.refusal(event, _HARD_SPACE)
             name, following = event.value, next(self.events)
             value = self.node(following, (*key, name))
             if start.flow_style and value is None and not following.value:
@@ -201,7 +217,12 @@ class _Reader:
         mark = error.problem_mark or error.context_mark
         lines = self.text.split("\n")
         number = min(mark.line, len(lines) - 1) if mark else 0
-        if re.match(r" *\t", lines[number]):
+        near = (
+            n for n in (number - 1, number) if n >= 0 and _HARD_SPACE_AS_SYNTAX.search(lines[n])
+        )
+        if (spaced := next(near, None)) is not None:
+            message, number = _HARD_SPACE, spaced
+        elif re.match(r" *\t", lines[number]):
             message = "this line is indented with a tab, which YAML forbids. Indent with spaces."
         elif "nesting depth" in str(error.problem):
             message = f"the file nests past the limit of {limits.YAML_DEPTH} levels. Simplify it."

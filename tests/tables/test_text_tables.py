@@ -17,16 +17,6 @@ from senseloop.tables import TableOptions, limits, read_table
 NAN = np.nan
 
 
-@pytest.fixture
-def read(tmp_path):
-    def read(text, time=None, columns=None, **options):
-        path = tmp_path / "log.csv"
-        path.write_bytes(text if isinstance(text, bytes) else text.encode())
-        return read_table(path, time=time, columns=columns, options=TableOptions(**options))
-
-    return read
-
-
 SAME_TABLE = {
     "clean": "time,a,b\n0,20.5,1\n1,1021.75,-2\n",
     "tabs": "time\ta\tb\n0\t20.5\t1\n1\t1021.75\t-2",
@@ -61,6 +51,13 @@ SAME_TABLE = {
     "remarks among tabs": "time\ta\tb\tnote\n0\t20.5\t1\tat 1 or 2\n1\t1021.75\t-2\n",
     "tabs and spaces": "time\ta b\n0\t20.5 1\n1\t1021.75 -2\n",
     "fenced": "```csv\ntime,a,b\n0,20.5,1\n1,1021.75,-2\n```\n",
+    "counter": '"Title"\n"#","time","a","b","End"\n1,0,20.5,1,x\n2,1,1021.75,-2,\n',
+    "counter among tabs": "#\ttime\ta\tb\n1\t0\t20.5\t1\n2\t1\t1021.75\t-2\n",
+    "comment mark among tabs": "#\ttime\ta\tb\n0\t20.5\t1\n1\t1021.75\t-2\n",
+    "quoted lines": '[Data]\n"time,a,b"\n"0,20.5,1"\n"1,1021.75,-2"\n',
+    "quoted lines with quotes": '"time,""a"",b";;\n"0,""20,5"",1";;\n"1,""1021,75"",-2";;\n',
+    "total": "time,a,b\n0,20.5,1\n1,1021.75,-2\nTotal,1042.25,-1\nMean,521,0\n",
+    "total beside the time": "n,time,a,b\nx,0,20.5,1\ny,1,1021.75,-2\nSum:,,1042.25,-1\n",
     "footer": "time,a,b\n0,20.5,1\n1,1021.75,-2\n\nEnd of export\n",
 }
 

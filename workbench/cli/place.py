@@ -61,6 +61,12 @@ def command(
         str | None, Option("--time", metavar="COLUMN", help="The column of times.")
     ] = None,
     columns: Annotated[list[str] | None, _option("NAMES", "Read only these columns.")] = None,
+    tag: Annotated[str | None, _option("COLUMN", "Long form: the tags or positions.")] = None,
+    value: Annotated[list[str] | None, _option("NAMES", "Long form: columns of values.")] = None,
+    where: Annotated[list[str] | None, _option("COLUMN=LABEL", "Keep only these rows.")] = None,
+    quality: Annotated[str | None, _option("COLUMN", "The column that marks bad rows.")] = None,
+    good: Annotated[list[str] | None, _option("WORDS", "Its entries for a good row.")] = None,
+    period: Annotated[float | None, _option("TIME", "Between rows that have no time.")] = None,
     after: Annotated[float | None, _option("TIME", "Leave out earlier rows.")] = None,
     before: Annotated[float | None, _option("TIME", "Leave out later rows.")] = None,
     incomplete: Annotated[str | None, _option("HOW", "Rows with gaps: drop, or fill.")] = None,

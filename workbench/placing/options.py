@@ -15,7 +15,7 @@ from senseloop.engine.parameters import Scope, validated
 from senseloop.tables import TableOptions, formats
 from senseloop.tables.numbers import NumberReader
 
-_LISTS = ("candidates", "forbidden", "required", "columns", "missing")
+_LISTS = ("candidates", "forbidden", "required", "columns", "missing", "value", "good")
 
 
 def parameters_of(flags: Mapping[str, Any]) -> dict[str, Any]:
@@ -26,6 +26,9 @@ def parameters_of(flags: Mapping[str, Any]) -> dict[str, Any]:
     for name in {"modes", "count"} & given.keys():
         if "=" in given[name]:
             given[name] = _pairs([given[name]], name)
+    given |= {name: False for name in ("tag", "quality") if given.get(name) == "false"}
+    if "where" in given:
+        given["where"] = _labels(given["where"])
     costs: dict[str, Any] = {}
     for text in given.get("costs", ()):
         if "=" in text and not Path(text).is_file():
@@ -67,11 +70,22 @@ def _pairs(texts: Iterable[str], flag: str) -> dict[str, str]:
     return pairs
 
 
+def _labels(texts: Iterable[str]) -> dict[str, list[str]]:
+    labels: dict[str, list[str]] = {}
+    for text in texts:
+        column, equals, given = text.partition("=")
+        if not equals:
+            raise InputError(f"`where` takes a column and labels, as in well=A1,A2, not '{text}'.")
+        labels.setdefault(column.strip(), []).extend(_items([given]))
+    return labels
+
+
 def _read_costs(path: Path, given: Mapping[str, Any]) -> dict[str, float]:
     """A table of two columns: the place, and its cost."""
     options = validated(TableOptions, {"decimal": given.get("decimal")}, Scope(), "option")
     try:
-        columns, delimiter = formats.load(path, options, None, [])
+        loaded = formats.load(path, options, None, [])
+        columns, delimiter = loaded.columns, loaded.delimiter
         if len(columns) != 2 or not isinstance(columns[0].content, str):
             raise InputError("a table of costs has two columns: the place, and its cost.")
         places, prices = columns

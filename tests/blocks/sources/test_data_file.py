@@ -89,3 +89,42 @@ def test_refusals(tmp_path, text, options, words):
     (tmp_path / "log.csv").write_text(text)
     diagram = f"blocks:\n  data: {{type: DataFile, path: log.csv, {options}}}"
     assert words in refusal(diagram, folder=tmp_path)
+
+
+TAGS = "tag,t,value,quality\na,0,1,Good\nb,1,10,Good\na,2,9,Bad\nb,3,30,Good\na,4,5,Good\n"
+
+
+@pytest.mark.parametrize(
+    ("options", "a", "b"),
+    [
+        ({}, [1, 1, np.nan, np.nan, 5], [10, 10, 10, 30, 30]),
+        ({"gaps": "fill"}, [1, 1, 1, 1, 5], [10, 10, 10, 30, 30]),
+        ({"interpolation": "linear"}, [1, np.nan, np.nan, np.nan, 5], [10, 10, 20, 30, 30]),
+        ({"gaps": "fill", "interpolation": "linear"}, [1, 2, 3, 4, 5], [10, 10, 20, 30, 30]),
+    ],
+)
+def test_each_tag_has_its_own_instants(tmp_path, options, a, b):
+    result = replay(tmp_path, TAGS, {"output_period": 1}, **options)
+    np.testing.assert_allclose(result["data"].T, [a, b])
+    assert result._series("data").signal.clocks[1].instants.tolist() == [1, 3]
+
+
+def test_a_result_is_put_out_when_it_is_available(tmp_path):
+    text = "sampled,reported,c\n0,3,10\n2,9,14\n4,5,18\n6,9,20\n"
+    result = replay(tmp_path, text, time="sampled", available="reported")
+    whole = result.time == result.time.round()
+    assert result.time[whole].tolist() == [0, 2, 3, 4, 5, 6, 9]
+    np.testing.assert_array_equal(result["data"][whole], [np.nan, np.nan, 10, 10, 18, 18, 20])
+    arrived, taken = result._series("data").signal.readings[0].every
+    np.testing.assert_allclose([arrived, taken], [[3, 5, 9, 9], [0, 4, 2, 6]], rtol=1e-13)
+    assert result["data"][result.time == arrived[2]] == [14]
+
+
+def test_a_run_that_meets_no_row_says_so(tmp_path):
+    with pytest.warns(InputWarning, match="meets no row of log.csv.*column 't' go from 10 to 14"):
+        replay(tmp_path, simulation={"stop": 5})
+
+
+def test_a_time_unit_that_is_given_differs_from_the_default(tmp_path):
+    text = "Time (min),x\n0,1\n1,2\n"
+    assert [replay(tmp_path, text, **o).time[-1] for o in ({}, {"time_unit": "s"})] == [1, 60]

@@ -1,0 +1,198 @@
+"""Decides what each column is: the time, the tags of long form, a quality, a unit, or values."""
+
+import re
+from collections.abc import Sequence
+from dataclasses import dataclass, fields, replace
+from typing import Any, Self
+
+import numpy as np
+
+from senseloop.engine.errors import InputError
+from senseloop.tables.column import Column, find, named_like, places_of, quote
+from senseloop.tables.numbers import NumberReader, is_missing, is_number
+from senseloop.tables.table import Mask
+from senseloop.tables.times import joined, other_times, time_columns
+
+_TAG = re.compile(
+    r"(tag|(data|pi)?point|item|signal|sensor|channel|variable|param(eter)?|metric|series|field"
+    r"|measurement|instrument|analyte|attribute|quantity|entity|node|characteristic)"
+    r"(name|id|path|code|no|key)?|name|key|messstelle|kanal"
+)
+_VALUE = re.compile(r"(pv|tag|num|numeric|float|raw|measured)?val(ue)?|reading|result|(mess)?wert")
+_QUALITY = re.compile(r"(opc|data)?quality(code|flag)?|status(code)?|qualität|questionable|isgood")
+_UNIT = re.compile(r"(eng|engineering)?units?|uom|einheit")
+_INSTRUMENT = re.compile(r".*\b[A-Z]{1,2}[ITCE][-_]?\d{2,}.*")  # as in ISA 5.1: TI-101, FIC202
+
+
+@dataclass(frozen=True)
+class Roles:
+    time: Column | None
+    available: Column | None
+    values: list[Column]
+    others: list[Column]
+    """All that may hold labels, values too."""
+    quality: list[Column]
+    tag: Column | None = None
+    tags: Sequence[str] | None = None
+    """Those to read; all if None."""
+    unit: Column | None = None
+    prefixed: bool = False
+    """Whether the name of a tag's channel starts with that of its column of values."""
+
+    def take(self, rows: Mask) -> Self:
+        """With only those rows in each column."""
+
+        def taken(entry: Any) -> Any:
+            if isinstance(entry, list):
+                return list(map(taken, entry))
+            return entry.take(rows) if isinstance(entry, Column) else entry
+
+        return replace(self, **{one.name: taken(getattr(self, one.name)) for one in fields(self)})
+
+
+def find_roles(
+    columns: list[Column],
+    time: str | None,
+    available: str | None,
+    names: Sequence[str] | None,
+    numbers: NumberReader,
+    cautions: list[InputError],
+) -> Roles:
+    options = numbers.options
+    later = time_columns(columns, available) if available else []
+    parts = time_columns([c for c in columns if time or c not in later] or columns, time)
+    if options.period and parts and isinstance(parts[0].content, str) and not parts[0].first_cell:
+        columns, parts = [column for column in columns if column not in parts], []
+    quality = find([options.quality], columns) if options.quality else []
+    chosen = find(list(options.where or ()), columns)
+    rest = [column for column in columns if column not in (*parts, *later, *quality)]
+    if not rest and names is None:
+        raise InputError("there is no column besides the times. Check the `delimiter`.")
+    roles = Roles(
+        joined(parts) if parts else None, joined(later) if later else None, [], rest, quality
+    )
+    if roles.time and time is None:
+        unasked = [c for c in rest if not (names and _are_among(names, [c], any))]
+        cautions += other_times(roles.time, unasked, numbers)
+    data = [c for c in rest if c not in chosen and c.name != "#"]
+    timed = bool(parts or options.period)
+    if options.tag:
+        tag: Column | None = find([options.tag], columns)[0]
+    else:
+        tag = _plain_tag(rest, data, numbers, cautions) if timed and options.tag is None else None
+    if tag and options.quality is None:
+        roles = replace(roles, quality=[c for c in named_like(_QUALITY, data) if c is not tag])
+    data = [column for column in data if column not in roles.quality]
+    if tag and (options.tag or len(tag.labels.names) > 1 or not _are_among(names or (), columns)):
+        return _long_roles(roles, tag, [c for c in data if c is not tag], names, numbers)
+    if options.value and not tag:
+        raise InputError("`value` belongs to a table in long form. Set `tag`, or use `columns`.")
+    if names is None:
+        names = options.value or [c.name for c in data if not numbers.is_text(c)]
+    return replace(roles, values=find(names or [(data or rest)[0].name], columns))
+
+
+def _long_roles(
+    roles: Roles,
+    tag: Column,
+    data: list[Column],
+    names: Sequence[str] | None,
+    numbers: NumberReader,
+) -> Roles:
+    """`names` are columns of values if the file has them all, and tags otherwise."""
+    are_columns = bool(names) and _are_among(names or (), data)
+    units = named_like(_UNIT, data)
+    if names and are_columns:
+        values = find(names, data)
+    elif numbers.options.value:
+        values = find(numbers.options.value, roles.others)
+    else:
+        values = named_like(_VALUE, data)[:1] or [
+            column for column in data if column not in units and not numbers.is_text(column)
+        ]
+    if not values:
+        raise InputError(f"no column plainly has the values of {quote(tag.name)}. Set `value`.")
+    return replace(
+        roles,
+        values=values,
+        others=[column for column in data if column not in values],
+        tag=tag,
+        tags=None if are_columns else names,
+        unit=units[0] if units and len(values) == 1 else None,
+        prefixed=are_columns or len(values) > 1,
+    )
+
+
+def _plain_tag(
+    rest: list[Column], data: list[Column], numbers: NumberReader, cautions: list[InputError]
+) -> Column | None:
+    """The column of tags, if the names or the labels leave no doubt. A doubt gets a caution."""
+    options = numbers.options
+    has_value = bool(options.value or named_like(_VALUE, data))
+    aside = named_like(_QUALITY, rest) + named_like(_UNIT, rest) + named_like(_VALUE, rest)
+    named = named_like(_TAG, rest)
+    labelled = [
+        column
+        for column in rest
+        if column not in aside
+        and isinstance(column.content, str)
+        and ((has_value and column in named) or not is_number(column.first_cell))
+        and not all(map(_is_plain, column.labels.names[:100]))
+    ] + [column for column in named if has_value and column not in aside]
+    single = sum(column not in (*aside, *labelled) for column in data) == 1
+    found = [
+        column
+        for column in dict.fromkeys(labelled)
+        if (column in named and (has_value or _alternates(column) or (single and _recurs(column))))
+        or (has_value and (_alternates(column) or _has_instruments(column)))
+    ]
+    found = [column for column in found if column in named] or found
+    if several := [column for column in found if len(column.labels.names) > 1]:
+        best, *others = sorted(several, key=lambda column: is_number(column.first_cell))
+        if rival := next((c for c in others if not _determines(best, c)), None):
+            raise InputError(
+                f"the tags may be in column {quote(best.name)} or in {quote(rival.name)}. "
+                "Set `tag` to one, and `where` to keep one label of the other."
+            )
+        return best
+    for column in filter(_alternates, labelled):
+        cautions.append(
+            InputError(
+                f"the labels in column {quote(column.name)} alternate, but all rows are read as "
+                "one series. Set `tag` to that column for a channel each, or to false."
+            )
+        )
+    return found[0] if found else None
+
+
+def _is_plain(cell: str) -> bool:
+    return is_missing(cell) or is_number(cell) or cell.casefold() in ("true", "false", "on", "off")
+
+
+def _recurs(column: Column) -> bool:
+    return 2 * len(column.labels.names) <= len(column.lines) and "" not in column.labels.names
+
+
+def _alternates(column: Column) -> bool:
+    changes = int(np.count_nonzero(np.diff(column.labels.codes)))
+    return _recurs(column) and 2 * changes > len(column.lines)
+
+
+def _has_instruments(column: Column) -> bool:
+    return all(map(_INSTRUMENT.fullmatch, column.labels.names))
+
+
+def _determines(column: Column, other: Column) -> bool:
+    """Whether each label of the column goes with just one of the other, as a tag with its id."""
+    own, theirs = column.labels, other.labels.codes
+    return bool((theirs[own.first_rows()][own.codes] == theirs).all())
+
+
+def _are_among(names: Sequence[str], columns: Sequence[Column], how: Any = all) -> bool:
+    def is_found(name: str) -> bool:
+        try:
+            return bool(places_of([name], [column.name for column in columns]))
+        except InputError:
+            return False
+
+    return bool(how(map(is_found, names)))
