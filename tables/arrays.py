@@ -2,6 +2,7 @@
 
 import struct
 import warnings
+import zipfile
 import zlib
 from collections.abc import Iterator, Mapping
 from pathlib import Path
@@ -33,6 +34,14 @@ def load_numpy(path: Path) -> Arrays:
                 "it holds Python objects, which could run code. Save plain arrays of numbers."
             ) from None
     return dict(_flatten(arrays))
+
+
+def save_numpy(path: Path, arrays: Arrays) -> None:
+    """Like `numpy.savez`, which takes some names for its own arguments."""
+    with zipfile.ZipFile(path, "w") as npz:
+        for name, array in arrays.items():
+            with npz.open(f"{name}.npy", "w", force_zip64=True) as member:
+                np.save(member, array, allow_pickle=False)
 
 
 def load_matlab(path: Path) -> Arrays:
@@ -114,7 +123,10 @@ def columns_of(arrays: Arrays, variable: str | None, time: str | None) -> list[C
         names = [name] if array.ndim == 1 else [f"{name}.{n}" for n in range(matrix.shape[1])]
         if array.ndim == 2 and labels and labels[0].shape == (len(names),):
             names = [str(label).strip() for label in labels[0]]
-        columns += [Column(n, _content(n, v), lines) for n, v in zip(names, matrix.T, strict=True)]
+        unit = "s" if array.dtype.kind == "m" else ""
+        columns += [
+            Column(n, _content(n, v), lines, unit) for n, v in zip(names, matrix.T, strict=True)
+        ]
     return columns + [
         Column(name, _content(name, array), lines)
         for name, array in words.items()

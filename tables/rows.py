@@ -67,7 +67,7 @@ class _Body:
         self.layout, self.spaced, self.unterminated = layout, spaced, unterminated
         self.header_line, header = layout.header or (0, [])
         self.width = len(trimmed(header))
-        self.timed = bool(header) and is_time_name(header[0])
+        self.timed = any(map(is_time_name, header))
         self.labels = [trimmed(cells) for cells in (header, *layout.notes)]
         self.ending = Ending(self.labels, layout.key)
         self.short: Row | None = None

@@ -1,12 +1,24 @@
 """Aligns the truth and the estimate by channel and by time."""
 
+import re
 from abc import ABC
 from collections.abc import Sequence
 from dataclasses import dataclass
 
 import numpy as np
 
-from senseloop.engine.core import NEVER, Block, Clock, Port, Series, Signal, rational
+from senseloop.blocks.grid import Grid, Sampler
+from senseloop.engine.core import (
+    NEVER,
+    Block,
+    Clock,
+    Logged,
+    Port,
+    Readings,
+    Series,
+    Signal,
+    rational,
+)
 from senseloop.engine.errors import InputError
 
 _SAME_INSTANT = 16 * np.finfo(float).eps
@@ -55,9 +67,8 @@ def compare(truth: Series, estimate: Series) -> Comparison:
     If their lags differ, the estimate is interpolated linearly to the sample instants of a
     sampled truth, and a continuous truth is interpolated to the times of the estimate.
     """
-    order = matching_places(truth.signal, estimate.signal)
     signal = estimate.signal if estimate.signal.named and not truth.signal.named else truth.signal
-    time, true, estimated = truth.time, truth.values, estimate.values[:, order]
+    time, true, estimated = truth.time, truth.values, aligned_values(truth.signal, estimate)
     if lag := estimate.signal.lag - truth.signal.lag:
         sampled = truth.signal.clock is not None
         wanted = time + lag if sampled else time - lag
@@ -71,9 +82,60 @@ def compare(truth: Series, estimate: Series) -> Comparison:
     return Comparison(signal, time - truth.signal.lag, true, estimated, due)
 
 
+def aligned_values(truth: Signal, estimate: Series) -> np.ndarray:
+    """The estimate's value for each channel of the truth."""
+    if sampler := _profile_sampler(truth, estimate.signal):
+        return sampler(estimate.values)
+    return estimate.values[:, matching_places(truth, estimate.signal)]
+
+
+def _profile_sampler(truth: Signal, estimate: Signal) -> Sampler | None:
+    """The interpolation of estimated fields to the positions of a truth that was measured."""
+    measured = all(isinstance(one, Readings) and one.measured for one in truth.readings or [None])
+    if not (measured and estimate.meshes) or truth.meshes == estimate.meshes:
+        return None
+    places = Grid.of_signal(truth) if truth.meshes else _positions_in_headings(truth, estimate)
+    if places is None or np.isnan(places.positions).any():
+        return None
+    names = {name: name for name in places.members}
+    if len(names) == len(estimate.meshes) == 1:
+        names = dict(zip(names, estimate.meshes, strict=True))
+    if not set(names.values()) <= estimate.meshes.keys():
+        return None
+    renamed = Grid(places.names, tuple(map(names.__getitem__, places.fields)), places.positions)
+    try:
+        return Grid.of_signal(estimate).sampler(renamed.by_position(estimate.meshes))
+    except InputError as error:
+        raise InputError(
+            f"the estimate cannot be read where the truth was measured: {error} "
+            "Extend the model, or leave that position out of the file's `columns`."
+        ) from None
+
+
+def _positions_in_headings(truth: Signal, estimate: Signal) -> Grid | None:
+    """Headings such as `wtr_0.5`, `T@2` or `2 m` are positions. `T2` may only be a number."""
+    if truth.size == 1 or set(truth.channels) <= set(estimate.channels):
+        return None
+    places = Grid.of_columns(truth.channels)
+    stated = all(re.search(r"@|\d ?m[)\]]?$", name) for name in truth.channels)
+    return places if stated or (places.positions % 1 > 0).any() else None
+
+
 def matching_places(truth: Signal, estimate: Signal) -> list[int] | slice:
-    """The estimate's index of each channel of the truth: by name if possible, else in order."""
+    """The estimate's index of each channel of the truth: by name if possible, else in order.
+
+    For a measured profile, it is the index of the nearest node.
+    """
+    if any(isinstance(one, Logged) and one.latency for one in truth.readings or ()):
+        raise InputError(
+            "the truth is put out when it is `available`, and not when it was taken. "
+            "Wire in a second DataFile without `available`."
+        )
+    if sampler := _profile_sampler(truth, estimate):
+        return list(np.where(sampler.share > 0.5, sampler.upper, sampler.lower))
     remedy = "Pick the same channels on both wires, as in `plant.state.T -> score.truth`."
+    if estimate.meshes and truth.readings and not truth.meshes:
+        remedy += " For a measured profile, head each column with its position, as in T@2."
     if truth.size != estimate.size:
         raise InputError(
             f"the truth has {_described(truth)} but the estimate has {_described(estimate)}. "

@@ -16,6 +16,7 @@ from senseloop.engine.core import Document, user_classes
 from senseloop.engine.diagram import Circuit, graph_of
 from senseloop.engine.errors import InputError, RunError
 from senseloop.engine.running import Job, compile_job, run_job
+from senseloop.loading import frames
 from senseloop.loading.draft import Draft
 from senseloop.loading.library import Plugin
 
@@ -46,8 +47,11 @@ class Diagram:
         return graph_of(self._netlist)
 
     def with_values(self, values: Mapping[str, Any]) -> "Diagram":
-        """A copy with values changed by path, as in `{"plant.recycle": 0}`."""
-        return Diagram(self._draft.with_values(values))
+        """A copy with values changed by path, as in `{"plant.recycle": 0}`.
+
+        A DataFrame, or a mapping of arrays, may stand for the `path` of a table.
+        """
+        return Diagram(self._draft.with_values(frames.stored(values)))
 
     def run(self) -> Result:
         """Runs the diagram. If it fails or is interrupted, RunError holds the partial result."""
@@ -132,20 +136,28 @@ class Diagram:
 
     def fit(
         self,
-        vary: str | Iterable[str] | Mapping[str, Any],
+        vary: str | Iterable[str] | Mapping[str, Any] = (),
         *,
         match: Mapping[str, str] | None = None,
         filters: Sequence[str] = (),
         bounds: Mapping[str, Sequence[float]] | None = None,
+        each: Mapping[str, Sequence[Any]] | None = None,
+        vary_each: str | Iterable[str] | Mapping[str, Any] = (),
+        validate: Mapping[str, Any] | None = None,
     ) -> "Fit[Diagram]":
         """Fits the values at the paths in `vary`, which may map each path to a first guess.
 
         `match` maps modelled signals to measured ones, for a least-squares fit. Without it the fit
         maximises the likelihood of `filters`, or of the only filter.
-        """
-        from senseloop.fitting.fit import fit
 
-        return fit(self._draft, vary, match or {}, filters, bounds or {}, Diagram)
+        `each` has a list of values for each path, and makes an experiment of each value. These
+        share `vary`, and have their own `vary_each`. `validate` gives other data in the same way.
+        """
+        from senseloop.fitting.fit import Task, fit
+
+        each, validate = frames.stored(each or {}), frames.stored(validate or {})
+        task = Task(vary, match or {}, filters, bounds or {}, each, vary_each, validate)
+        return fit(self._draft, task, Diagram)
 
     def draw(self, path: str | Path) -> None:
         """Saves the picture as SVG, PNG or PDF, by the path's ending."""
@@ -176,7 +188,7 @@ def load(
     `plugins` are Python files that define blocks, or block classes. Raises InputError with every
     problem found.
     """
-    return Diagram(Draft.of_file(source, plugins).with_values(values or {}))
+    return Diagram(Draft.of_file(source, plugins).with_values(frames.stored(values or {})))
 
 
 def build(
@@ -185,5 +197,5 @@ def build(
     """The diagram in YAML text, or in a mapping of the same shape. Its paths start at `folder`."""
     if isinstance(content, str):
         return Diagram(Draft.of_text(content, "diagram", Path(folder), plugins))
-    document = Document(copy.deepcopy(dict(content)), "diagram", Path(folder).absolute())
+    document = Document(copy.deepcopy(frames.stored(content)), "diagram", Path(folder).absolute())
     return Diagram(Draft(document, tuple(plugins)))

@@ -4,6 +4,7 @@ import json
 import platform
 import zipfile
 from collections.abc import Callable, Iterator, Mapping
+from datetime import datetime
 from functools import cached_property, partial
 from pathlib import Path
 from typing import TYPE_CHECKING, Any, Self
@@ -14,11 +15,14 @@ import numpy as np
 from senseloop.engine.core import Series, Signal, channel_labels
 from senseloop.engine.errors import InputError, suggest
 from senseloop.output import files
+from senseloop.output.calendar import Calendar
 from senseloop.output.folder import CHECKSUMS, ResultFolder, Writer, read_summary
 from senseloop.output.targets import Inputs
 from senseloop.output.version import VERSION
 
 if TYPE_CHECKING:
+    import pandas
+
     from senseloop.engine.running import Outcome
 
 FORMAT = 1
@@ -64,6 +68,37 @@ class Result(Mapping[str, np.ndarray]):
         """The scores by block, then by name."""
         scores: Mapping[str, Mapping[str, Any]] = self.summary["scores"]
         return scores
+
+    @property
+    def origin(self) -> datetime | None:
+        """The date and time that is t = 0, if the diagram's data files agree on one."""
+        return self._calendar.origin
+
+    def units(self, name: str) -> tuple[str, ...]:
+        """The unit of each of a signal's columns, or an empty text."""
+        signal = self._series(name).signal
+        return signal.units or ("",) * signal.size
+
+    def to_pandas(self) -> "pandas.DataFrame":
+        """The columns of signals.csv, indexed by time. `attrs["units"]` has their units."""
+        try:
+            import pandas
+        except ImportError:
+            message = "this needs pandas. Install it with `pip install 'senseloop[pandas]'`."
+            raise InputError(message) from None
+        places, signals = self._places(), self._signals.values()
+        del places["time"]
+        values = np.hstack([self.time[:, None], *(series.values for series in signals)])
+        index = pandas.Index(self.time, name="time")
+        frame = pandas.DataFrame(values[:, list(places.values())], index, list(places))
+        if self.origin:
+            dates = pandas.DatetimeIndex(self._calendar.dates(self.time))
+            if zone := self.origin.tzinfo:
+                dates = dates.tz_localize("UTC").tz_convert(zone)
+            frame[_date_column(places)] = dates
+        units = ["", *(unit for name in self for unit in self.units(name))]
+        frame.attrs["units"] = {name: units[i] for name, i in places.items() if units[i]}
+        return frame
 
     def channels(self, name: str) -> tuple[str, ...]:
         """The names of a signal's columns."""
@@ -114,14 +149,38 @@ class Result(Mapping[str, np.ndarray]):
                     return series.pick(spelling)
         raise KeyError(f"'{name}' was not recorded. {suggest(name, self._signals)}")
 
-    def _save_csv(self, path: Path) -> None:
+    @cached_property
+    def _calendar(self) -> Calendar:
+        if self._outcome is not None:
+            return Calendar.of(self._outcome.circuit)
+        origin, unit = (self.summary.get(key) for key in ("origin", "time_unit"))
+        return Calendar(origin and datetime.fromisoformat(origin), unit or "")
+
+    def _places(self) -> dict[str, int]:
+        """Each column's place. A channel that is recorded alone and with its signal gets one."""
         given = (
             c for name, series in self._signals.items() for c in channel_labels(name, series.signal)
         )
-        names = ["time", *map(_stored_name, given)]
-        # A channel that is recorded twice, alone and with its signal, gets one column.
-        places = {name: place for place, name in enumerate(names)}
-        files.write_csv(path, list(places), self._rows(list(places.values())))
+        return {name: place for place, name in enumerate(["time", *map(_stored_name, given)])}
+
+    def _save_csv(self, path: Path) -> None:
+        places = self._places()
+        rows = self._rows(list(places.values()))
+        if self.origin is None:
+            files.write_csv(path, list(places), rows)
+        else:
+            dated = ([*row.tolist(), date] for row, date in zip(rows, self._dates(), strict=True))
+            files.write_csv(path, [*places, _date_column(places)], dated)
+
+    def _dates(self) -> list[str]:
+        """In ISO 8601, with no more decimals than they need."""
+        dates = self._calendar.dates(self.time)
+        ticks = dates[~np.isnat(dates)].astype(np.int64)
+        unit: Any = "us" if (ticks % 1000).any() else "ms" if (ticks % 1_000_000).any() else "s"
+        zone: Any = "UTC" if self.origin and self.origin.tzinfo else "naive"
+        return [
+            text.replace("NaT", "") for text in np.datetime_as_string(dates, unit, zone).tolist()
+        ]
 
     def _save_npz(self, path: Path) -> None:
         arrays = {"time": self.time} | {_stored_name(name): self[name] for name in self}
@@ -149,7 +208,8 @@ def open_result(folder: str | Path) -> Result:
             time, signals = arrays["time"], {}
             for name, found in summary["signals"].items():
                 meshes = {field: tuple(mesh) for field, mesh in found["meshes"].items()}
-                signal = Signal(tuple(found["channels"]), meshes, lag=found["lag"])
+                units = tuple(found.get("units", ())) or None
+                signal = Signal(tuple(found["channels"]), meshes, lag=found["lag"], units=units)
                 values = arrays[_stored_name(name)].reshape(len(time), signal.size)
                 signals[name] = Series(time, values, signal)
     except (OSError, ValueError, KeyError, TypeError, EOFError, zipfile.BadZipFile) as error:
@@ -164,9 +224,14 @@ def _stored_name(name: str) -> str:
     return "time.out" if name == "time" else name
 
 
+def _date_column(others: Mapping[str, int]) -> str:
+    return "time.datetime" if "datetime" in others else "datetime"
+
+
 def _summary(outcome: "Outcome", seconds_loading: float) -> dict[str, Any]:
     netlist = outcome.circuit.netlist
     signals = {name: series.signal for name, series in outcome.signals.items()}
+    origin, unit = Calendar.of(outcome.circuit)
     return {
         "format": FORMAT,
         "status": outcome.status,
@@ -176,6 +241,8 @@ def _summary(outcome: "Outcome", seconds_loading: float) -> dict[str, Any]:
             name: files.jsonable(step.summary(found))
             for name, (step, found) in netlist.designs.items()
         },
+        **({"origin": origin.isoformat()} if origin else {}),
+        **({"time_unit": unit} if unit else {}),
         "seed": netlist.simulation.seed,
         "evaluator": "native" if outcome.native else "casadi",
         "seconds": {"loading": seconds_loading, **outcome.seconds},
@@ -188,6 +255,7 @@ def _summary(outcome: "Outcome", seconds_loading: float) -> dict[str, Any]:
         "diagram": {"format": 1, **netlist.document.data},
         "signals": {
             name: {"channels": signal.channels, "meshes": signal.meshes, "lag": signal.lag}
+            | ({"units": signal.units} if signal.units else {})
             for name, signal in signals.items()
         },
     }

@@ -1,6 +1,6 @@
 """Evaluates a fit's objective and its Jacobian by running the diagram."""
 
-from collections.abc import Sequence
+from collections.abc import Callable, Sequence
 
 import numpy as np
 
@@ -14,29 +14,86 @@ from senseloop.engine.running import (
     sensitivities,
     simulate,
 )
-from senseloop.fitting.objectives import Likelihood, Residuals
+from senseloop.fitting.experiments import EXPECTED_RUNS, Experiment
+from senseloop.fitting.objectives import Residuals
 from senseloop.fitting.variables import Variable
 from senseloop.loading.draft import Draft
 
-EXPECTED_RUNS = 20  # tells the engine how many runs will share the cost of compiling
 _PARAMETER_STEP = 1e-7  # relative; for block parameters, which are smooth in the variables
 _RUN_STEP = 1e-3  # relative; for whole runs, so well above the solver's tolerance
 _JACOBIAN_RTOL = 0.05  # allowed error of a Jacobian column, relative to its own norm
 _JACOBIAN_ATOL = 1e-3  # the same, relative to the largest column
 
 
+class JointEvaluator:
+    """Evaluates points of the search over all experiments, whose terms follow one another."""
+
+    def __init__(self, experiments: Sequence[Experiment], variables: Sequence[Variable]) -> None:
+        self.experiments, self.variables, self.runs = experiments, variables, 0
+        self.lower, self.upper = _limits(variables)
+        self.first = np.concatenate([one.first for one in experiments])
+        self.channels: dict[str, np.ndarray] = {}
+        """For least squares, the places of each channel's terms."""
+        gauges: dict[str, dict[str, None]] = {}
+        self._parts, place = [], 0
+        for one in experiments:
+            own = [i for i, v in enumerate(variables) if v.experiment in (None, one.label)]
+            self._parts.append((own, Evaluator(one, [variables[i] for i in own], self._count)))
+            channels = one.objective.channels if isinstance(one.objective, Residuals) else {}
+            for name, channel in channels.items():
+                terms = np.arange(place, place := place + len(channel.modelled))
+                self.channels[name] = np.r_[self.channels.get(name, terms[:0]), terms]
+                gauges.setdefault(channel.gauge, {})[name] = None
+        self.gauges = [list(names) for names in gauges.values()]
+        """The channels that share a noise level."""
+
+    @property
+    def exact(self) -> bool:
+        return all(part.exact for _, part in self._parts)
+
+    def terms(self, point: np.ndarray) -> np.ndarray | None:
+        found = []
+        for own, part in self._parts:
+            if (terms := part.terms(point[own])) is None:
+                return None
+            found.append(terms)
+        return np.concatenate(found)
+
+    def jacobian(self, point: np.ndarray) -> tuple[np.ndarray, np.ndarray] | None:
+        terms, blocks = [], []
+        for own, part in self._parts:
+            if (found := part.jacobian(point[own])) is None:
+                return None
+            terms.append(found[0])
+            blocks.append(np.zeros((len(found[0]), len(point))))
+            blocks[-1][:, own] = found[1]
+        return np.concatenate(terms), np.vstack(blocks)
+
+    def check_jacobian(self, point: np.ndarray) -> bool:
+        verdicts = [part.check_jacobian(point[own]) for own, part in self._parts]
+        return all(verdicts)
+
+    def _count(self) -> None:
+        self.runs += 1
+        progress.report(f"Fitting, run {self.runs}", self.runs / (self.runs + 30))
+
+
+def _limits(variables: Sequence[Variable]) -> tuple[np.ndarray, np.ndarray]:
+    lower = np.array([one.coordinate(one.lower) for one in variables])
+    return lower, np.array([one.coordinate(one.upper) for one in variables])
+
+
 class Evaluator:
-    """Evaluates points of the search. An invalid point or a failed run gives None."""
+    """Evaluates one experiment. An invalid point or a failed run gives None."""
 
     def __init__(
-        self, draft: Draft, variables: Sequence[Variable], objective: Residuals | Likelihood
+        self, experiment: Experiment, variables: Sequence[Variable], count: Callable[[], None]
     ) -> None:
-        self.draft, self.variables, self.objective = draft, variables, objective
-        self.lower = np.array([one.coordinate(one.lower) for one in variables])
-        self.upper = np.array([one.coordinate(one.upper) for one in variables])
+        self.draft, self.objective = experiment.draft, experiment.objective
+        self.variables, self._count = variables, count
+        self.lower, self.upper = _limits(variables)
         self.exact = True
         """False once any Jacobian has come from finite differences of whole runs."""
-        self.runs = 0
         self._trusted = True
 
     def terms(self, point: np.ndarray) -> np.ndarray | None:
@@ -133,10 +190,6 @@ class Evaluator:
     def _at(self, point: np.ndarray) -> Draft:
         pairs = zip(self.variables, point, strict=True)
         return self.draft.with_values({one.path: one.written(one.value(x)) for one, x in pairs})
-
-    def _count(self) -> None:
-        self.runs += 1
-        progress.report(f"Fitting, run {self.runs}", self.runs / (self.runs + 30))
 
 
 def _finite(terms: np.ndarray) -> np.ndarray | None:

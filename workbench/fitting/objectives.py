@@ -5,12 +5,20 @@ The terms of each are linear in what a run records, so the same code gives their
 
 from collections.abc import Mapping, Sequence
 from dataclasses import dataclass, replace
-from typing import Self
+from typing import NamedTuple, Self
 
 import numpy as np
 
 from senseloop.blocks.estimators.filters.filter import Filter
-from senseloop.engine.core import NEVER, Recording, Series, Signal, channel_labels, count_reached
+from senseloop.engine.core import (
+    NEVER,
+    Logged,
+    Recording,
+    Series,
+    Signal,
+    channel_labels,
+    count_reached,
+)
 from senseloop.engine.diagram import Circuit
 from senseloop.engine.errors import InputError, suggest
 from senseloop.engine.running import Outcome
@@ -20,13 +28,39 @@ Signals = Mapping[str, Series]
 Recordings = Mapping[str, Recording]
 
 
+class Trace(NamedTuple):
+    """One channel's readings, beside what the model made of them."""
+
+    name: str
+    unit: str
+    time: np.ndarray
+    measured: np.ndarray
+    modelled: np.ndarray
+    std: np.ndarray | None = None
+    """Of the difference, if a filter predicted the readings."""
+
+
+class Channel(NamedTuple):
+    """Indexes of output times, with an entry for each new measurement."""
+
+    modelled: np.ndarray
+    """When it was taken."""
+    measured: np.ndarray
+    """When it arrived."""
+    gauge: str
+    """The first channel with the same noise level."""
+
+
+def rms(errors: np.ndarray) -> float:
+    return float(np.sqrt(np.mean(errors**2)))
+
+
 @dataclass(frozen=True)
 class Residuals:
     """Modelled minus measured values at each new measurement, concatenated by channel."""
 
     pairs: Mapping[str, str]
-    rows: Mapping[str, np.ndarray]
-    """For each channel, the indexes of the output times that have a new measurement."""
+    channels: Mapping[str, Channel]
 
     @staticmethod
     def recording(draft: Draft, pairs: Mapping[str, str]) -> Draft:
@@ -55,31 +89,70 @@ class Residuals:
 
     @classmethod
     def of(cls, pairs: Mapping[str, str], outcome: Outcome) -> Self:
-        rows, time = {}, outcome.time
+        channels: dict[str, Channel] = {}
+        firsts: dict[tuple[str, str], tuple[str, set[str]]] = {}
         for modelled, name in pairs.items():
-            measured = outcome.signals[name]
-            for place, label in enumerate(
-                channel_labels(modelled, outcome.signals[modelled].signal)
-            ):
-                usable = np.isfinite(measured.values[:, place])
-                clock = measured.signal.clocks[place] if measured.signal.clocks else None
-                if clock and clock != NEVER:
-                    taken = count_reached(clock.hits(time[0], time[-1]), time)
-                    usable &= np.diff(taken, prepend=0) > 0
-                if not usable.any():
+            own, measured = outcome.signals[modelled].signal, outcome.signals[name]
+            blocks = {end.partition(".")[0] for end in (modelled, name)}
+            for place, label in enumerate(channel_labels(modelled, own)):
+                taken, arrived = _new_measurements(measured, place)
+                if not len(taken):
                     raise InputError(
                         f"'{name}' has no value for '{label}' within the run. Check the column, "
                         "and the run's `start` and `stop`."
                     )
-                rows[label] = np.flatnonzero(usable)
-        return cls(pairs, rows)
+                # Two copies of a model, each beside its own log, are two runs of one gauge.
+                kind = own.channels[place], measured.signal.channels[place]
+                first, others = firsts.setdefault(kind, (label, blocks))
+                is_copy = measured.signal.named and not blocks & others
+                channels[label] = Channel(taken, arrived, first if is_copy else label)
+        return cls(pairs, channels)
 
     def terms(self, signals: Signals, recordings: Recordings) -> np.ndarray:
-        errors = np.hstack([signals[a].values - signals[b].values for a, b in self.pairs.items()])
-        return np.concatenate([errors[rows, i] for i, rows in enumerate(self.rows.values())])
+        return np.concatenate([one.modelled - one.measured for one in self._traces(signals)])
 
-    def by_channel(self, terms: np.ndarray) -> list[np.ndarray]:
-        return np.split(terms, np.cumsum([len(rows) for rows in self.rows.values()])[:-1])
+    def traces(self, outcome: Outcome) -> list[Trace]:
+        return self._traces(outcome.signals)
+
+    def scores(self, outcome: Outcome) -> dict[str, float]:
+        return {f"rmse of {t.name}": rms(t.modelled - t.measured) for t in self.traces(outcome)}
+
+    def _traces(self, signals: Signals) -> list[Trace]:
+        pairs = [
+            (signals[modelled], signals[measured]) for modelled, measured in self.pairs.items()
+        ]
+        columns = [(*pair, place) for pair in pairs for place in range(pair[0].signal.size)]
+        return [
+            Trace(
+                name,
+                _unit(measured.signal, place) or _unit(modelled.signal, place),
+                modelled.time[rows.modelled],
+                measured.values[rows.measured, place],
+                modelled.values[rows.modelled, place],
+            )
+            for (name, rows), (modelled, measured, place) in zip(
+                self.channels.items(), columns, strict=False
+            )
+        ]
+
+
+def _new_measurements(series: Series, place: int) -> tuple[np.ndarray, np.ndarray]:
+    """The rows of the output times at which each was taken, and at which it arrived."""
+    time, signal = series.time, series.signal
+    usable = np.isfinite(series.values[:, place])
+    clock = signal.clocks[place] if signal.clocks else None
+    if signal.readings and isinstance(late := signal.readings[place], Logged):
+        within = (late.every.taken >= time[0]) & (late.every.arrived <= time[-1])
+        arrived, taken = (count_reached(time, one) - 1 for one in late.every.where(within))
+        order = np.argsort(taken[usable[arrived]], kind="stable")
+        return taken[usable[arrived]][order], arrived[usable[arrived]][order]
+    if clock and clock != NEVER:
+        usable &= np.diff(count_reached(clock.hits(time[0], time[-1]), time), prepend=0) > 0
+    return np.flatnonzero(usable), np.flatnonzero(usable)
+
+
+def _unit(signal: Signal, place: int) -> str:
+    return signal.units[place] if signal.units else ""
 
 
 @dataclass(frozen=True)
@@ -105,6 +178,33 @@ class Likelihood:
     def terms(self, signals: Signals, recordings: Recordings) -> np.ndarray:
         logs = [recordings[name].block.innovations(recordings[name]) for name in self.filters]
         return np.concatenate([log.log_likelihood for log in logs])
+
+    def traces(self, outcome: Outcome) -> list[Trace]:
+        traces = []
+        for name in self.filters:
+            recording = outcome.recordings[name]
+            log, y = recording.block.innovations(recording), recording.block.incoming[0]
+            for place in np.flatnonzero(log.present.any(axis=0)).tolist():
+                rows = (log.present[:, place] > 0) & (log.std[:, place] > 0)
+                predicted, innovation, std = (
+                    one[rows, place] for one in (log.predicted, log.innovation, log.std)
+                )
+                label, time = self._prefix(name) + y.channels[place], recording.log.time[rows]
+                measured = predicted + innovation
+                traces.append(Trace(label, _unit(y, place), time, measured, predicted, std))
+        return [trace for trace in traces if len(trace.time)]
+
+    def scores(self, outcome: Outcome) -> dict[str, float]:
+        scores: dict[str, float] = {}
+        for name in self.filters:
+            found, prefix = outcome.scores[name], self._prefix(name)
+            scores |= {prefix + key: found[key] for key in ("readings", "log_likelihood", "nis")}
+            for key in ("forecast_rmse", "hold_rmse"):
+                scores |= {f"{prefix}{key} of {y}": x for y, x in found.get(key, {}).items()}
+        return scores
+
+    def _prefix(self, name: str) -> str:
+        return f"{name}: " if len(self.filters) > 1 else ""
 
 
 def _is_logged(signal: Signal) -> bool:

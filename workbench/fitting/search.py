@@ -5,8 +5,8 @@ from dataclasses import dataclass
 import numpy as np
 
 from senseloop.engine.errors import RunError
-from senseloop.fitting.evaluator import Evaluator
-from senseloop.fitting.objectives import Residuals
+from senseloop.fitting.evaluator import JointEvaluator
+from senseloop.fitting.objectives import rms
 
 _MAX_ROUNDS = 12  # restarts of the optimiser, with new weights or scales
 _MAX_EVALUATIONS = 200  # per round
@@ -24,29 +24,26 @@ class Optimum:
     converged: bool
 
 
-def optimise(evaluator: Evaluator, first: np.ndarray) -> Optimum:
-    """Runs the optimiser that suits the objective. `first` holds its terms at the start."""
-    if isinstance(evaluator.objective, Residuals):
-        return _least_squares(evaluator, evaluator.objective, first)
-    return _maximum_likelihood(evaluator)
+def optimise(evaluator: JointEvaluator) -> Optimum:
+    """Runs the optimiser that suits the objective."""
+    return _least_squares(evaluator) if evaluator.channels else _maximum_likelihood(evaluator)
 
 
-def rms(errors: np.ndarray) -> float:
-    return float(np.sqrt(np.mean(errors**2)))
-
-
-def _least_squares(evaluator: Evaluator, residuals: Residuals, first: np.ndarray) -> Optimum:
+def _least_squares(evaluator: JointEvaluator) -> Optimum:
     """Iteratively reweighted least squares, by SciPy's trust-region reflective method.
 
-    Each channel has the weight 1 / RMS of its residuals. This is the maximum-likelihood estimate
-    for Gaussian noise of unknown variance per channel.
+    Each gauge has the weight 1 / RMS of its residuals in all experiments. This is the
+    maximum-likelihood estimate for Gaussian noise of unknown variance per gauge.
     """
     from scipy import optimize
 
-    point, terms = np.zeros(len(evaluator.variables)), first
+    point, terms = np.zeros(len(evaluator.variables)), evaluator.first
 
     def weights_for(terms: np.ndarray) -> np.ndarray:
-        spread = np.concatenate([np.full(len(e), rms(e)) for e in residuals.by_channel(terms)])
+        spread = np.empty(len(terms))
+        for names in evaluator.gauges:
+            places = np.concatenate([evaluator.channels[name] for name in names])
+            spread[places] = rms(terms[places])
         return np.asarray(1 / np.maximum(spread, 1e-12 * spread.max() or 1e-100))
 
     def weighted(point: np.ndarray, weights: np.ndarray) -> np.ndarray:
@@ -74,7 +71,7 @@ def _least_squares(evaluator: Evaluator, residuals: Residuals, first: np.ndarray
     return Optimum(point, terms, freedom * jacobian.T @ jacobian, converged and found.status > 0)
 
 
-def _maximum_likelihood(evaluator: Evaluator) -> Optimum:
+def _maximum_likelihood(evaluator: JointEvaluator) -> Optimum:
     """Maximum likelihood by L-BFGS-B, rescaled and restarted until a Newton step gains little."""
     point = np.zeros(len(evaluator.variables))
     scales = np.ones(len(point))
@@ -98,7 +95,7 @@ def _maximum_likelihood(evaluator: Evaluator) -> Optimum:
     return found
 
 
-def _lbfgs(evaluator: Evaluator, origin: np.ndarray, scales: np.ndarray) -> np.ndarray:
+def _lbfgs(evaluator: JointEvaluator, origin: np.ndarray, scales: np.ndarray) -> np.ndarray:
     """One L-BFGS-B search from `origin`, scaled by `scales`. Returns the best point evaluated."""
     from scipy import optimize
 
@@ -122,7 +119,7 @@ def _lbfgs(evaluator: Evaluator, origin: np.ndarray, scales: np.ndarray) -> np.n
     return best
 
 
-def _information(evaluator: Evaluator, point: np.ndarray, jacobian: np.ndarray) -> np.ndarray:
+def _information(evaluator: JointEvaluator, point: np.ndarray, jacobian: np.ndarray) -> np.ndarray:
     """The observed information (negative Hessian), by central differences of the gradient."""
     # A fraction of the standard error; larger if the gradient is itself a finite difference.
     steps = (0.01 if evaluator.exact else 0.1) / np.sqrt(1 + (jacobian**2).sum(axis=0))
@@ -138,7 +135,7 @@ def _information(evaluator: Evaluator, point: np.ndarray, jacobian: np.ndarray) 
     return np.asarray((np.array(rows) + np.array(rows).T) / 2)
 
 
-def _escape_plateau(evaluator: Evaluator, found: Optimum) -> np.ndarray | None:
+def _escape_plateau(evaluator: JointEvaluator, found: Optimum) -> np.ndarray | None:
     """Tries larger values of positive variables on a plateau. Returns a better point, or None.
 
     A noise level that is far too small has no effect on the likelihood, and so no gradient.
@@ -158,11 +155,11 @@ def _escape_plateau(evaluator: Evaluator, found: Optimum) -> np.ndarray | None:
     return best
 
 
-def _jacobian(evaluator: Evaluator, point: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
-    """Like `Evaluator.jacobian`, but raises RunError where that gives None."""
+def _jacobian(evaluator: JointEvaluator, point: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
+    """Like `JointEvaluator.jacobian`, but raises RunError where that gives None."""
     if (found := evaluator.jacobian(point)) is None:
         pairs = zip(evaluator.variables, point, strict=True)
-        values = ", ".join(f"{one.path} = {one.value(x):.6g}" for one, x in pairs)
+        values = ", ".join(f"{one.name} = {one.value(x):.6g}" for one, x in pairs)
         raise RunError(
             f"the fit cannot go on from {values}: the diagram is refused, or its run fails, at "
             "the least change. A whole number cannot be fitted. Otherwise give bounds."

@@ -26,6 +26,12 @@ class Variable:
     upper: float = math.inf
     positive: bool = False
     """Whether the coordinate is a logarithm."""
+    experiment: str | None = None
+    """The label of the one experiment that it belongs to; None if all share it."""
+
+    @property
+    def name(self) -> str:
+        return f"{self.path}[{self.experiment}]" if self.experiment else self.path
 
     def value(self, coordinate: float) -> float:
         if self.positive:

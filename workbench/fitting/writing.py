@@ -3,11 +3,13 @@
 import json
 import os
 import re
+from dataclasses import replace
 from pathlib import Path
 from typing import Any
 
 from senseloop.engine.diagram import parse_document
 from senseloop.engine.text import decode
+from senseloop.loading import frames
 from senseloop.loading.draft import Draft
 from senseloop.loading.paths import relative_path, with_paths
 from senseloop.output import checksums, files
@@ -19,7 +21,7 @@ _CHECKSUM_LINE = re.compile(rf"^# {checksums.PATTERN}\r?\n?", re.MULTILINE)
 
 
 def check_path(draft: Draft, path: Path) -> None:
-    """Raises InputError unless the fitted diagram may be saved there."""
+    """Raises InputError unless the fitted diagram, or its report, may be saved there."""
     check_file(path, draft.inputs, checksums.is_unchanged)
 
 
@@ -27,7 +29,8 @@ def write_diagram(draft: Draft, path: Path) -> None:
     """Writes the draft to `path`, with its relative file paths adjusted to the new folder."""
     check_path(draft, path)
     document, text, folder = draft.document, _source_text(draft), path.absolute().parent
-    data = document.data
+    data = frames.copied_beside(document.data, path)
+    document = replace(document, data=data)
     if os.path.realpath(folder) != os.path.realpath(document.folder):
         named = draft.netlist()[0].files
         data = with_paths(document, named, lambda file: relative_path(file, folder))
@@ -35,7 +38,15 @@ def write_diagram(draft: Draft, path: Path) -> None:
     for _ in range(2):
         present = parse_document(text, document.file, document.folder)[0].data
         text = patch(text, _keep_spelling(outline(text).data, present, files.jsonable(data)))
-    text = _CHECKSUM_LINE.sub("", text).removesuffix("\n") + f"\n# {checksums.BLANK}\n"
+    _write(path, _CHECKSUM_LINE.sub("", text).removesuffix("\n") + f"\n# {checksums.BLANK}\n")
+
+
+def write_report(draft: Draft, path: Path, html: str) -> None:
+    check_path(draft, path)
+    _write(path, f"{html}<!-- {checksums.BLANK} -->\n")
+
+
+def _write(path: Path, text: str) -> None:
     with files.writing(path) as scratch:
         scratch.write_bytes(checksums.filled_in(text.encode(errors="replace")))
 
