@@ -39,12 +39,12 @@ def test_the_sample_is_what_this_file_writes():
 
 def test_from_a_log_to_an_estimate(monkeypatch, tmp_path, capsys):
     names = follow("docs/own-data.md", monkeypatch, tmp_path)
-    said = capsys.readouterr().out
-    rows = re.findall(r"  (?:parameters|filter)\.([\w\[\]]+)\S* +\S+ +(\S+) +(\S+)", said)
-    truth = TRUTH | {"start[A]": 21, "start[B]": 48}
-    assert {name for name, *_ in rows} == set(truth)
+    rows = re.findall(
+        r"  (?:parameters|filter)\.(\w+)\S* +\S+ +(\S+) +(\S+)", capsys.readouterr().out
+    )
+    assert {name for name, *_ in rows} == set(TRUTH)
     for name, value, error in rows:
-        assert abs(float(value) - truth[name]) < 3 * float(error), name
+        assert abs(float(value) - TRUTH[name]) < 3 * float(error), name
     result = senseloop.open_result("results/heater-fitted")
     errors = (result["filter.estimate.H"] - sample()[1]) / result["filter.std.H"]
     assert 0.7 < np.sqrt(np.mean(errors**2)) < 1.3
