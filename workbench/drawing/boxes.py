@@ -5,7 +5,7 @@ Layout works in whole cells of a square grid, with y pointing down.
 
 import math
 import unicodedata
-from dataclasses import dataclass
+from dataclasses import dataclass, field
 
 import networkx as nx
 
@@ -32,6 +32,8 @@ class Box:
     outputs: dict[str, int]
     width: int
     height: int
+    signs: dict[str, str] = field(default_factory=dict)
+    """Symbols that are shown in place of the names of inputs."""
 
     @property
     def simulated(self) -> bool:
@@ -74,6 +76,8 @@ def _box(graph: nx.MultiDiGraph, name: str, inputs: list[str], outputs: list[str
     caption = node["type"]
     if choice and choice.replace("_", "").casefold() != caption.casefold():
         caption = f"{choice}: {caption}"
+    if values := node.get("values"):
+        caption = f"{caption}: {values}"
     if node["role"] == "model":
         inputs, outputs, caption = [], [], f"{caption} (model)"
     ports = sum(
@@ -90,4 +94,5 @@ def _box(graph: nx.MultiDiGraph, name: str, inputs: list[str], outputs: list[str
         outputs={port: HEADER + 1 + 2 * row for row, port in enumerate(outputs)},
         width=max(8, 2 * math.ceil((text + 18) / CELL / 2)),
         height=HEADER + 2 * max(len(inputs), len(outputs)),
+        signs=node.get("signs", {}),
     )

@@ -121,6 +121,8 @@ def _block(box: Box, corner: Point) -> Group:
         for port, offset in ports.items():
             level = y + CELL * offset
             label = Text(edge + inset, level + 4, shorten(port), anchor, fill=TEXT)
+            if kind == "input" and port in box.signs:
+                label = Text(edge + inset, level + 6, box.signs[port], anchor, 18, TEXT, bold=True)
             shapes.append(Group(kind, [_dot(edge, level, 3, WHITE, stroke), label], {"port": port}))
     return Group("block", shapes, {"name": box.name, "x": str(x), "y": str(y)})
 

@@ -1,5 +1,6 @@
 """The text of a diagram that is being edited, parsed as far as its errors allow."""
 
+import hashlib
 import os
 from collections.abc import Iterator
 from contextlib import suppress
@@ -9,8 +10,9 @@ from pathlib import Path
 
 import networkx as nx
 
+from senseloop.drawing import annotated_graph
 from senseloop.engine.core import Block
-from senseloop.engine.diagram import Library, Netlist, ends_of, graph_of, links
+from senseloop.engine.diagram import Library, Netlist, ends_of, links
 from senseloop.engine.errors import Problem
 from senseloop.loading.draft import Draft
 from senseloop.loading.library import Plugin, library_with
@@ -19,6 +21,7 @@ from senseloop.rewriting.outline import Data
 
 End = tuple[str, str]
 """A block and one of its ports."""
+_COSMETIC = ("title", "description", "positions")
 
 
 @dataclass(frozen=True)
@@ -61,14 +64,34 @@ class TextBuffer:
     def graph(self) -> nx.MultiDiGraph:
         """The diagram's graph. An incomplete block gets default ports, so it can be wired."""
         netlist = self.parsed[0]
-        graph = graph_of(netlist)
+        graph = annotated_graph(netlist)
         for name, entry in netlist.entries.items():
             kind = self.library.get(entry.type)
             faulty = entry.role == "block" and name not in netlist.blocks
             if faulty and kind and issubclass(kind, Block):
                 with suppress(Exception):  # Its ports may depend on the missing parameter.
                     _give_ports(graph, name, kind.model_construct())
+        for name in self.unwired_outputs:
+            ports = {"inputs": ("in",), "outputs": ()}
+            graph.add_node(name, type="Output", role="output", choice=None, **ports)
         return graph
+
+    @cached_property
+    def unwired_outputs(self) -> list[str]:
+        netlist = self.parsed[0]
+        outputs = (netlist.document.data or {}).get("outputs")
+        ends = outputs.items() if isinstance(outputs, dict) else ()
+        return [name for name, end in ends if end == "" and name not in netlist.entries]
+
+    @cached_property
+    def digest(self) -> str:
+        """A hash that changes with whatever may change a run, in this text or in its files."""
+        data = self.draft.document.data or {}
+        content = [item for item in data.items() if item[0] not in _COSMETIC]
+        for path in sorted(self.parsed[0].files):
+            with suppress(OSError):
+                content.append((path.name, (path.stat().st_mtime_ns, path.stat().st_size)))
+        return hashlib.sha256(repr(content).encode()).hexdigest()
 
     def ports(self, name: str) -> tuple[tuple[str, ...], tuple[str, ...]]:
         node = self.graph.nodes.get(name, {})

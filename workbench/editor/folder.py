@@ -11,7 +11,7 @@ from pathlib import Path
 from senseloop.engine.errors import InputError
 from senseloop.engine.limits import FILE_BYTES
 from senseloop.engine.text import decode
-from senseloop.output.files import writing
+from senseloop.output.files import errors_of, writing
 
 _ENCODINGS = ("utf-8", "utf-16-le", "utf-16-be", "cp1252")
 
@@ -70,6 +70,28 @@ class Folder:
                 if old is not None:
                     shutil.copymode(path, scratch)
         return _stamp(content)
+
+    def create(self, name: str, text: str) -> str:
+        """Write a file that does not exist yet, and return its stamp."""
+        self.check_absent(name)
+        return self.write(name, text, "")
+
+    def check_absent(self, name: str) -> None:
+        if self.locate(name).exists() or (self.root / name).is_symlink():
+            raise InputError("this file exists already. Choose another name.", file=name)
+
+    def add_copy(self, source: Path, name: str) -> None:
+        """Copy a shipped file here, unless this folder has the same already."""
+        path, content = self.root / name, source.read_bytes()
+        if not path.resolve().is_relative_to(self.root.resolve()):
+            raise InputError("this leads out of the folder. Move the link.", file=name)
+        with errors_of(path):
+            if not os.path.lexists(path):
+                with writing(path) as scratch:
+                    scratch.write_bytes(content)
+            elif not path.is_file() or path.read_bytes() != content:
+                message = "the diagram needs this file, but it exists and differs. Move it."
+                raise InputError(message, file=name)
 
     def _content(self, name: str) -> bytes | None:
         path = self.locate(name)

@@ -12,11 +12,20 @@ from senseloop.rewriting.outline import outline, spell
 
 GROUPS = ("sources", "maths", "dynamics", "plants", "sensors", "observers", "filters", "scoring")
 """In the order of signal flow. Other groups follow."""
+_PORTS = {
+    "Input": "An input port of this diagram, for its use as a Subsystem.",
+    "Output": "An output port of this diagram, for its use as a Subsystem.",
+}
 
 
 def palette(library: Library) -> list[dict[str, Any]]:
     """Every type but Variant, which is made by giving a block an alternative."""
     types = [_describe(name, kind) for name, kind in library.items() if kind is not Variant]
+    types += [
+        {"name": name, "group": "structure", "section": "ports", "summary": text, "parameters": []}
+        for name, text in _PORTS.items()
+        if name not in library
+    ]
     return sorted(
         types,
         key=lambda one: ((*GROUPS, one["group"]).index(one["group"]), one["group"], one["name"]),
@@ -54,6 +63,7 @@ def form(kind: type[BaseModel]) -> list[dict[str, Any]]:
             "hint": "" if parameter.get("default") is None else as_text(parameter["default"]),
             "required": name in required,
             "options": _options(parameter),
+            "rows": _is_table(parameter),
             "names": all(map(is_reference, alternatives(parameter))),
         }
         for name, parameter in sorted(
@@ -66,6 +76,14 @@ def form(kind: type[BaseModel]) -> list[dict[str, Any]]:
 def as_text(value: Any) -> str:
     """A value as it is written in a diagram file."""
     return spell(outline(json.dumps(value, ensure_ascii=False)).data)
+
+
+def _is_table(parameter: Schema) -> bool:
+    """Whether it maps the user's own names to values, and can be no number."""
+    forms = alternatives(parameter)
+    kinds = [one.get("type") for one in forms]
+    free = any(isinstance(one.get("additionalProperties"), dict | bool) for one in forms)
+    return free and all(kind in ("object", "array") for kind in kinds)
 
 
 def _options(parameter: Schema) -> list[str] | None:

@@ -1,15 +1,13 @@
-"""Runs diagrams in background threads, and downsamples their signals for plotting."""
+"""Runs diagrams in background threads, and keeps their results."""
 
 import itertools
 import threading
 import traceback
 from collections.abc import Iterable, Mapping
-from contextlib import suppress
 from dataclasses import dataclass, field, replace
 from typing import Any
 
-import numpy as np
-
+from senseloop.blocks.scoring.breakdown import MEASURES, breakdown
 from senseloop.editor.buffer import TextBuffer
 from senseloop.editor.view import locate_problems
 from senseloop.engine.compiling import warnings_of
@@ -19,20 +17,10 @@ from senseloop.engine.errors import InputError
 from senseloop.engine.progress import watched_by
 from senseloop.engine.running import Outcome, every_output, simulate
 from senseloop.output.files import jsonable
-from senseloop.plotting.curves import downsample, drawable
+from senseloop.output.formatting import shown
+from senseloop.plotting.figures import with_unit
 
 _MAX_WARNINGS = 3
-
-Trace = tuple[np.ndarray, np.ndarray]
-"""Times and values."""
-
-
-@dataclass(frozen=True)
-class Plotted:
-    """An output, as `block.port`, or the channel or field `pick` of it."""
-
-    signal: str
-    pick: str = ""
 
 
 @dataclass
@@ -43,17 +31,18 @@ class Run:
     status: dict[str, Any] = field(default_factory=lambda: {"running": True, "stage": "Starting"})
     signals: Mapping[str, Series] = field(default_factory=dict)
     cancelled: threading.Event = field(default_factory=threading.Event)
+    kept: bool = False
 
     def execute(self, buffer: TextBuffer) -> None:
         final: dict[str, Any] = {"running": False, "problems": []}
         try:
             with watched_by(self._on_progress):
-                circuit = buffer.draft.circuit()
+                circuit, digest = buffer.draft.circuit(), buffer.digest
                 self._on_progress("Compiling", None)
                 outcome = _simulate_recording_all(circuit)
             final["message"] = outcome.message or "\n".join(warnings_of(circuit)[:_MAX_WARNINGS])
             if len(outcome.time):
-                final["outcome"] = _overview(outcome)
+                final["outcome"] = _overview(outcome) | {"digest": digest}
                 self.signals = outcome.signals
         except KeyboardInterrupt:
             final["message"] = "The run was cancelled."
@@ -72,7 +61,7 @@ class Run:
 
 
 class Runs:
-    """The current run, and for each file the last two runs that recorded signals."""
+    """The current run, and for each file the kept runs and the last two that recorded signals."""
 
     def __init__(self) -> None:
         self._runs: dict[int, Run] = {}
@@ -81,6 +70,7 @@ class Runs:
     def start(self, buffer: TextBuffer) -> int:
         self.cancel()
         own = [number for number, run in self._runs.items() if run.file == buffer.name]
+        own = [number for number in own if not self._runs[number].kept]
         kept = [number for number in own if self._runs[number].signals][-2:]
         run, number = Run(buffer.name), next(self._numbers)
         others = {key: one for key, one in self._runs.items() if key in kept or key not in own}
@@ -97,38 +87,13 @@ class Runs:
             raise InputError("another page has started a run of this file. Run it again.")
         return self._runs[run].status
 
-    def channels(self, run: int, of: Plotted) -> tuple[str, ...]:
-        series = self._series(run, of)
-        return series.signal.channels if series else ()
+    def keep(self, run: int, kept: bool) -> None:
+        """Keeps a run, however many follow it, or stops doing so."""
+        self.status(run)
+        self._runs[run].kept = kept
 
-    def traces(
-        self, run: int, of: Plotted, channels: list[str], minus: Plotted | None = None
-    ) -> list[dict[str, Any] | None]:
-        """Each channel's times and values, minus those of `minus`; None if it is absent."""
-        traces = self._columns(run, of, channels)
-        if minus:
-            traces = list(map(_difference, traces, self._columns(run, minus, channels)))
-        return [_points(*trace) if trace else None for trace in traces]
-
-    def _columns(self, run: int, of: Plotted, channels: list[str]) -> list[Trace | None]:
-        """The trace of each channel. A single-channel signal matches any single name."""
-        series = self._series(run, of)
-        if series is None:
-            return [None] * len(channels)
-        names = series.signal.channels
-        columns = {channels[0]: 0} if len(names) == len(channels) == 1 else {}
-        columns |= {name: column for column, name in enumerate(names)}
-        time = series.time - series.signal.lag
-        return [
-            (time, series.values[:, columns[name]]) if name in columns else None
-            for name in channels
-        ]
-
-    def _series(self, run: int, of: Plotted) -> Series | None:
-        with suppress(KeyError, InputError):
-            series = self._runs[run].signals[of.signal]
-            return series.pick(of.pick) if of.pick else series
-        return None
+    def signals(self, run: int) -> Mapping[str, Series]:
+        return self._runs[run].signals if run in self._runs else {}
 
 
 def _simulate_recording_all(circuit: Circuit) -> Outcome:
@@ -148,31 +113,35 @@ def _simulate_recording_all(circuit: Circuit) -> Outcome:
 
 def _overview(outcome: Outcome) -> dict[str, Any]:
     """The scores, and what to plot at first: an estimate and the truth that scores it."""
-    errors_first = sorted(outcome.scores.items(), key=lambda entry: "rmse" not in entry[1])
-    scores = {
-        block: {name: value for name, value in own.items() if isinstance(value, int | float)}
-        for block, own in errors_first
-    }
     netlist = outcome.circuit.netlist
-    wires = netlist.wires
-    pairs = ([(block, "estimate"), (block, "truth")] for block in scores)
-    last = [*wires.values()][-1:] or [*(netlist.record or {}).values()][-1:]
-    sources = next(
-        ([wires[end] for end in pair] for pair in pairs if wires.keys() >= {*pair}), last
-    )
+    wires, time_unit = netlist.wires, netlist.simulation.time_unit
+    scores = dict(sorted(outcome.scores.items(), key=lambda entry: "rmse" not in entry[1]))
+    scorer = next((b for b in scores if wires.keys() >= {(b, "estimate"), (b, "truth")}), None)
+    sources = [*wires.values()][-1:] or [*(netlist.record or {}).values()][-1:]
+    sources = sources or [*every_output(outcome.circuit).values()][-1:]
+    if scorer:
+        sources = [wires[scorer, "estimate"], wires[scorer, "truth"]]
+    listed = {block: _listed(own, time_unit) for block, own in scores.items()}
     return {
-        "scores": jsonable({block: own for block, own in scores.items() if own}),
+        "scores": jsonable({block: own for block, own in listed.items() if own}),
         "suggested": [{"signal": f"{one.block}.{one.port}", "pick": one.pick} for one in sources],
+        "settled": jsonable(scores[scorer].get("settling_time")) if scorer else None,
+        "signals": [name for name, series in outcome.signals.items() if series.signal.size],
+        "time_unit": time_unit,
+        "complete": outcome.status == "ok",
     }
 
 
-def _difference(first: Trace | None, second: Trace | None) -> Trace | None:
-    """`first` minus `second`, which is interpolated because either signal may lag."""
-    if first is None or second is None:
-        return None
-    return first[0], first[1] - np.interp(first[0], *second, left=np.nan, right=np.nan)
-
-
-def _points(time: np.ndarray, values: np.ndarray) -> dict[str, Any]:
-    time, values = downsample(time, drawable(values))
-    return {"time": time.tolist(), "values": jsonable(values)}
+def _listed(scores: Mapping[str, Any], time_unit: str) -> dict[str, Any]:
+    """A block's scores by label: each part's RMSE, the overall scores, then the other errors."""
+    header, rows, others = breakdown(scores, time_unit)
+    errors: dict[str, dict[str, Any]] = {measure: {} for measure in MEASURES}
+    for row in rows:
+        part = dict(zip(header, row, strict=True))
+        for measure, listed in errors.items():
+            unit = "" if "relative" in measure else part.get("unit", "")
+            label = measure + f", {row[0].removeprefix('all, ')}" * (len(rows) > 1)
+            listed[with_unit(label, unit)] = part[measure]
+    first, *rest = errors.values()
+    others = {name: shown(v) if isinstance(v, list) else v for name, v in others.items()}
+    return first | others | {label: value for listed in rest for label, value in listed.items()}

@@ -1,6 +1,7 @@
 """An HTTP server on the loopback interface. Every request must carry a secret token."""
 
 import contextlib
+import importlib.util
 import json
 import secrets
 import socketserver
@@ -29,8 +30,9 @@ _ARGUMENTS = TypeAdapter(dict[str, Any])
 _MEDIA = {".html": "text/html", ".css": "text/css", ".js": "text/javascript"}
 _HEADERS = {
     "Content-Security-Policy": (
-        "default-src 'none'; script-src 'self'; style-src 'self'; connect-src 'self'; "
-        "img-src data:; base-uri 'none'; form-action 'none'; frame-ancestors 'none'"
+        "default-src 'none'; script-src 'self'; connect-src 'self'; "
+        "style-src 'self' 'unsafe-inline'; img-src data: blob:; "  # Plotly needs these.
+        "base-uri 'none'; form-action 'none'; frame-ancestors 'none'"
     ),
     "Cache-Control": "no-store",
     "Referrer-Policy": "same-origin",
@@ -65,6 +67,14 @@ class Server(socketserver.ThreadingTCPServer):
         return f"http://127.0.0.1:{self.port}/?token={self.token}"
 
 
+def _page_files() -> dict[str, Path]:
+    """The page's own files, and plotly.js from its Python package, which is not imported."""
+    files = [file for file in PAGE.iterdir() if file.suffix in _MEDIA]
+    if (plotly := importlib.util.find_spec("plotly")) and plotly.origin:
+        files += Path(plotly.origin).parent.glob("package_data/plotly.min.js")
+    return {file.name: file for file in files}
+
+
 class _Handler(BaseHTTPRequestHandler):
     server: Server
     timeout = 30
@@ -72,8 +82,7 @@ class _Handler(BaseHTTPRequestHandler):
     def do_GET(self) -> None:
         if (name := self._authorise()) is None:
             return
-        files = {file.name: file for file in PAGE.iterdir() if file.suffix in _MEDIA}
-        if file := files.get(name or "index.html"):
+        if file := _page_files().get(name or "index.html"):
             content = file.read_bytes().replace(b"{{token}}", self.server.token.encode())
             self._send(HTTPStatus.OK, content, _MEDIA[file.suffix])
         else:

@@ -9,6 +9,7 @@ from typing import Any
 
 from senseloop.drawing import svg
 from senseloop.editor.buffer import TextBuffer
+from senseloop.editor.edits import is_name_list
 from senseloop.engine.core import Entry
 from senseloop.engine.diagram import SECTIONS
 from senseloop.engine.errors import InputError, Problem
@@ -35,6 +36,7 @@ def view_of(buffer: TextBuffer) -> dict[str, Any]:
     lines = _lines(root, buffer.text)
     blocks = [
         {"name": name, "type": node["type"], "values": [], "lines": lines.get(name)}
+        | {"role": node["role"], "recorded": _recorded(name, buffer)}
         | (_form(netlist.entries[name], data, buffer) if name in lines else {})
         for name, node in buffer.graph.nodes(data=True)
     ]
@@ -45,7 +47,9 @@ def view_of(buffer: TextBuffer) -> dict[str, Any]:
         "checked": not blocks and not problems,
         "title": buffer.graph.graph["title"],
         "description": str((netlist.document.data or {}).get("description") or ""),
-        "parameters": _values(data.get("parameters")),
+        "digest": buffer.digest,
+        "inputs": _rows(data.get("inputs")),
+        "parameters": _rows(data.get("parameters")),
         "simulation": _values(data.get("simulation")),
     }
 
@@ -77,6 +81,28 @@ def _values(data: Data) -> list[tuple[str, str]]:
     return [(name, shown(value)) for name, value in entries_of(data).items()]
 
 
+def _rows(data: Data) -> list[tuple[str, Any]] | None:
+    """A mapping's entries as typed in a row, or as rows in turn. None if it is no mapping."""
+    if is_name_list(data):
+        return [(name, "") for name in data]
+    if data and not (entries := entries_of(data)):
+        return None
+
+    def shown(value: Data) -> Any:
+        if entries_of(value) or value == {}:
+            return _rows(value)
+        return value if type(value) is str and value.isprintable() else spell(value)
+
+    return [(name, shown(value)) for name, value in entries.items()] if data else []
+
+
+def _recorded(name: str, buffer: TextBuffer) -> list[tuple[str, bool]]:
+    """Each output of a block, and whether a run saves any of it."""
+    record = buffer.parsed[0].record
+    saved = {source.port for source in (record or {}).values() if source.block == name}
+    return [(port, record is None or port in saved) for port in buffer.ports(name)[1]]
+
+
 def _form(entry: Entry, data: Data, buffer: TextBuffer) -> dict[str, Any]:
     """The form of one entry. `path` locates its parameters, `chooser` the controlling Variant."""
     whole, spec = _at(data, entry.key[:2]), _at(data, entry.key)
@@ -85,6 +111,7 @@ def _form(entry: Entry, data: Data, buffer: TextBuffer) -> dict[str, Any]:
         "section": entry.key[0],
         "path": entry.key,
         "values": [pair for pair in _values(spec) if pair[0] != "type" or not known],
+        "rows": {name: _rows(value) for name, value in spec.items()},
         "chooser": entry.key[:2],
     }
     if isinstance(file := spec.get("diagram"), str) and file:
@@ -119,8 +146,13 @@ def _locate_problem(problem: Problem, buffer: TextBuffer) -> dict[str, Any]:
                     for link in links
                     if problem.block in (link.tail.partition(".")[0], link.target[0])
                 ]
+            case ("outputs", str(name)) if name in buffer.unwired_outputs:
+                found |= {"block": name, "message": "this output has no wire. Draw one to it."}
+            case ("parameters" | "simulation" as section, name, *_):
+                found["path"] = [section, name]
             case place if entry and place[: len(entry.key)] == entry.key:
                 found["parameter"] = next(iter(place[len(entry.key) :]), None)
+                found["path"] = place
     return found
 
 

@@ -13,10 +13,10 @@ import numpy as np
 
 from senseloop.blocks.scoring.breakdown import breakdown
 from senseloop.blocks.scoring.scorer import Scorer
+from senseloop.drawing import annotated_graph
 from senseloop.engine import cache
 from senseloop.engine.compiling import warnings_of
 from senseloop.engine.core import DesignStep, Document, Recording, Series, fingerprint, reports
-from senseloop.engine.diagram import graph_of
 from senseloop.engine.running import Outcome
 from senseloop.output.files import jsonable, yaml_text
 from senseloop.report import images
@@ -45,7 +45,7 @@ def run_page(outcome: Outcome, summary: Mapping[str, Any], *, pdf: bool = False)
         page.paragraph("Changed for this run:")
         page.facts(changes)
     if small := len(netlist.entries) <= _MAX_DRAWN:
-        page.diagram(graph_of(netlist))
+        page.diagram(annotated_graph(netlist))
     else:
         page.note(f"The diagram has {len(netlist.entries):,} entries. `senseloop draw` draws it.")
 

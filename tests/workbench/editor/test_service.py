@@ -250,3 +250,83 @@ def test_a_run_ends_with_its_warnings(ask):
     with pytest.warns(UserWarning, match="nodes") as caught:
         status = finished(ask, ask("start", text))
     assert status["message"] == str(caught[0].message) and "outcome" in status
+
+
+@pytest.mark.parametrize(
+    ("change", "written"),
+    [
+        ({"name": "y", "value": "max(u, 0)"}, '{x: u - x, y: "max(u, 0)"}'),
+        ({"was": "x", "name": "x", "value": "[max(u, 0), 1]"}, '{x: "[max(u, 0), 1]"}'),
+        ({"was": "x", "name": "x", "value": "[1, 2]"}, "{x: [1, 2]}"),
+        ({"was": "x", "name": "z"}, "{z: u - x}"),
+    ],
+)
+def test_a_row_needs_no_quotes(ask, change, written):
+    text = edited(ask, LOOP, "row", path=["blocks", "plant", "derivatives"], **change)
+    assert text == LOOP.replace("{x: u - x}", written)
+
+
+def test_a_row_of_a_merged_block_keeps_the_other_rows_and_the_original(ask):
+    text = "blocks:\n  a: &a {type: Equations, outputs: {x: 1, y: 2}}\n  b: *a\n"
+    change = {"path": ["blocks", "b", "outputs"], "was": "x", "name": "x", "value": "3"}
+    assert edited(ask, text, "row", **change) == text.replace(
+        "*a", "{<<: *a, outputs: {x: 3, y: 2}}"
+    )
+
+
+def test_pasted_blocks_name_each_other_and_not_their_originals(ask):
+    drawn = dict.fromkeys(["plant", "sensors", "observer"], (0, 0))
+    change = {"do": "paste", "text": ask("copy", OBSERVED, drawn=drawn), "at": [0, 200]}
+    text = ask("edit", OBSERVED, change=change)["text"]
+    original = set(senseloop.build(OBSERVED).graph.edges())
+    copies = {(f"{a}2", f"{b}2") for a, b in original}
+    assert set(senseloop.build(text).graph.edges()) == original | copies
+
+
+@pytest.mark.parametrize(
+    "names", ["step", "plant", "gain plant", "step plant", "error gain", "step error gain plant"]
+)
+def test_grouping_changes_no_result(tmp_path, names):
+    text = "parameters: {half: 25, k: 2 * half}\n" + LOOP.replace("gain: 50", "gain: k")
+    service = Service(str(tmp_path / "a.yaml"))
+    drawn = dict.fromkeys(names.split(), (0, 0))
+    grouped = senseloop.build(service.group("a.yaml", text, drawn, "part")["text"], folder=tmp_path)
+    assert not drawn.keys() & set(grouped.graph)
+    before, after = (list(one.run().values()) for one in (senseloop.build(text), grouped))
+    assert np.array(after) == pytest.approx(np.array(before), abs=1e-6)
+    with pytest.raises(InputError, match="exists already"):
+        service.group("a.yaml", text, drawn, "part")
+
+
+@pytest.mark.parametrize("name", ["plant", "observer"])
+def test_grouping_does_not_part_a_block_from_one_that_it_names(ask, name):
+    with pytest.raises(InputError, match="names 'plant' as its `model`"):
+        ask("group", OBSERVED, drawn={name: (0, 0)}, to="part")
+
+
+def test_only_what_changes_a_run_changes_the_digest(ask):
+    texts = [LOOP, f"{LOOP}title: A # b\npositions: {{step: [0, 0]}}", LOOP.replace("50", "5")]
+    first, moved, changed = (ask("view", text)["digest"] for text in texts)
+    assert first == moved != changed
+
+
+def test_a_field_is_mapped_by_position_and_time(ask):
+    text = """
+    blocks:
+      rod: {type: ReactionDiffusion, length: 2, nodes: 5, fields: {T: {initial: z, source: 1}}}
+    simulation: {stop: 3}
+    """
+    finished(ask, run := ask("start", text))
+    found = ask("field", run=run, of={"signal": "rod.state"}, name="T")
+    expected = np.add.outer(found["positions"], found["time"])
+    assert np.array(found["values"]) == pytest.approx(expected, abs=0.01)
+
+
+def test_a_shipped_diagram_is_saved_with_its_parts_in_the_working_folder(tmp_path, monkeypatch):
+    monkeypatch.chdir(tmp_path)
+    service = Service("lesson-06")
+    text = service.read(service.name)["text"]
+    with pytest.raises(InputError, match="without a folder"):
+        service.save_as(service.name, text, "../mine")
+    service.save_as(service.name, text, "mine")
+    assert senseloop.load(tmp_path / "mine.yaml").run().status == "ok"

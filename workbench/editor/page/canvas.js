@@ -1,7 +1,7 @@
 // Shows the server's drawing, and marks on it what is selected and what is wrong.
 
 import { byId, svg } from "./dom.js";
-import { on, state } from "./state.js";
+import { on, selectedBlocks, state } from "./state.js";
 import { fit, follow, reveal } from "./viewport.js";
 
 const drawing = byId("drawing");
@@ -13,14 +13,20 @@ export function wireOf({ dataset }) {
   return { source: [source, sourcePort], target: [target, targetPort], pick };
 }
 
+export const blockElements = () => all("block");
 export const portOf = (element) => [element.parentNode.dataset.name, element.dataset.port];
 export const sameEnd = (a, b) => Boolean(a && b) && a[0] === b[0] && a[1] === b[1];
 export const isAbout = (problem, wire) => problem.inputs?.some((end) => sameEnd(end, wire.target));
 export const wireInto = (end) => all("wire").find((wire) => sameEnd(wireOf(wire).target, end));
 export const outputAt = (end) => all("output").find((port) => sameEnd(portOf(port), end));
 
-export const connectionsOf = (name) =>
-  all("wire", "link").filter(({ dataset }) => dataset.source === name || dataset.target === name);
+export const selectedElements = () =>
+  all("block").filter(({ dataset }) => selectedBlocks().includes(dataset.name));
+
+export const connectionsOf = (names) =>
+  all("wire", "link").filter(
+    ({ dataset }) => names.includes(dataset.source) || names.includes(dataset.target),
+  );
 
 export function centreOf(port) {
   const { x, y, width, height } = port.querySelector("rect");
@@ -40,7 +46,9 @@ function draw() {
     port.prepend(svg("circle", { class: "reach", cx, cy, r: 10 }));
   }
   for (const wire of all("wire")) {
-    wire.append(svg("polyline", { class: "reach", points: wire.firstChild.getAttribute("points") }));
+    wire.append(
+      svg("polyline", { class: "reach", points: wire.firstChild.getAttribute("points") }),
+    );
   }
   markProblems(view.problems);
   follow({ x, y, width, height });
@@ -69,17 +77,19 @@ function markProblems(problems) {
 }
 
 function markSelection() {
-  const { block, wire } = state.selection;
   for (const element of drawing.querySelectorAll(".selected")) element.classList.remove("selected");
-  const chosen = wire ? wireInto(wire.target) : all("block").find((b) => b.dataset.name === block);
-  if (!chosen) return;
-  chosen.classList.add("selected");
-  if (wire) all("wire").at(-1).after(chosen); // Above the wires that share its route.
-  else reveal(chosen);
+  const blocks = selectedElements();
+  for (const block of blocks) block.classList.add("selected");
+  if (blocks.length === 1) reveal(blocks[0]);
+  const wire = state.selection.wire && wireInto(state.selection.wire.target);
+  if (!wire) return;
+  wire.classList.add("selected");
+  all("wire").at(-1).after(wire); // Above the wires that share its route.
 }
 
 on("view", draw);
 on("selection", markSelection);
+on("added", () => selectedElements().forEach((block) => reveal(block, { wholly: true })));
 on("file", () => {
   drawing.replaceChildren();
   fit();

@@ -7,7 +7,6 @@ const SMALLEST = 80; // px
 const SIZES = {
   left: (box, event) => ["width", box.right - event.clientX],
   top: (box, event) => ["height", box.bottom - event.clientY],
-  bottom: (box, event) => ["height", event.clientY - box.top],
 };
 
 for (const divider of document.querySelectorAll(".divider")) {

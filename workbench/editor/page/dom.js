@@ -40,3 +40,33 @@ export function notify(message, actions = {}) {
   clearTimeout(noticeTimer);
   if (buttons.length === 1) noticeTimer = setTimeout(close, 10_000);
 }
+
+/** Ask for a name. If `accept(name)` fails, the dialog stays, with the name and the reason. */
+export function askName(question, suggestion, accept) {
+  const input = html("input", { value: suggestion, required: true, spellcheck: "false" });
+  const fault = html("p", { class: "fault" });
+  const submit = async (event) => {
+    event.preventDefault();
+    try {
+      await accept(input.value.trim());
+      dialog.close();
+    } catch (error) {
+      fault.textContent = error.message;
+    }
+  };
+  const buttons = [
+    html("button", { class: "primary" }, "OK"),
+    html("button", { type: "button", click: () => dialog.close() }, "Cancel"),
+  ];
+  const form = html("form", { submit }, html("label", {}, question, input), fault, buttons);
+  const dialog = html("dialog", { close: () => dialog.remove() }, form);
+  document.body.append(dialog);
+  dialog.showModal();
+  input.select();
+}
+
+export function download(name, text) {
+  const href = URL.createObjectURL(new Blob([text]));
+  html("a", { href, download: name }).click();
+  URL.revokeObjectURL(href);
+}

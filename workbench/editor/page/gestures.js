@@ -1,18 +1,29 @@
-// What the pointer does on the canvas: pan, select, move a block, draw a wire, drop a new block.
+// What the pointer does on the canvas: pan, select, move blocks, draw a wire, drop a new block.
 
-import { centreOf, connectionsOf, outputAt, portOf, wireInto, wireOf } from "./canvas.js";
+import {
+  blockElements,
+  centreOf,
+  connectionsOf,
+  outputAt,
+  portOf,
+  selectedElements,
+  wireInto,
+  wireOf,
+} from "./canvas.js";
+import { add, editInPlace, shift } from "./commands.js";
 import { byId, svg } from "./dom.js";
-import { blockNamed, edit, open, select, state } from "./state.js";
-import { hold, inWorld, pan } from "./viewport.js";
+import { snap } from "./placing.js";
+import { plot } from "./scope.js";
+import { blockNamed, open, select, selectedBlocks } from "./state.js";
+import { inWorld, overlap, pan } from "./viewport.js";
 
-const GRID = 10; // px
 const SLACK = 4; // px that the pointer may slip during a click
 export const BLOCK_TYPE = "application/x-senseloop-block";
 
 const canvas = byId("canvas");
-const snap = (value) => GRID * Math.round(value / GRID);
 const within = (element, kind) => element?.closest(`[data-kind=${kind}]`);
 const under = (event) => document.elementFromPoint(event.clientX, event.clientY);
+const extending = (event) => event.shiftKey || event.ctrlKey || event.metaKey;
 
 // A gesture is an object with any of `click`, `drag` and `drop`.
 
@@ -25,22 +36,43 @@ function panning(start, click) {
   return { click, drag };
 }
 
-function moving(start, element) {
-  const { name, x, y } = element.dataset;
+function moving(start, { dataset: { name } }) {
   const [x0, y0] = inWorld(start);
-  const connections = connectionsOf(name);
-  let shift = [0, 0];
+  const selected = selectedBlocks();
+  let by = [0, 0];
   return {
-    click: () => select({ block: name }),
+    click() {
+      const others = extending(start) ? selected.filter((other) => other !== name) : [];
+      select({ blocks: extending(start) && selected.includes(name) ? others : [...others, name] });
+    },
+    drag(event) {
+      if (!selectedBlocks().includes(name)) select({ blocks: [name] });
+      const [x1, y1] = inWorld(event);
+      by = [snap(x1 - x0), snap(y1 - y0)];
+      for (const block of selectedElements()) block.setAttribute("transform", `translate(${by})`);
+      for (const connection of connectionsOf(selectedBlocks()))
+        connection.classList.add("loosened");
+    },
+    drop: () => shift(by),
+  };
+}
+
+/** Add the blocks that a rectangle touches to the selection. */
+function framing(start) {
+  const [x0, y0] = inWorld(start);
+  const selected = selectedBlocks();
+  return {
     drag(event) {
       const [x1, y1] = inWorld(event);
-      shift = [snap(x1 - x0), snap(y1 - y0)];
-      element.setAttribute("transform", `translate(${shift})`);
-      for (const connection of connections) connection.classList.add("loosened");
-    },
-    drop() {
-      hold();
-      edit({ do: "move", block: name, to: [Number(x) + shift[0], Number(y) + shift[1]] });
+      const frame = svg("path", { class: "frame", d: `M${x0} ${y0} H${x1} V${y1} H${x0} Z` });
+      byId("sketch").replaceChildren(frame);
+      const area = frame.getBoundingClientRect();
+      const touched = blockElements().filter((block) =>
+        overlap(block.getBoundingClientRect(), area),
+      );
+      select({
+        blocks: [...new Set([...selected, ...touched.map(({ dataset }) => dataset.name)])],
+      });
     },
   };
 }
@@ -53,7 +85,7 @@ function portNear(event, kind) {
 }
 
 /** Draw a wire from a port. Dragging from a wired input picks up the end of its wire. */
-function wiring(port) {
+function wiring(start, port) {
   const held = port.dataset.kind === "input" ? wireInto(portOf(port)) : undefined;
   const wire = held && wireOf(held);
   const anchor = held ? outputAt(wire.source) : port;
@@ -61,8 +93,9 @@ function wiring(port) {
   let wanted;
   return {
     click() {
-      if (wire) chooseWire(wire);
-      else select(forwards ? { port: portOf(port) } : { block: portOf(port)[0] });
+      if (wire) return chooseWire(wire, start);
+      if (forwards) plot({ signal: portOf(port).join("."), pick: "" }, extending(start));
+      select({ blocks: [portOf(port)[0]] });
     },
     drag(event) {
       if (held) held.classList.add("loosened");
@@ -76,23 +109,24 @@ function wiring(port) {
     drop() {
       if (wanted) {
         const [source, target] = (forwards ? [anchor, wanted] : [wanted, anchor]).map(portOf);
-        edit({ do: "connect", source, target, pick: wire?.pick, instead_of: wire?.target });
-      } else if (wire) edit({ do: "disconnect", target: wire.target });
+        editInPlace({ do: "connect", source, target, pick: wire?.pick, instead_of: wire?.target });
+      } else if (wire) editInPlace({ do: "disconnect", target: wire.target });
     },
   };
 }
 
 function chooseWire(wire, event) {
-  const plotted = state.selection.wire || state.selection.port;
-  select(event?.shiftKey && plotted ? { ...state.selection, compared: wire } : { wire });
+  plot({ signal: wire.source.join("."), pick: wire.pick }, extending(event));
+  select({ wire });
 }
 
 function gestureFor(event) {
   const port = within(event.target, "input") ?? within(event.target, "output");
   const [block, wire] = ["block", "wire"].map((kind) => within(event.target, kind));
   if (event.button !== 0) return panning(event);
-  if (port) return wiring(port);
+  if (port) return wiring(event, port);
   if (block) return moving(event, block);
+  if (!wire && extending(event)) return framing(event);
   return panning(event, () => (wire ? chooseWire(wireOf(wire), event) : select({})));
 }
 
@@ -130,7 +164,7 @@ canvas.addEventListener("dragover", (event) => {
 
 canvas.addEventListener("drop", (event) => {
   event.preventDefault();
-  hold();
   const [x, y] = inWorld(event);
-  edit({ do: "add", type: event.dataTransfer.getData(BLOCK_TYPE), at: [snap(x - 40), snap(y - 20)] });
+  add(event.dataTransfer.getData(BLOCK_TYPE), [snap(x - 40), snap(y - 20)]);
+  canvas.focus();
 });

@@ -1,8 +1,9 @@
 // The searchable list of block types.
 
+import { add } from "./commands.js";
 import { byId, html } from "./dom.js";
 import { BLOCK_TYPE } from "./gestures.js";
-import { edit, on, state } from "./state.js";
+import { on, state } from "./state.js";
 
 const search = byId("search");
 
@@ -17,11 +18,20 @@ function matches() {
   return query ? found.sort((a, b) => rank(a) - rank(b)) : found;
 }
 
-const add = (type) => edit({ do: "add", type: type.name });
+/** The keys then act on the new block. */
+function choose(type) {
+  add(type.name);
+  byId("canvas").focus();
+}
 
 function item(type) {
   const dragstart = (event) => event.dataTransfer.setData(BLOCK_TYPE, type.name);
-  const attributes = { title: type.summary, draggable: "true", click: () => add(type), dragstart };
+  const attributes = {
+    title: type.summary,
+    draggable: "true",
+    click: () => choose(type),
+    dragstart,
+  };
   return html("button", attributes, type.name);
 }
 
@@ -35,7 +45,9 @@ search.addEventListener("input", draw);
 search.addEventListener("keydown", (event) => {
   const [best] = matches();
   if (event.key !== "Enter" || !search.value.trim() || !best) return;
-  add(best);
+  event.preventDefault();
+  event.stopPropagation();
+  choose(best);
   search.value = "";
   draw();
 });

@@ -1,8 +1,11 @@
-// Starts a run of the text as it stands, shows its progress, and keeps its last two results.
+// Starts a run of the text as it stands, shows its progress, and keeps its result.
 
 import { ask } from "./api.js";
 import { byId, notify } from "./dom.js";
-import { announce, inTurn, state } from "./state.js";
+import { discardDrafts, refusals } from "./fields.js";
+import { saveOthers } from "./files.js";
+import { addRun } from "./history.js";
+import { announce, inTurn, refresh, state, unsavedFiles } from "./state.js";
 
 const POLL = 80; // ms
 let running = false;
@@ -28,8 +31,20 @@ async function watch(file, run) {
     announce("view");
   }
   if (!status.outcome) return;
-  file.runs = [{ run, ...status.outcome }, ...file.runs.slice(0, 1)];
-  announce("runs");
+  addRun(file, { run, ...status.outcome });
+  announce("run", "runs");
+  refresh(file); // The files that it names may have changed since the last view.
+}
+
+/** A run reads other diagrams from disk, so it would miss their unsaved changes. */
+function needsSaving() {
+  const names = unsavedFiles()
+    .filter((file) => !state.trail.includes(file))
+    .map(({ name }) => name);
+  const saveAndRun = async () => (await saveOthers()) && run();
+  if (names.length)
+    notify(`A run needs ${names.join(", ")} to be saved.`, { "Save and run": saveAndRun });
+  return names.length > 0;
 }
 
 export async function run() {
@@ -39,6 +54,12 @@ export async function run() {
   await inTurn(() => {}); // Edits under way belong to this run.
   const { file } = state;
   try {
+    if (needsSaving()) return;
+    const [refused] = refusals();
+    if (refused)
+      notify(`This run is without '${refused.value}', which was not applied.`, {
+        "Discard it": discardDrafts,
+      });
     await watch(file, await ask("start", { name: file.name, text: file.text }));
   } catch (error) {
     notify(error.message);

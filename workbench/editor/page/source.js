@@ -1,12 +1,12 @@
 // The YAML pane, and the list of problems that points into it.
 
 import { byId, html, prose } from "./dom.js";
-import { blockNamed, on, select, state, type } from "./state.js";
+import { blockNamed, on, select, selectedBlocks, state, type } from "./state.js";
 
 const LINE_HEIGHT = 18; // px, as in panels.css
 const area = byId("yaml");
 
-const selectedLines = () => blockNamed(state.selection.block)?.lines ?? [0, 0];
+const selectedLines = () => blockNamed(selectedBlocks()[0])?.lines ?? [0, 0];
 
 /** Numbers and highlights, for the lines in sight only. */
 function drawLines() {
@@ -33,7 +33,7 @@ function drawProblems() {
   const rows = state.file.view.problems.map(({ message, line, block }) => {
     const place = [line && `line ${line}`, block].filter(Boolean).join(", ");
     const click = () => {
-      select(blockNamed(block) ? { block } : {});
+      select(blockNamed(block) ? { blocks: [block] } : {});
       scrollTo(line);
     };
     return html("li", {}, html("button", { click }, place && html("b", {}, place), prose(message)));

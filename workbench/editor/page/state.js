@@ -5,7 +5,6 @@ import { ask } from "./api.js";
 import { notify } from "./dom.js";
 
 const TYPING_PAUSE = 350; // ms
-const CONFLICT = 409;
 
 export const state = {
   /** Block types and simulation settings, with their forms. */
@@ -15,13 +14,16 @@ export const state = {
   trail: [],
   /** By name: every file opened, so that leaving one loses nothing. */
   files: new Map(),
-  /** `{block}`, `{wire}` or `{port}`; `compared` is a second signal to plot. */
+  /** `{blocks}`, by name, or `{wire}`. */
   selection: {},
 };
 
 const listeners = {};
 
-/** Topics: "file" (another is shown), "text", "view", "selection" and "runs". */
+/**
+ * Topics: "file" (another is shown), "text", "view", "selection", "added" (new blocks are drawn),
+ * "drafts" (in the form), "run" (one has ended) and "runs".
+ */
 export function on(topics, listener) {
   for (const topic of topics.split(" ")) (listeners[topic] ??= []).push(listener);
 }
@@ -34,22 +36,33 @@ let queue = Promise.resolve();
 let checking = Promise.resolve();
 let waiting = 0;
 
-/** Show the page as busy until this work ends, and show its error if it fails. */
-async function attend(work) {
+/** Show the page as busy until this work ends. Its error is shown, or left to the caller. */
+async function attend(work, { rethrow = false } = {}) {
   document.body.ariaBusy = ++waiting > 0;
   try {
-    await work;
+    return await work;
   } catch (error) {
+    if (rethrow) throw error;
     notify(error.message);
     if (state.file) announce("view"); // Takes back a half-made gesture.
+  } finally {
+    document.body.ariaBusy = --waiting > 0;
   }
-  document.body.ariaBusy = --waiting > 0;
 }
 
 /** Run tasks one at a time, so that each starts from the text that the last one left. */
-export const inTurn = (task) => (queue = attend(queue.then(() => task(state.file))));
+export function inTurn(task, options) {
+  const done = attend(
+    queue.then(() => task(state.file)),
+    options,
+  );
+  queue = done.catch(() => {});
+  return done;
+}
 
 export const isUnsaved = (file) => file.text !== file.saved;
+export const unsavedFiles = () => [...state.files.values()].filter(isUnsaved);
+export const selectedBlocks = () => state.selection.blocks ?? [];
 export const blockNamed = (name) => state.file.view.blocks.find((block) => block.name === name);
 
 export function select(selection) {
@@ -57,7 +70,7 @@ export function select(selection) {
   announce("selection");
 }
 
-function remember(file, text) {
+export function remember(file, text) {
   if (text === file.text) return;
   file.undo.push(file.text);
   file.redo = [];
@@ -65,7 +78,7 @@ function remember(file, text) {
 }
 
 /** A view may wait for a long design step, so it takes no turn: Undo and Save go on working. */
-function refresh(file) {
+export function refresh(file) {
   const request = (file.request = ask("view", { name: file.name, text: file.text }));
   const isLatest = () => file.request === request;
   const take = (view) => {
@@ -74,7 +87,7 @@ function refresh(file) {
     announce("view");
     checking = checking.then(() => isLatest() && check(file));
   };
-  attend(request.then(take, (error) => isLatest() && Promise.reject(error)));
+  file.drawn = attend(request.then(take, (error) => isLatest() && Promise.reject(error)));
 }
 
 /** The whole check traces the diagram, which no edit should have to wait for. */
@@ -88,12 +101,8 @@ async function check(file) {
 }
 
 export function show(trail) {
-  const left = state.file;
   Object.assign(state, { trail, file: trail.at(-1), selection: {} });
   announce("file", "text", "view", "runs");
-  if (left && isUnsaved(left) && !trail.includes(left)) {
-    notify(`${left.name} is not saved. Other diagrams use it as it is on disk.`);
-  }
   refresh(state.file);
 }
 
@@ -102,24 +111,41 @@ export const open = (name) =>
     if (!state.files.has(name)) {
       const { text, saved, stamp } = await ask("read", { name });
       const view = { title: "", description: "", blocks: [], problems: [] };
-      state.files.set(name, { name, text, stamp, view, saved, undo: [], redo: [], runs: [] });
+      const lists = { undo: [], redo: [], runs: [], renames: [] };
+      state.files.set(name, { name, text, stamp, view, saved, ...lists });
     }
     const file = state.files.get(name);
     show([...state.trail.filter((other) => other !== file), file]);
   });
 
-/** Apply one of the edits that the server's `edits` module lists. */
-export const edit = (change) =>
+/** Take the `text`, and the `blocks` to select, that `request(file)` gets from the server. */
+export const rewrite = (request, options) =>
   inTurn(async (file) => {
     const before = file.text;
-    const { text, block } = await ask("edit", { name: file.name, text: before, change });
+    const answer = await request(file);
+    if (!answer) return;
     if (file.text !== before) throw new Error("The text changed meanwhile. Try that again.");
-    remember(file, text);
+    remember(file, answer.text);
     typing = false;
     announce("text");
-    if (block) state.selection = { block };
+    if (answer.blocks.length) state.selection = { blocks: answer.blocks };
     refresh(file);
-  });
+    if (answer.blocks.length) file.drawn.then(() => announce("added"));
+  }, options);
+
+/**
+ * Apply an edit that the server's `edits` package lists, or several as one step. A function that
+ * gives them is called once the drawing shows the earlier edits.
+ */
+export const edit = (changes, options) =>
+  rewrite(async (file) => {
+    const { name, text } = file;
+    const change =
+      typeof changes === "function" ? await file.drawn.then(() => changes(file)) : changes;
+    const answer = change && (await ask("edit", { name, text, change }));
+    if (change?.do === "rename") file.renames.push([change.block, answer.block]);
+    return answer;
+  }, options);
 
 let typingTimer;
 let typing = false;
@@ -150,33 +176,3 @@ const travel = (from, to) => () =>
 
 export const undo = travel("undo", "redo");
 export const redo = travel("redo", "undo");
-
-export const save = () =>
-  inTurn(async (file) => {
-    const { name, text, stamp } = file;
-    try {
-      file.stamp = await ask("write", { name, text, stamp });
-    } catch (error) {
-      if (error.status !== CONFLICT) throw error;
-      const remedy = "If you load it, Undo brings your version back.";
-      return notify(`${error.message} ${remedy}`, { "Load from disk": () => reload(file) });
-    }
-    file.saved = text;
-    announce("text");
-  });
-
-const reload = (file) =>
-  inTurn(async () => {
-    const { saved, stamp } = await ask("read", { name: file.name });
-    remember(file, saved);
-    Object.assign(file, { stamp, saved });
-    announce("text");
-    refresh(file);
-  });
-
-export function removeSelected() {
-  const { block, wire } = state.selection;
-  if (block) edit({ do: "remove", block });
-  else if (wire) edit({ do: "disconnect", target: wire.target });
-  select({});
-}

@@ -45,7 +45,11 @@ export function fit() {
   following = true;
   if (!frame) return;
   const [width, height] = [canvas.clientWidth, canvas.clientHeight - 30];
-  view.scale = clamp(Math.min((width - 16) / frame.width, height / frame.height), 1.25);
+  const isEmpty = frame.width < 50;
+  view.scale = clamp(
+    Math.min((width - 16) / frame.width, height / frame.height),
+    isEmpty ? 1 : 1.4,
+  );
   view.x = width / 2 - view.scale * (frame.x + frame.width / 2);
   view.y = height / 2 - view.scale * (frame.y + frame.height / 2);
   apply();
@@ -57,11 +61,22 @@ export function follow(bounds = frame) {
   if (following) fit();
 }
 
-/** Fit the drawing if this element is out of sight. */
-export function reveal(element) {
+/** Fit the drawing if this element is out of sight, or is not `wholly` in sight. */
+export function reveal(element, { wholly = false } = {}) {
   const [a, b] = [element.getBoundingClientRect(), canvas.getBoundingClientRect()];
-  if (a.right < b.left || a.left > b.right || a.bottom < b.top || a.top > b.bottom) fit();
+  const cut = a.left < b.left || a.right > b.right || a.top < b.top || a.bottom > b.bottom;
+  if (wholly ? cut : !overlap(a, b)) fit();
 }
+
+export const overlap = (a, b) =>
+  a.right > b.left && a.left < b.right && a.bottom > b.top && a.top < b.bottom;
+
+/** The part of the world that the canvas shows. */
+export const visibleArea = () => ({
+  x: -view.x / view.scale,
+  y: -view.y / view.scale,
+  width: canvas.clientWidth / view.scale,
+});
 
 canvas.addEventListener(
   "wheel",
