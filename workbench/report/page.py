@@ -19,6 +19,7 @@ if TYPE_CHECKING:
 
 _POLICY = "default-src 'none'; img-src data:; style-src 'unsafe-inline'"
 _MAX_ROWS = 500
+_MAX_UNBROKEN_COLUMNS = 10
 _WIDEST_FITTED = 1700
 """Pixels. A wider diagram scrolls, as its labels would shrink too far."""
 
@@ -78,9 +79,11 @@ class Page:
             for i in range(len(header))
         ]
 
+        wide = len(header) > _MAX_UNBROKEN_COLUMNS
+
         def cells(tag: str, row: Sequence[Any]) -> str:
             pairs = zip(row, classes, strict=False)
-            return "".join(f"<{tag}{kind}>{_breakable(cell)}</{tag}>" for cell, kind in pairs)
+            return "".join(f"<{tag}{kind}>{_breakable(cell, wide)}</{tag}>" for cell, kind in pairs)
 
         body = "\n".join(
             ('<tr class="marked">' if number in marked else "<tr>") + f"{cells('td', row)}</tr>"
@@ -138,6 +141,7 @@ class Page:
         )
 
 
-def _breakable(cell: Any) -> str:
-    """A cell as HTML. In a table that is too wide, a margin of error may go on a second line."""
-    return escape(shown(cell)).replace("\u00a0±", " ±")
+def _breakable(cell: Any, wide: bool) -> str:
+    """A cell as HTML. It may wrap before ±, and in a `wide` table after an underscore."""
+    text = escape(shown(cell)).replace("\u00a0±", " ±")
+    return text.replace("_", "_<wbr>") if wide else text
