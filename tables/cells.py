@@ -5,6 +5,8 @@ from collections.abc import Iterator
 from dataclasses import dataclass
 from itertools import chain
 
+import numpy as np
+
 from senseloop.tables.date_formats import date_format_of
 from senseloop.tables.numbers import is_missing, is_number
 
@@ -41,8 +43,12 @@ class Stretch:
 
 
 def _stripped(text: str) -> str:
-    if text.isascii() and not any(blank in text for blank in " \t\v\f"):
-        return text
+    if text.isascii():
+        letters = np.frombuffer(f"\n{text}\n".encode(), np.uint8)
+        blank, end = letters <= ord(" "), letters == ord("\n")
+        blank ^= end
+        if not ((blank[1:] & end[:-1]) | (blank[:-1] & end[1:])).any():
+            return text
     return "\n".join(map(str.strip, text.split("\n")))
 
 

@@ -70,24 +70,28 @@ class Column:
 
     @cached_property
     def labels(self) -> Labels:
-        cells, lengths = self._runs() or (self.cells(), 1)
+        cells, rows = self._packed() or (self.cells(), slice(None))
         index: defaultdict[str, int] = defaultdict(count().__next__)
         codes = np.fromiter(map(index.__getitem__, cells), np.int64, len(cells))
-        return Labels(list(index), codes.repeat(lengths))
+        return Labels(list(index), codes[rows])
 
-    def _runs(self) -> tuple[list[str], Integers] | None:
-        """The run-length encoding of cells of one width, such as dates, if that is shorter."""
-        text, rows = self.content, len(self.lines)
+    def _packed(self) -> tuple[list[str], Integers] | None:
+        """Fewer cells, and each row's place among them, if all have one width.
+
+        In long form, a cell mostly equals that of the row above, or that of one scan earlier.
+        """
+        text, count = self.content, len(self.lines)
         if not (isinstance(text, str) and text.isascii()):
             return None
         width = text.find("\n") + 1
-        if width * rows != len(text) + 1 or text[width - 1 :: width] != "\n" * (rows - 1):
+        if width * count != len(text) + 1 or text[width - 1 :: width] != "\n" * (count - 1):
             return None
         cells = np.frombuffer(f"{text}\n".encode(), f"S{width}")
-        starts = np.flatnonzero(np.r_[True, cells[1:] != cells[:-1]])
-        if 2 * len(starts) > rows:
-            return None
-        return cells[starts].tobytes().decode()[:-1].split("\n"), np.diff(starts, append=rows)
+        scan = (text.find(f"\n{text[:width]}") + 1) // width
+        if scan > 1 and np.array_equal(cells[scan:], cells[:-scan]):
+            return text[: scan * width - 1].split("\n"), np.arange(count) % scan
+        new = np.r_[True, cells[1:] != cells[:-1]]
+        return cells[new].tobytes().decode()[:-1].split("\n"), np.cumsum(new) - 1
 
     def cells(self) -> list[str]:
         if isinstance(self.content, str):

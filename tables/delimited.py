@@ -40,11 +40,15 @@ def split(text: str, options: TableOptions) -> tuple[Rows, str]:
 
 def _has_quoted_lines(text: str, delimiter: str | None) -> bool:
     """Whether most rows are one quoted cell, as a spreadsheet with another separator saves them."""
-    rows = [line for line in islice(_lines(text), SAMPLE_ROWS) if re.search(r"\d", line)]
-    cells = [found[1] for line in rows if (found := _QUOTED_LINE.match(line))]
-    if delimiter:
-        return 2 * sum(delimiter in cell for cell in cells) > len(rows)
-    return 2 * sum(bool(re.search("[,;|\t]", c)) and not is_value(c) for c in cells) > len(rows)
+    lines = list(islice(_lines(text), SAMPLE_ROWS))
+    quoted = [found[1] for line in lines if (found := _QUOTED_LINE.match(line))]
+    rows = [cell for cell in quoted if re.search(r"\d", cell)]
+    rows = [cell for cell in rows if any(mark in cell for mark in delimiter or ",;|\t")]
+    if 2 * len(rows) <= sum(bool(re.search(r"\d", line)) for line in lines):
+        return False
+    # "1,5" is one number, unless a header such as "t,a" shows two.
+    headed = any(re.search(r"\S,\S", cell) and not is_value(cell) for cell in quoted)
+    return headed or 2 * sum(map(is_value, rows)) < len(rows)
 
 
 def _pieces(text: str, delimiter: str) -> Iterator[Row | Stretch]:

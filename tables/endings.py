@@ -8,7 +8,8 @@ from senseloop.tables.column import is_time_name, quote
 from senseloop.tables.numbers import is_missing
 
 TOTAL = re.compile(
-    r"(grand )?totals?|sum|summe|gesamt(summe|ergebnis)?|totaal|totale|somme|suma", re.IGNORECASE
+    r"((grand )?totals?|sum|summe|gesamt(summe|ergebnis)?|totaal|totale|somme|suma)( .*|:)?",
+    re.IGNORECASE,
 )
 _SECTION = re.compile(r"\[[^\[\]]+\]")
 
@@ -45,15 +46,13 @@ class Ending:
         if len(cells) > self.key and is_value(cells[self.key]):
             return False
         words = [cell for cell in cells if not (is_value(cell) or is_missing(cell))]
-        if not words:
-            return False
         if len(cells) == 1 and _SECTION.fullmatch(cells[0]):
             return True
-        if len(cells) == 1 and cells[0][0].isalpha():
+        if len(cells) == 1 and cells[0][0].isalpha() and not is_value(cells[0]):
             return width > 1 or bool(self.pending)
-        if not self.last_line:
+        if not (words and self.last_line):
             return False
-        if TOTAL.fullmatch(words[0].rstrip(": ")) or self.pending:
+        if TOTAL.fullmatch(words[0]) or self.pending:
             return True
         apart = line > self.last_line + 1 or any(map(is_time_name, words))
         return apart and len(set(words)) > 1 and not any(map(is_value, cells))

@@ -25,6 +25,7 @@ from senseloop.tables.units import UNIT
 SAMPLE_ROWS = 200
 """How many rows are examined to find the layout."""
 _SAMPLE_CELLS = 20_000  # Of a very wide table, fewer rows are examined.
+_REMARKS = re.compile("(note|comment|remark|event|alarm|flag)s?|end of file", re.IGNORECASE)
 _TIME_WORD = re.compile("time|date|zeit|datum", re.IGNORECASE)
 
 
@@ -60,7 +61,11 @@ def find_layout(
     ]
     if header_line is None:
         comments = [row for row in sample[:start] if is_comment(row[1])]
-        numbered = [row for row in comments[-1:] if _names_a_counter(row[1], data, blanks)]
+        # Among blanks, any remark may happen to have as many words as there are columns.
+        near = (
+            [row for row in comments[-1:] if _is_expected(row[1], wanted)] if blanks else comments
+        )
+        numbered = [row for row in near if _names_a_counter(row[1], data, blanks)]
         header = _choose_header(sample[:start], numbered, sample[start], width, wanted)
     elif header and COMMENT.match(header[1][0]):
         header = header if _names_a_counter(header[1], data, blanks) else _uncommented(header)
@@ -127,15 +132,16 @@ def _names_a_counter(cells: list[str], data: list[list[str]], blanks: bool) -> b
         return False
     filled = max(len(trimmed(row)) for row in data)
     if filled >= len(names):
-        # Among spaces, a remark of as many words as the columns is no header.
         return filled == len(names) and (not blanks or all(row[0].isdecimal() for row in data))
     if not all(row[0].isdecimal() or not is_value(row[0]) for row in data):
         return False
     # The last column is empty, or the mark is not a column.
     dated = len(data[0]) > 1 and is_value(data[0][1]) and not is_number(data[0][1])
     aligned = dated and bool(_TIME_WORD.search(names[1]))
-    counts = [row[0] for row in data] == [str(n + 1) for n in range(len(data))]
-    return not blanks or aligned or (counts and len(data[0]) >= len(names))
+    first = int(data[0][0][:18]) if data[0][0].isdecimal() else 0
+    counts = [row[0] for row in data] == [str(first + n) for n in range(len(data))]
+    has_room = len(data[0]) >= len(names) or any(map(_REMARKS.fullmatch, names[filled:]))
+    return not blanks or aligned or (counts and has_room)
 
 
 def _uncommented(row: Row) -> Row:
@@ -196,6 +202,11 @@ def _choose_header(
             line=best[0],
         )
     return best
+
+
+def _is_expected(cells: list[str], wanted: Sequence[str]) -> bool:
+    timed = any(is_time_name(cell) or _TIME_WORD.match(cell) for cell in cells)
+    return timed or _count_wanted(cells, wanted) > 0
 
 
 def _is_units(cells: list[str]) -> bool:

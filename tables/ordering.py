@@ -37,14 +37,14 @@ class Ordering:
     def by_time(self, records: Records) -> Records:
         """With strictly increasing times. Rows that say when they became known have any order."""
         backward = np.diff(records.times) < 0
-        if backward.any() and self.options.backward_times == "refuse" and records.available is None:
+        if backward.any() and records.available is None:
             row = int(backward.argmax()) + 1
+            cause = f"goes backwards: it is earlier than line {self.time.lines[row - 1]}. "
             advice = self._label_advice(records.times, np.flatnonzero(backward))
-            raise self.time.error(
-                row,
-                f"goes backwards: it is earlier than line {self.time.lines[row - 1]}. "
-                + (advice or "Set `backward_times` to sort."),
-            )
+            if self.options.backward_times == "refuse":
+                raise self.time.error(row, cause + (advice or "Set `backward_times` to sort."))
+            if advice:
+                self.cautions.append(self.time.error(row, f"{cause}The rows are sorted. {advice}"))
         return self.distinct(records, records.times)
 
     def distinct(self, records: Records, keys: Floats | Integers) -> Records:

@@ -15,11 +15,16 @@ from senseloop.tables.times import joined, other_times, time_columns
 
 _TAG = re.compile(
     r"(tag|(data|pi)?point|item|signal|sensor|channel|variable|param(eter)?|metric|series|field"
-    r"|measurement|instrument|analyte|attribute|quantity|entity|node|characteristic)"
+    r"|var|device|measurement|instrument|analyte|attribute|quantity|entity|node|characteristic)"
     r"(name|id|path|code|no|key)?|name|key|messstelle|kanal"
 )
-_VALUE = re.compile(r"(pv|tag|num|numeric|float|raw|measured)?val(ue)?|reading|result|(mess)?wert")
-_QUALITY = re.compile(r"(opc|data)?quality(code|flag)?|status(code)?|qualität|questionable|isgood")
+_VAGUE = re.compile("name|key")  # These may also name a person or a sample.
+_VALUE = re.compile(
+    r"(pv|tag|var|num|numeric|float|raw|measured)?val(ue)?|reading|result|(mess)?wert"
+)
+_QUALITY = re.compile(
+    r"(opc|data)?quality(code|flag)?|status(code)?|qualität|questionable|isgood|validity"
+)
 _UNIT = re.compile(r"(eng|engineering)?units?|uom|einheit")
 _INSTRUMENT = re.compile(r".*\b[A-Z]{1,2}[ITCE][-_]?\d{2,}.*")  # as in ISA 5.1: TI-101, FIC202
 
@@ -60,11 +65,14 @@ def find_roles(
 ) -> Roles:
     options = numbers.options
     later = time_columns(columns, available) if available else []
-    parts = time_columns([c for c in columns if time or c not in later] or columns, time)
-    if options.period and parts and isinstance(parts[0].content, str) and not parts[0].first_cell:
+    chosen = find(list(options.where or ()), columns)
+    free = [column for column in columns if column not in (*later, *chosen)]
+    parts = time_columns(free, None) if free and time is None else []
+    if not parts or ":" in parts[0].first_cell[:3]:  # A time of day may need the chosen date.
+        parts = time_columns([c for c in columns if time or c not in later] or columns, time)
+    if options.period and parts and _is_empty(parts[0]):
         columns, parts = [column for column in columns if column not in parts], []
     quality = find([options.quality], columns) if options.quality else []
-    chosen = find(list(options.where or ()), columns)
     rest = [column for column in columns if column not in (*parts, *later, *quality)]
     if not rest and names is None:
         raise InputError("there is no column besides the times. Check the `delimiter`.")
@@ -72,14 +80,15 @@ def find_roles(
         joined(parts) if parts else None, joined(later) if later else None, [], rest, quality
     )
     if roles.time and time is None:
-        unasked = [c for c in rest if not (names and _are_among(names, [c], any))]
+        asked = [n for n in names or () if _are_among([n], rest)]
+        unasked = [c for c in rest if c not in (*chosen, *find(asked, rest))]
         cautions += other_times(roles.time, unasked, numbers)
-    data = [c for c in rest if c not in chosen and c.name != "#"]
+    data = [c for c in rest if c not in chosen and not (c is columns[0] and c.name == "#")]
     timed = bool(parts or options.period)
     if options.tag:
         tag: Column | None = find([options.tag], columns)[0]
     else:
-        tag = _plain_tag(rest, data, numbers, cautions) if timed and options.tag is None else None
+        tag = _plain_tag(roles, data, numbers, cautions) if timed and options.tag is None else None
     if tag and options.quality is None:
         roles = replace(roles, quality=[c for c in named_like(_QUALITY, data) if c is not tag])
     data = [column for column in data if column not in roles.quality]
@@ -107,7 +116,7 @@ def _long_roles(
     elif numbers.options.value:
         values = find(numbers.options.value, roles.others)
     else:
-        values = named_like(_VALUE, data)[:1] or [
+        values = [c for c in named_like(_VALUE, data) if not _is_empty(c)][:1] or [
             column for column in data if column not in units and not numbers.is_text(column)
         ]
     if not values:
@@ -124,28 +133,28 @@ def _long_roles(
 
 
 def _plain_tag(
-    rest: list[Column], data: list[Column], numbers: NumberReader, cautions: list[InputError]
+    roles: Roles, data: list[Column], numbers: NumberReader, cautions: list[InputError]
 ) -> Column | None:
     """The column of tags, if the names or the labels leave no doubt. A doubt gets a caution."""
-    options = numbers.options
-    has_value = bool(options.value or named_like(_VALUE, data))
-    aside = named_like(_QUALITY, rest) + named_like(_UNIT, rest) + named_like(_VALUE, rest)
-    named = named_like(_TAG, rest)
-    labelled = [
-        column
-        for column in rest
-        if column not in aside
-        and isinstance(column.content, str)
-        and ((has_value and column in named) or not is_number(column.first_cell))
-        and not all(map(_is_plain, column.labels.names[:100]))
-    ] + [column for column in named if has_value and column not in aside]
-    single = sum(column not in (*aside, *labelled) for column in data) == 1
-    found = [
-        column
-        for column in dict.fromkeys(labelled)
-        if (column in named and (has_value or _alternates(column) or (single and _recurs(column))))
-        or (has_value and (_alternates(column) or _has_instruments(column)))
-    ]
+    rest, named = roles.others, named_like(_TAG, roles.others)
+    has_value = bool(numbers.options.value or named_like(_VALUE, data))
+    aside = [column for kind in (_QUALITY, _UNIT, _VALUE) for column in named_like(kind, rest)]
+    labelled = [column for column in rest if column not in aside and _has_words(column)]
+    is_single = sum(column not in (*aside, *labelled) for column in data) == 1
+
+    def shares_times() -> bool:
+        return roles.time is not None and len(roles.time.labels.names) < len(roles.time.lines)
+
+    def holds_tags(column: Column) -> bool:
+        if column not in labelled:  # numbers
+            return has_value and column in named and (_recurs(column) or shares_times())
+        if column not in named:
+            return has_value and (_alternates(column) or _has_instruments(column))
+        if named_like(_VAGUE, [column]):
+            return _alternates(column) or shares_times() or (has_value and _recurs(column))
+        return has_value or _alternates(column) or (is_single and _recurs(column))
+
+    found = list(filter(holds_tags, rest))
     found = [column for column in found if column in named] or found
     if several := [column for column in found if len(column.labels.names) > 1]:
         best, *others = sorted(several, key=lambda column: is_number(column.first_cell))
@@ -163,6 +172,16 @@ def _plain_tag(
             )
         )
     return found[0] if found else None
+
+
+def _is_empty(column: Column) -> bool:
+    return isinstance(column.content, str) and not column.first_cell
+
+
+def _has_words(column: Column) -> bool:
+    if not isinstance(column.content, str) or is_number(column.first_cell):
+        return False
+    return not all(map(_is_plain, column.labels.names[:100]))
 
 
 def _is_plain(cell: str) -> bool:
@@ -188,11 +207,11 @@ def _determines(column: Column, other: Column) -> bool:
     return bool((theirs[own.first_rows()][own.codes] == theirs).all())
 
 
-def _are_among(names: Sequence[str], columns: Sequence[Column], how: Any = all) -> bool:
+def _are_among(names: Sequence[str], columns: Sequence[Column]) -> bool:
     def is_found(name: str) -> bool:
         try:
             return bool(places_of([name], [column.name for column in columns]))
         except InputError:
             return False
 
-    return bool(how(map(is_found, names)))
+    return all(map(is_found, names))

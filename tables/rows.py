@@ -69,7 +69,9 @@ class _Body:
         self.width = len(trimmed(header))
         self.timed = any(map(is_time_name, header))
         self.labels = [trimmed(cells) for cells in (header, *layout.notes)]
-        self.ending = Ending(self.labels, layout.key)
+        dated = (i for i, name in enumerate(header) if re.match("(?i)date|time", name))
+        self.key = next((i for i in dated if is_time_name(header[i])), layout.key)
+        self.ending = Ending(self.labels, self.key)
         self.short: Row | None = None
         self.ragged = False
 
@@ -93,12 +95,12 @@ class _Body:
 
     def _whole(self, stretch: Stretch) -> _Batch | None:
         """The stretch as a batch, if `_data` would keep each of its rows as it is."""
-        if self.ending.pending or self.short or self.layout.key >= self.width:
+        if self.ending.pending or self.short or self.key >= self.width:
             return None
         if (texts := stretch.columns(self.width)) is None:
             return None
         first = f"\n{texts[0]}"
-        if _NO_DIGIT.search(f"\n{texts[self.layout.key]}") or any(
+        if _NO_DIGIT.search(f"\n{texts[self.key]}") or any(
             mark in first and f"\n{mark}" in first for mark in COMMENT_STARTS
         ):
             return None
@@ -107,7 +109,7 @@ class _Body:
 
     def _data(self, line: int, cells: list[str]) -> list[str] | None:
         """The row at the table's width, or None if it holds no data."""
-        width, key = self.width, self.layout.key
+        width, key = self.width, self.key
         if self.short:
             self.ragged, self.short = True, None
         if (

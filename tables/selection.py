@@ -11,7 +11,8 @@ from senseloop.tables.table import Label, Mask
 
 _GOOD = re.compile(r"good.*|ok|gut|valid|normal|")
 _BAD = re.compile(r"(bad|uncertain|questionable|invalid|suspect|schlecht|err|fail|fault).*")
-_FLAGS = {"questionable": ("good", "bad"), "isgood": ("bad", "good")}  # for false and true
+_FLAGS = {"questionable": ("good", "bad"), "isgood": ("bad", "good"), "validity": ("bad", "good")}
+"""What false and true mean in a column of that name."""
 _PLAIN_NUMBER = re.compile(r"-?\d+([.,]\d+|e-\d+)?")
 _OPC_GOOD = range(192, 224)  # OPC DA: the two highest bits of the quality's low byte are set.
 

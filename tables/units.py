@@ -47,9 +47,10 @@ def unit_of(column: Column) -> str:
 
 def time_unit_of(column: Column) -> str | None:
     """The key in `TIME_UNITS` that a header such as `Time (min)`, `t/s` or `hours` states."""
-    endings = (re.findall(r"[^\W\d_]+", text)[-1:] for text in (column.name, column.unit))
-    for word in (word for ending in endings for word in ending):
-        for unit, spelling in _TIME_SPELLINGS.items():
-            if re.fullmatch(spelling, word, re.IGNORECASE) and not re.search(r"\w:\w", column.name):
-                return unit
+    for text in () if re.search(r"\w:\w", column.name) else (column.name, column.unit):
+        *others, last = ["", *re.findall(r"[A-Z]?[^\W\d_A-Z]+|[A-Z]+", text)]
+        for word in (last, *(word for word in others if len(word) > 2 and not unit_of(column))):
+            for unit, spelling in _TIME_SPELLINGS.items():
+                if re.fullmatch(spelling, word, re.IGNORECASE):
+                    return unit
     return None

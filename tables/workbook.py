@@ -52,6 +52,7 @@ def read_workbook(path: Path, size: int, options: TableOptions, wanted: list[str
             layout = find_layout(Rows(rows()), options.header, wanted)
             header = layout.header[0] if layout.header else 0
             columns = to_columns(layout)
+            totals -= set(columns[0].lines.tolist())
         finally:  # Cells that look blank may also be the cause of another error.
             if lines := [n for n in uncalculated if header < n <= last and n not in totals]:
                 raise InputError(

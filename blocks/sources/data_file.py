@@ -82,7 +82,7 @@ class DataFile(TableOptions, Interpolated, _Columns):
     def calendar(self) -> tuple[datetime | None, str]:
         """The date and time that is t = 0 and the unit of time, as far as they are known."""
         table = self._log.table
-        return self.origin or table.origin, table.time_unit
+        return self.origin or table.origin, self.time_unit if self.origin else table.time_unit
 
     def output_signals(self) -> Sequence[Signal]:
         return [self._log.signal]

@@ -53,6 +53,7 @@ def test_words_among_the_data_end_no_table_in_silence(read, row):
     [
         ("Time (min),a", "s", 90),
         ("time_ms,a", "s", 0.0015),
+        ("Time in minutes since feed,a", "s", 90),
         ("hours,a", "min", 90),
         ("t,a\nh,K", "d", 0.0625),
         ("t,a", "h", 1.5),
@@ -60,7 +61,7 @@ def test_words_among_the_data_end_no_table_in_silence(read, row):
     ],
 )
 def test_a_unit_of_time_in_the_header_is_converted_on_request(read, header, unit, second):
-    table = read(f"{header}\n0,1\n1.5,2\n", **({"time_unit": unit} if unit else {}))
+    table = read(f"{header}\n0,1\n1.5,2\n", "column1", **({"time_unit": unit} if unit else {}))
     assert (table.times[1], table.time_unit) == (pytest.approx(second, 1e-15), unit or "min")
 
 

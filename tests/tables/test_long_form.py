@@ -1,5 +1,6 @@
 """Tables with a row for each tag and time, as historians export them."""
 
+from contextlib import suppress
 from datetime import datetime, timedelta
 
 import numpy as np
@@ -9,6 +10,7 @@ from hypothesis import strategies as st
 from numpy.testing import assert_array_equal
 
 from senseloop.engine.errors import InputError
+from senseloop.tables.column import Column
 
 NAN = np.nan
 TAGS = ["FI-202", "TI-2", "TI-10", "Unit 1.PV"]
@@ -121,6 +123,10 @@ def test_each_tag_passes_the_repeated_hour_on_its_own(read):
         ("TagId,Tag,t,Value\n7,x,0,1\n8,y,0,2\n", {}, [[1, 2]]),
         ("tag,t,value\nx,0,1\nTotal,0,2\n", {}, [[2, 1]]),
         ("tag,t,value,questionable\nx,0,1,False\ny,0,2,True\n", {}, [[1, NAN]]),
+        ("t,name,result\n0,S1,1\n1,S2,2\n", {}, [[1], [2]]),
+        ("t,signal,value\n0,1.5,5\n1,1.7,6\n", {}, [[1.5, 5], [1.7, 6]]),
+        ("result,t,_value,_field\n,0,1,a\n,0,2,b\n", {}, [[1, 2]]),
+        ("day,t,c\n2024-01-01,0,1\n2024-01-01,1,2\n", {"where": {"day": "2024-01-01"}}, [[1], [2]]),
         ("t,a,q\n0,1,Good\n1,2,Bad\n", {"quality": "q"}, [[1], [NAN]]),
     ],
 )
@@ -155,9 +161,42 @@ def test_refusals(read, text, options, message):
     [
         ("t,pump,x\n0,A,1\n1,B,2\n2,A,3\n3,B,4\n", {}, "'pump' alternate"),
         ("t,lot,x\n0,A,1\n0,B,2\n1,A,3\n", {"repeated_times": "mean"}, "merged. Column 'lot'"),
+        ("lot,t,x\nA,0,1\nA,2,2\nB,1,3\n", {"backward_times": "sort"}, "sorted. Column 'lot'"),
         ("lot,t,x\nA,0,1\n,1,2\n", {"where": {"lot": "A"}}, ":3: the empty cell"),
     ],
 )
 def test_a_doubt_is_told(read, text, options, words):
     (caution,) = read(text, **options).cautions
     assert words in str(caution)
+
+
+@given(st.lists(st.sampled_from(["ab", "cd", "ef", "x", "é"]), min_size=1), st.integers(1, 3))
+def test_labels_give_back_the_cells(cells, scans):
+    cells *= scans
+    names, codes = Column("", "\n".join(cells), np.arange(len(cells))).labels
+    assert (names, [names[code] for code in codes]) == (list(dict.fromkeys(cells)), cells)
+
+
+CELLS = ["", "a", "b", "0", "1", "2.5", "Bad", "Total", "[x]", "#", "2024-10-27 02:30", "t"]
+OPTIONS = {
+    "tag": ["tag", "value", False],
+    "where": [{"tag": "a"}, {"t": [0, 1]}],
+    "available": ["quality", "t"],
+    "columns": [["a"], ["value"], ["1"]],
+    "period": [2],
+    "header": [1],
+    "time_zone": ["Europe/Berlin"],
+    "repeated_times": ["mean", "last"],
+}
+
+
+@settings(max_examples=200)
+@given(
+    st.lists(st.lists(st.sampled_from(CELLS), max_size=4), max_size=4),
+    st.fixed_dictionaries({}, optional={k: st.sampled_from(v) for k, v in OPTIONS.items()}),
+)
+def test_any_rows_with_any_options_are_read_or_refused(read, rows, options):
+    text = "".join(",".join(row) + "\n" for row in [["tag,t,value,quality\na,0,1,1"], *rows])
+    with suppress(InputError):
+        table = read(text, **options)
+        assert table.values.shape == (len(table.lines), len(table.names))

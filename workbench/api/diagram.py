@@ -19,6 +19,7 @@ from senseloop.engine.running import Job, compile_job, run_job
 from senseloop.loading import frames
 from senseloop.loading.draft import Draft
 from senseloop.loading.library import Plugin
+from senseloop.output.calendar import warn_of_mixed_units
 
 if TYPE_CHECKING:
     from senseloop.analysis.linearisation import Linearisation
@@ -35,6 +36,7 @@ class Diagram:
         self._draft = draft
         try:
             self._netlist = self._circuit.netlist
+            warn_of_mixed_units(self._circuit)
         except InputError:
             if (netlist := draft.live_netlist()) is None:
                 raise

@@ -25,7 +25,7 @@ from senseloop.fitting.variables import (
 )
 from senseloop.fitting.writing import write_diagram, write_report
 from senseloop.loading.draft import Draft
-from senseloop.output.calendar import Calendar
+from senseloop.output.calendar import Calendar, warn_of_mixed_units
 
 _Diagram = TypeVar("_Diagram")
 Starts = str | Iterable[str] | Mapping[str, Any]
@@ -91,7 +91,7 @@ def fit(draft: Draft, task: Task, load: Callable[[Draft], _Diagram]) -> Fit[_Dia
         {p: one for p, one in starts.items() if isinstance(one, list | tuple)}
     )
     for settings in (*cases.values(), *held_out.values()):
-        draft.with_values(settings).circuit()  # for its errors and warnings
+        warn_of_mixed_units(draft.with_values(settings).circuit())  # Errors show early, too.
     with warnings.catch_warnings(action="ignore", category=InputWarning):
         variables = _variables(draft, cases, task)
         shared = [one for one in variables if one.experiment is None]

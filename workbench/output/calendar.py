@@ -1,5 +1,6 @@
 """The dates and the unit of time that a diagram's data files give its results."""
 
+import warnings
 from datetime import UTC, datetime, timedelta
 from typing import NamedTuple, Self
 
@@ -8,6 +9,7 @@ import numpy as np
 from senseloop.blocks.sources.data_file import DataFile
 from senseloop.engine.compiling import model_of
 from senseloop.engine.diagram import Circuit
+from senseloop.engine.errors import InputWarning
 from senseloop.tables.units import TIME_UNITS
 
 _LONGEST = timedelta(days=1000 * 365) / timedelta(microseconds=1)
@@ -36,3 +38,13 @@ class Calendar(NamedTuple):
         elapsed = np.round(time * TIME_UNITS[self.unit])
         steps = np.where(np.abs(elapsed) < _LONGEST, elapsed, np.nan).astype("timedelta64[us]")
         return np.asarray(np.datetime64(origin.replace(tzinfo=None), "us") + steps)
+
+
+def warn_of_mixed_units(circuit: Circuit) -> None:
+    """Warns if two data files count time in different units, since a diagram has one time."""
+    files = {name: one for name, one in circuit.blocks.items() if isinstance(one, DataFile)}
+    by_unit = {unit: name for name, one in files.items() if (unit := one.calendar()[1])}
+    if len(by_unit) > 1:
+        listed = ", but ".join(f"'{name}' in {unit}" for unit, name in by_unit.items())
+        message = f"data files count time in different units: {listed}. Give all one `time_unit`."
+        warnings.warn(f"{circuit.netlist.document.file}: {message}", InputWarning, stacklevel=1)

@@ -128,3 +128,12 @@ def test_a_run_that_meets_no_row_says_so(tmp_path):
 def test_a_time_unit_that_is_given_differs_from_the_default(tmp_path):
     text = "Time (min),x\n0,1\n1,2\n"
     assert [replay(tmp_path, text, **o).time[-1] for o in ({}, {"time_unit": "s"})] == [1, 60]
+
+
+def test_files_that_count_in_different_units_are_pointed_out(tmp_path):
+    blocks = {}
+    for name, unit in (("fast", "s"), ("slow", "min")):
+        (tmp_path / name).write_text(f"Time ({unit}),x\n0,1\n1,2\n")
+        blocks[name] = {"type": "DataFile", "path": name}
+    with pytest.warns(InputWarning, match="'fast' in s, but 'slow' in min"):
+        run({"blocks": blocks}, folder=tmp_path)
