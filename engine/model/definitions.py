@@ -1,5 +1,6 @@
 """Eliminates the symbols that stand for signals, in data-flow order, solving algebraic loops."""
 
+import math
 from collections.abc import Sequence
 from dataclasses import dataclass
 
@@ -11,6 +12,8 @@ from senseloop.engine import symbolic
 from senseloop.engine.symbolic import newton
 
 _FIRST_GUESSES = (0.0, 1.0, -1.0, 100.0, 0.01, 1e4)
+_MAX_TERMS = 8
+"""How deep a sum is searched for a term."""
 
 
 @dataclass(frozen=True)
@@ -102,19 +105,46 @@ def _torn(group: Sequence[Definition], unknowns: SX, given: SX) -> casadi.Functi
     for index, _ in nx.find_cycle(graph):
         if nx.is_directed_acyclic_graph(nx.restricted_view(graph, [index], [])):
             tear, resolve = group[index], Resolution([*group[:index], *group[index + 1 :]])
-            results = resolve([tear.symbols - tear.value, unknowns])
-            return casadi.Function("torn", [tear.symbols, given], results)
+            value, solved = resolve([tear.value, unknowns])
+            # In y - (y + g), rounding would hide a small g.
+            rest = _without_term(value, tear.symbols)
+            residual = tear.symbols - value if rest is None else -rest
+            return casadi.Function("torn", [tear.symbols, given], [residual, solved])
+    return None
+
+
+def _without_term(total: SX, term: SX, depth: int = _MAX_TERMS) -> SX | None:
+    """The rest of a sum, if `term` is one of the terms that it adds."""
+    if casadi.is_equal(total, term):
+        return SX(0)
+    if depth and total.op() in (casadi.OP_ADD, casadi.OP_SUB):
+        left, right, adds = total.dep(0), total.dep(1), total.is_op(casadi.OP_ADD)
+        if (rest := _without_term(left, term, depth - 1)) is not None:
+            return rest + right if adds else rest - right
+        if adds and (rest := _without_term(right, term, depth - 1)) is not None:
+            return left + rest
     return None
 
 
 def _root(equations: casadi.Function, torn: casadi.Function | None, given: SX) -> SX:
-    """The search starts from fixed guesses, so that the root never depends on what is recorded."""
+    """A root at which the Jacobian is regular or the residual changes its sign, or else NaN.
+
+    The search starts from fixed guesses, so that the root never depends on what is recorded.
+    """
+
+    def search(guess: SX, given: SX, changes_sign: SX) -> SX:
+        root = newton(equations, guess, given)
+        certain = casadi.logic_or(changes_sign, symbolic.is_regular(equations, root, given))
+        return casadi.if_else(certain > symbolic.is_pole(equations, root, given), root, math.nan)
+
     size = equations.numel_in(0)
-    root = newton(equations, symbolic.column(_FIRST_GUESSES[0], size), given)
-    for guess in _FIRST_GUESSES[1:]:
+    searched = symbolic.closure(search, SX.zeros(size), given, 0)
+    first, *others = (symbolic.column(guess, size) for guess in _FIRST_GUESSES)
+    root = searched(first, given, 0)
+    for guess in others:
         root = symbolic.when(
             1 - symbolic.finite(root),
-            lambda _, given, guess=guess: newton(equations, symbolic.column(guess, size), given),
+            lambda _, given, guess=guess: searched(guess, given, 0),
             root,
             given,
         )
@@ -122,8 +152,8 @@ def _root(equations: casadi.Function, torn: casadi.Function | None, given: SX) -
         return root
 
     def bracketed(_: SX, given: SX) -> SX:
-        """Where the residual is flat. Newton's method then confirms that it is no pole or jump."""
+        """Where the residual is flat. Newton's method then confirms that it is no jump."""
         tear = symbolic.bisection(lambda *point: torn(*point)[0], given)
-        return newton(equations, torn(tear, given)[1], given)
+        return searched(torn(tear, given)[1], given, 1)
 
     return symbolic.when(1 - symbolic.finite(root), bracketed, root, given)

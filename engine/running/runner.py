@@ -14,7 +14,7 @@ from senseloop.engine.compiling import CHUNK_GROWTH
 from senseloop.engine.errors import InputError
 from senseloop.engine.running.job import Job
 from senseloop.engine.running.timeline import between
-from senseloop.engine.solvers import DelayOverflow, SimulationState, Status
+from senseloop.engine.solvers import DelayOverflow, Seeds, SimulationState, Status
 from senseloop.engine.symbolic import Buffered, Native, pass_interrupt
 
 _CHUNK_SECONDS = 0.02
@@ -50,6 +50,7 @@ class Runner:
         self._decoupled_peaks = np.abs(self.decoupled_x)
         self._monitored = np.zeros((0, plan.monitor.signals.numel()))
         """The monitor's signals at the last two instants."""
+        self.seeds = Seeds(plan.monitor, plan.scales)
         self.overflows = [DelayOverflow() for _ in delays]
         self.column = np.zeros(0)
         """Of the instant at which the run stopped, if it did."""
@@ -90,6 +91,7 @@ class Runner:
             if not self.job.plan.monitor.is_safe(times, signals):
                 raise BriefChange
             self._monitored = signals[-2:]
+            self.seeds.watch(signals)
 
     def peaks(self) -> np.ndarray:
         """The largest magnitude so far of each continuous state, then of each delayed signal."""

@@ -20,13 +20,14 @@ def better_scales(runner: Runner, initial: np.ndarray, *, failed: bool) -> np.nd
     """Scales for a run that suit the sizes seen so far, or None if the present ones do.
 
     `initial` holds the magnitudes at the start, which count unless they are zero: a small seed
-    may grow. Scales are raised only after a run has `failed`.
+    may grow. So does any later size from which a state has grown by itself.
+    Scales are raised only after a run has `failed`.
     """
     job, settings = runner.job, runner.job.circuit.netlist.simulation
     if "atol" in settings.model_fields_set or not len(initial):
         return None
     scales, peaks = job.scales, np.nan_to_num(runner.peaks(), posinf=0)
-    sizes = np.where(initial > 0, initial, peaks)
+    sizes = np.minimum(np.where(initial > 0, initial, peaks), runner.seeds.sizes)
     if not (((sizes > 0) & (sizes < _SMALL * scales)).any() or failed):
         return None
     sizes, peaks = _by_field(job, sizes), _by_field(job, peaks)

@@ -9,7 +9,7 @@ import numpy as np
 from senseloop.engine.core import PostProcessing
 from senseloop.engine.diagram import Circuit
 from senseloop.engine.errors import InputWarning
-from senseloop.engine.running.diagnosis import diagnose
+from senseloop.engine.running.diagnosis import diagnose, time_reached
 from senseloop.engine.running.job import Job, compile_job
 from senseloop.engine.running.outcome import Outcome, Recorder
 from senseloop.engine.running.runner import BriefChange, DecoupledSolverFailed, Runner
@@ -80,7 +80,7 @@ def _run(runner: Runner, began: float) -> Outcome:
         if runner.status != Status.RUNNING:
             status, message = "failed", str(diagnose(runner))
     except KeyboardInterrupt:
-        status, message = "interrupted", f"the run was interrupted at t = {runner.state.t[0]:.6g}"
+        status, message = "interrupted", f"the run was interrupted at t = {time_reached(runner)}"
     compiling = tracing + sum(code.compiling for code in job.plan.natives) - earlier
     seconds = {"compiling": compiling, "running": time.perf_counter() - began - compiling}
     signals, recordings = recorder.signals(), recorder.recordings()

@@ -5,7 +5,7 @@ from senseloop.engine.solvers.delay_buffer import DelayBuffer, DelayOverflow
 from senseloop.engine.solvers.events import FIRST_STEP, EventIntegrator, event_tolerance
 from senseloop.engine.solvers.flow import Flow
 from senseloop.engine.solvers.integration import FIXED_STEP, Method, Solver
-from senseloop.engine.solvers.monitor import Monitor
+from senseloop.engine.solvers.monitor import Monitor, Seeds
 from senseloop.engine.solvers.propagation import (
     Interval,
     SampleTimes,
@@ -21,7 +21,8 @@ from senseloop.engine.solvers.tolerances import Tolerances
 
 __all__ = [
     "FIRST_STEP", "FIXED_STEP", "DecoupledIntegrator", "DelayBuffer", "DelayOverflow",
-    "EventIntegrator", "Flow", "Interval", "Method", "Monitor", "SampleTimes", "SimulationState",
+    "EventIntegrator", "Flow", "Interval", "Method", "Monitor", "SampleTimes", "Seeds",
+    "SimulationState",
     "Solver", "Status", "Stepping", "Switching", "Tolerances", "batch_size", "decoupled_blocks",
     "event_tolerance", "find_steady_state", "propagate", "steady_state", "transition",
 ]  # fmt: skip

@@ -17,6 +17,7 @@ from senseloop.engine.solvers.firing import after_events, after_switching, rearm
 from senseloop.engine.solvers.flow import Flow
 from senseloop.engine.solvers.integration import Method
 from senseloop.engine.solvers.state import SimulationState, Status
+from senseloop.engine.solvers.switching import NEGLIGIBLE
 from senseloop.engine.solvers.zero_crossings import crossings_in, largest, spread
 from senseloop.engine.symbolic import column, take
 
@@ -30,8 +31,6 @@ _SOLVER_STEPS = 1000
 _MAX_FAILURES = 100
 _PRECISE_AIMS = 8
 """After this many steps at one crossing, rounding is in the way, and each may miss twice as far."""
-_NEGLIGIBLE = 1e-3
-"""A switch is not located if its argument crosses zero by less than this share of its tolerance."""
 _COINCIDENT = 1e-9
 """A crossing within this share of the run's length after an instant belongs to that instant."""
 # The elementary step size controller, as in `runge_kutta`, for the error of a quartic.
@@ -60,7 +59,7 @@ class EventIntegrator:
         self.stepwise = self._watches or self._cuts_at_roots
         if self.stepwise:
             # A step on which the solver gives up is tried again shorter.
-            self.method = replace(method, most_steps=_SOLVER_STEPS)
+            self.method = replace(method, most_steps=_SOLVER_STEPS, short_calls=True)
             like = SX.zeros(sum(self.layout.parts()))
             self._steps = symbolic.closure(self._run, like, 0, SX.zeros(self.events), 0)
 
@@ -187,7 +186,7 @@ class EventIntegrator:
         guards = casadi.hcat([self._guards(node) for node in nodes])
         levels = if_else(state.thresholds < math.inf, state.thresholds, 0)
         noise = flow.value(self._guard_noise(), state)
-        negligible = self._with_switches(SX.zeros(self.events)) * _NEGLIGIBLE * noise
+        negligible = self._with_switches(SX.zeros(self.events)) * NEGLIGIBLE * noise
         # Times are rounded, which shows in each signal in proportion to its slope.
         rounding = tolerance / casadi.fmax(length, tolerance)
         crossings = crossings_in(

@@ -51,7 +51,12 @@ def after_switching(flow: Flow, state: SimulationState, firing: SX) -> Simulatio
     )
     reverses = column([SX.zeros(events), down >= up, up >= down, SX.ones(ends.numel())])
     firing = column([SX.zeros(events), take(firing, own)])
-    return _counted(after, firing, reverses + (state.last_fired == state.t) > 0)
+    gaps = state.t - state.last_fired
+    # A step that spans many recurrences of a switch takes several more to close in on one.
+    gap = casadi.mmin(if_else(firing * reverses * (gaps > 0), gaps, math.inf))
+    step = casadi.fmin(state.event_step, casadi.fmax(gap, 4 * state.event_tolerance))
+    after = replace(after, event_step=step)
+    return _counted(after, firing, if_else(gaps > 0, reverses * _weights(state), 1))
 
 
 def after_events(flow: Flow, state: SimulationState, firing: SX) -> SimulationState:
@@ -74,10 +79,9 @@ def after_events(flow: Flow, state: SimulationState, firing: SX) -> SimulationSt
         thresholds=if_else(firing, math.inf, state.thresholds),
         event_step=casadi.fmax(step, 4 * state.event_tolerance),
     )
-    weights = if_else(gaps < _BRIEF * state.event_tolerance, _ACCUMULATING, 1)
     trapped = column([trapped, SX.zeros(firing.numel() - count)])
     after = replace(after, zeno_count=if_else(firing * trapped, _ZENO_LIMIT, state.zeno_count))
-    return _counted(after, firing * (1 - trapped), weights)
+    return _counted(after, firing * (1 - trapped), _weights(state))
 
 
 def _rebounds(flow: Flow, before: SimulationState, after: SimulationState) -> tuple[SX, SX]:
@@ -97,6 +101,11 @@ def _rebounds(flow: Flow, before: SimulationState, after: SimulationState) -> tu
     rebounds = (approach > 0) * (slope <= 0) * (curvature > 0) * at_zero
     trapped = if_else(rebounds, height >= slope**2 / (2 * curvature), 0)
     return if_else(rebounds, -slope / curvature, math.inf), trapped
+
+
+def _weights(state: SimulationState) -> SX:
+    """How much it adds to its Zeno count if a guard fires now."""
+    return if_else(state.t - state.last_fired < _BRIEF * state.event_tolerance, _ACCUMULATING, 1)
 
 
 def _counted(state: SimulationState, firing: SX, weights: SX) -> SimulationState:

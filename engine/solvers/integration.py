@@ -34,6 +34,9 @@ class Method:
     """For `library_solver`."""
     coarse_time: bool = False
     """Whether times are so far from zero that their rounding would disturb an implicit solver."""
+    short_calls: bool = False
+    """Whether most calls are short. The stiff solvers, whose every start is costly, then take
+    over only where one explicit step does not meet the tolerance."""
 
     def steps_for(self, size: int) -> int:
         return self.most_steps or max(20_000, 20_000_000 // (size + 200))
@@ -67,7 +70,7 @@ def integrate(
         ]
         return casadi.hcat(steps), step
     origin = SX.zeros(points.size1()) if origin is None else origin
-    if method.solver in ("bdf", "rosenbrock"):
+    if method.solver in ("bdf", "rosenbrock") and not method.short_calls:
         return _stiff(method, slope, points, start, stop, constants, origin), step
     solve = _explicit_first(method, slope, points.size2())
     moved, step = solve(start, stop, step, casadi.vec(points.T), casadi.vertcat(constants, origin))
@@ -135,16 +138,17 @@ def _fixed_step(method: Method, slope: Function, t: SX, h: SX, x: SX, q: SX) -> 
 
 
 def _explicit_first(method: Method, slope: Function, count: int) -> Function:
-    """Explicit steps as far as they go. For `auto`, the stiff solver takes over from there."""
+    """Explicit steps as far as they go. But for `rk45`, the stiff solver takes over from there."""
     size = slope.numel_in(1)
-    if method.solver != "auto":
+    if method.solver == "rk45":
         return adaptive_steps(slope, count, method.rtol, method.atol, method.steps_for(size), None)
     points, time, stop = SX.sym("x", count, size), SX.sym("t"), SX.sym("stop")
     given = SX.sym("q", slope.numel_in(2)), SX.sym("origin", size)
     ends = _stiff(method, slope, points.T, time, stop, *given)
     inputs = [casadi.vec(points), time, stop, casadi.vcat(given)]
     finish = Function("finish", inputs, [casadi.vec(ends.T)])
-    most_steps = _STIFF_STEPS * count  # the points share explicit steps, but not stiff ones
+    # The points share explicit steps, but not stiff ones.
+    most_steps = _STIFF_STEPS * count if method.solver == "auto" else 1
     return adaptive_steps(slope, count, method.rtol, method.atol, most_steps, finish)
 
 

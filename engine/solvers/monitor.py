@@ -6,10 +6,13 @@ the time between instants, so only a change that is briefer than that can be mis
 
 from collections.abc import Sequence
 
+import casadi
 import numpy as np
+from casadi import SX
 
 from senseloop.engine import symbolic
 from senseloop.engine.model import Kind
+from senseloop.engine.solvers.switch_roles import MANY_STATES
 from senseloop.engine.solvers.switching import Switching
 
 _SIMULTANEOUS = 1e-6
@@ -18,9 +21,35 @@ _RARE = 0.1
 """Brief modes are harmless if they are under this share of all: a field then grazes a switch at
 a few nodes, while the nodes beside them cross it for longer."""
 
+_GROWTH = 1e4
+"""A state that has grown by this factor has grown from a seed."""
+
+
+class Seeds:
+    """The smallest size from which each state has grown by itself, and its errors with it."""
+
+    def __init__(self, monitor: "Monitor", count: int) -> None:
+        self._places = monitor.amplifying
+        self._lowest = np.full(len(self._places), np.inf)
+        self.sizes = np.full(count, np.inf)
+        """Infinite for a state that has not."""
+
+    def watch(self, signals: np.ndarray) -> None:
+        """Takes in the monitor's signals at the next instants."""
+        if not self._places:
+            return
+        sizes = signals[:, -len(self._places) :]
+        lowest = np.fmin.accumulate(np.vstack([self._lowest, sizes]))
+        seeds = lowest[1:].min(axis=0, where=sizes / _GROWTH > lowest[1:], initial=np.inf)
+        self._lowest = lowest[-1]
+        self.sizes[self._places] = np.fmin(self.sizes[self._places], seeds)
+
 
 class Monitor:
-    """`signals` are the monitored switches' arguments, then the decoupled states' forcing."""
+    """`signals` are the monitored switches' arguments, then the decoupled states' forcing.
+
+    Last come the sizes of the `amplifying` states, each NaN while it does not amplify its errors.
+    """
 
     def __init__(self, switching: Switching, decoupled: Sequence[int]) -> None:
         equations, places = switching.equations, switching.roles.monitored
@@ -37,10 +66,12 @@ class Monitor:
             meanings = symbolic.hoist(derivative, known)[2]
             timed = symbolic.entries_that_read(meanings, equations.t)
             self.forcing = symbolic.take(meanings, sorted(timed))
-        self.signals = symbolic.column([arguments, self.forcing])
+        self.amplifying, amplified = _amplifying(switching, decoupled)
+        self.signals = symbolic.column([arguments, self.forcing, amplified])
 
     def is_safe(self, times: np.ndarray, signals: np.ndarray) -> bool:
         """Whether nothing brief shows in the `signals`, which have a row for each of the times."""
+        signals = signals[:, : signals.shape[1] - len(self.amplifying)]
         if len(times) < 3 or not signals.size:
             return True
         arguments, forcing = np.hsplit(signals, [len(self._floors)])
@@ -75,6 +106,19 @@ class Monitor:
         stays = (changes[:-1] == 0) & (changes[1:] == 0)
         turns = stays & (falls > 0) & (rises >= 0) & (distances[1:-1] < np.maximum(falls, rises))
         return bool(brief + turns.sum() <= _RARE * len(rows))
+
+
+def _amplifying(switching: Switching, decoupled: Sequence[int]) -> tuple[list[int], SX]:
+    """The places of the states whose derivative may rise with them, and their sizes if it does."""
+    equations = switching.equations
+    places = sorted(set(range(equations.x.numel())).difference(decoupled))
+    if switching.method.fixed or not 0 < len(places) < MANY_STATES:
+        return [], symbolic.column([])
+    x, derivative = symbolic.take(equations.x, places), symbolic.take(equations.derivative, places)
+    slopes = symbolic.column(casadi.diag(casadi.jacobian(derivative, x)))
+    kept = [k for k, one in enumerate(slopes.elements()) if not one.is_constant() or float(one) > 0]
+    sizes = casadi.if_else(slopes * (x != 0) > 0, casadi.fabs(x), np.nan)
+    return [places[k] for k in kept], symbolic.take(sizes, kept)
 
 
 def _has_spike(signals: np.ndarray) -> bool:

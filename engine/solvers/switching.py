@@ -20,10 +20,12 @@ from senseloop.engine.symbolic import column, present, take
 
 FAR = 1e150
 """A guard this far from zero is never crossed, and its square is still finite."""
+NEGLIGIBLE = 1e-3
+"""A switch is not located if its argument crosses zero by less than this share of its tolerance."""
 _ROOT_BAND = 10
 """The argument of a root counts as zero down to this many times its tolerance below zero."""
 _SLIDING_BAND = 10
-"""A sliding state may drift from its switch by this many times the argument's tolerance."""
+"""A sliding state may leave its switch by this many times the drift that is to be expected."""
 _MONITOR_BAND = 100
 """A monitored argument within this many times its tolerance of zero counts as zero."""
 _MONITORED_STEPS = 2000
@@ -137,7 +139,11 @@ class Switching:
             boundary, rate = _boundary(arguments, self._floors), self.rate(arguments)
             distance = casadi.fabs(arguments - boundary)
             slack = _LOCATED_WITHIN * event_tolerance * casadi.fabs(rate)
-            near = distance <= slack + self.noise + margin
+            slack += self.tolerances.rounding(arguments)
+            # A state slides only once it has reached the switch, however loose its tolerance.
+            drift, crossed = self._drift(), moved * present(self.modes)
+            unlocated = if_else(self.sliding, drift, crossed * NEGLIGIBLE * self.noise)
+            near = distance <= slack + margin + unlocated
             arrives = (members @ (moved * near) > 0) * (1 - self._group_slides)
             direction = if_else(moved, up - down, casadi.sign(rate))
             joins = near * column(members.T @ arrives) * (direction != 0)
@@ -157,9 +163,20 @@ class Switching:
             returns = members @ if_else(joins, direction * onwards, 0) < 0
             slides = joins * column(members.T @ returns)
             modes, other = if_else(slides, ahead, modes), if_else(slides, behind, other)
-            band = distance + slack + _SLIDING_BAND * self.noise
+            band = distance + slack + _SLIDING_BAND * drift
             upper, lower = (if_else(slides, band, one) for one in (upper, lower))
         return modes, other, column([upper, lower, SX.zeros(2 * groups)])
+
+    def _drift(self) -> SX:
+        """How far the solver's errors may move each argument while the state slides.
+
+        The solvers keep linear invariants, so a flat switch can show far smaller disturbances.
+        """
+        plain = self.plain
+        slopes = self.rate(self.arguments, SX.sym("slope", plain.x.numel()))
+        curved = symbolic.entries_that_read(slopes, column([plain.x, plain.t, self.delayed_rate]))
+        shares = [1.0 if place in curved else NEGLIGIBLE for place in range(slopes.numel())]
+        return column(shares) * self.noise
 
     def _actual(self, arguments: SX) -> SX:
         return if_else(self._floors, casadi.floor(arguments), casadi.sign(arguments))

@@ -15,6 +15,14 @@ _SCAN = 16
 """A step is searched for a change of sign in this many parts."""
 _UNSEEN = (1 / 64, 1 / 8, 1)
 """How much of the quadratic, cubic and quartic terms may hide between two of those parts."""
+_RESOLVED = 0.25
+"""A guard is resolved if its cubic and quartic terms are below this share of its range."""
+_PEAKED = 0.35
+"""In a peak, the mean of the nodes lies more than this share of their range below the top."""
+_ROUNDING = 1e-13
+"""Variations below this share of a guard's size are no sign of a peak."""
+_NOISE_BAND = 100
+"""Nor are those within this many times its noise, as a stiff state's errors may be."""
 _MAX_UNROLLED = 8  # guards
 
 
@@ -75,12 +83,28 @@ def _search(guards: Any, noise: Any, negligible: Any) -> tuple[Any, ...]:
     clearance = reduce(casadi.fmin, [casadi.fabs(value) for value in inner])
     unseen = casadi.fabs(coefficients[:, 2:]) @ casadi.DM(_UNSEEN)
     ratios = unseen / (clearance / 2 + 1e-3 * largest(guards) + noise)
+    ratios = casadi.fmax(ratios, _unresolved_peak(guards, coefficients, noise))
     return (
         crossed,
         _least(matters, fraction),
         _least((end <= 0) * (slope > 0), -end / slope),
         casadi.fmax(casadi.mmax(casadi.fmax(ratios, 0)), 0),
     )
+
+
+def _unresolved_peak(guards: Any, coefficients: Any, noise: Any) -> Any:
+    """Above 1 where a few nodes stand out towards zero, more sharply than a quartic can follow.
+
+    However slightly they do, they may lie on the tail of a peak that crosses zero between them.
+    """
+    distances = casadi.horzsplit(casadi.fabs(guards))
+    nearest, farthest = reduce(casadi.fmin, distances), reduce(casadi.fmax, distances)
+    height, mean = farthest - nearest, sum(distances) / len(distances)
+    # A fast transient, which only leaves the first node or settles on a level, hides nothing.
+    peaked = (nearest < distances[0]) * (mean - nearest > _PEAKED * height)
+    sharpness = casadi.fabs(coefficients[:, 3]) + casadi.fabs(coefficients[:, 4])
+    floor = _ROUNDING * farthest + _NOISE_BAND * noise
+    return _where(peaked, sharpness / (_RESOLVED * spread(guards) + floor))
 
 
 def _where(condition: Any, value: Any) -> Any:

@@ -9,7 +9,13 @@ from senseloop.engine.symbolic.derivatives import (
     linearised,
 )
 from senseloop.engine.symbolic.native import Native
-from senseloop.engine.symbolic.root_finding import bisection, newton, solve_linear
+from senseloop.engine.symbolic.root_finding import (
+    bisection,
+    is_pole,
+    is_regular,
+    newton,
+    solve_linear,
+)
 from senseloop.engine.symbolic.tracing import (
     LOCK,
     Array,
@@ -34,7 +40,7 @@ from senseloop.engine.symbolic.vectorisation import map_columns, vectorise
 __all__ = [
     "LOCK", "Array", "Buffered", "Callback", "Native", "Scalar", "as_call", "at_or_above",
     "bisection", "closure", "column", "conditional", "entries_that_read", "evaluated", "finite",
-    "hoist", "incidence", "inspectable", "is_linear", "linearised", "loop", "map_columns",
-    "maximum", "minimum", "newton", "numpy_on_symbols", "pass_interrupt", "present",
+    "hoist", "incidence", "inspectable", "is_linear", "is_pole", "is_regular", "linearised", "loop",
+    "map_columns", "maximum", "minimum", "newton", "numpy_on_symbols", "pass_interrupt", "present",
     "repeated_while", "solve_linear", "split", "take", "vectorise", "when",
 ]  # fmt: skip

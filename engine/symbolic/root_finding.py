@@ -1,6 +1,7 @@
 """Newton's method and bisection inside a trace."""
 
 import math
+import sys
 from collections.abc import Callable
 
 import casadi
@@ -15,6 +16,11 @@ _NEAREST, _FARTHEST = 2.0**-100, 2.0**100
 _HALVINGS = 56  # which leave no digit of a bracket in doubt
 _STEP_RTOL, _STEP_NORM_RTOL, _STEP_ATOL = 1e-9, 1e-12, 1e-14
 """The iteration ends at a step below these shares of its entry and of the largest, plus this."""
+_REGULAR = 1e-7
+"""At a regular root, rounding in the residual moves the root by less than this share."""
+_OVERSHOOT = 1000
+"""After this many times Newton's last step, the residual is larger at a root, but not at a pole."""
+_GOLDEN_RATIO = (1 + math.sqrt(5)) / 2
 
 
 def solve_linear(matrix: SX, right: SX) -> SX:
@@ -66,10 +72,36 @@ def newton(residual: Callable[..., SX], guess: SX, *arguments: Array) -> SX:
     return casadi.if_else(found, root - evaluate(root, *arguments)[1], float("nan"))
 
 
+def is_pole(residual: casadi.Function, x: SX, given: SX) -> SX:
+    """Whether Newton's steps are short at x only because the residual is about to be infinite."""
+    value, jacobian = _linearised(residual)(x, given)
+    beyond = residual(x - _OVERSHOOT * solve_linear(jacobian, value), given)
+    return casadi.norm_1(beyond) < casadi.norm_1(value) / 2
+
+
+def is_regular(residual: casadi.Function, x: SX, given: SX) -> SX:
+    """Whether the Jacobian of x - f(x) fixes a root at x, although that difference is rounded.
+
+    Otherwise the residual may be zero only by rounding, as it is far out on an asymptote.
+    """
+    jacobian = _linearised(residual)(x, given)[1]
+    # Uneven weights, so that the errors do not cancel in a symmetric loop.
+    weights = casadi.DM([1 + place * _GOLDEN_RATIO % 1 for place in range(x.numel())])
+    shift = solve_linear(jacobian, sys.float_info.epsilon * weights * casadi.fabs(x))
+    return casadi.logic_all(casadi.fabs(shift) <= _REGULAR * casadi.norm_inf(x))
+
+
+def _linearised(residual: casadi.Function) -> casadi.Function:
+    x, given = residual.sx_in()
+    value = residual(x, given)
+    return casadi.Function("linearised", [x, given], [value, casadi.jacobian(value, x)])
+
+
 def bisection(residual: Callable[..., SX], *arguments: Array) -> SX:
     """Where a function of one number changes its sign, or NaN. It needs no derivative.
 
-    The bracket is sought on both sides of zero, at distances that double each time.
+    The bracket is sought on both sides of zero, at distances that double each time. Where the
+    function is zero on a whole interval, as by rounding at a multiple root, this gives its middle.
     """
     evaluate = closure(residual, 0, *arguments)
 
@@ -97,6 +129,12 @@ def bisection(residual: Callable[..., SX], *arguments: Array) -> SX:
     at_zero = evaluate(0, *arguments)
     start = column([_NEAREST, 0, at_zero, 0, at_zero, 0])
     bracket = loop(searching, widen, start, *arguments, limit=4 * int(math.log2(_FARTHEST)))
-    start = column([bracket[:3], 0])
-    ends = loop(lambda state, *_: state[-1] < _HALVINGS, halve, start, *arguments, limit=_HALVINGS)
-    return casadi.if_else(bracket[-1], stop_gradient(ends[0]), math.nan)
+    outer, inner, inner_value = bracket[:3].elements()
+
+    def edge(*ends: SX) -> SX:
+        """Where the function ceases to have the sign that it has at one end of the bracket."""
+        start = column([*ends, 0])
+        return loop(lambda s, *_: s[-1] < _HALVINGS, halve, start, *arguments, limit=_HALVINGS)[0]
+
+    middle = (edge(outer, inner, inner_value) + edge(inner, outer, -inner_value)) / 2
+    return casadi.if_else(bracket[-1], stop_gradient(middle), math.nan)

@@ -4,9 +4,10 @@ import math
 
 import numpy as np
 import pytest
-from support import at, refusal, run
+from support import at, failure, refusal, run
 
 import senseloop
+from senseloop.engine.solvers import Method
 
 EPOCH = 1.7e9
 
@@ -62,6 +63,36 @@ def test_a_tiny_seed_grows_on_time():
     assert result["p.state"][1] == pytest.approx(1 / (1 + 1e14 * math.exp(-32)), rel=1e-3)
 
 
+@pytest.mark.parametrize("solver", ["auto", "bdf"])
+@pytest.mark.parametrize(
+    ("start", "rate", "stop", "exact"),
+    [
+        (1, "-x if t < 40 else x", 80, 1),
+        (0, "1e-18 + x * (1 - x)", 2000, 1 / (1 + 1e18 * math.exp(-40))),
+    ],
+)
+def test_a_state_that_is_tiny_only_for_a_while_grows_on_time(start, rate, stop, exact, solver):
+    block = {"type": "Equations", "states": {"x": start}, "derivatives": {"x": rate}}
+    settings = {"stop": stop, "output_period": 40, "solver": solver}
+    result = run({"blocks": {"p": block}, "simulation": settings})
+    assert at(result, "p.state", 80 if start else 40) == pytest.approx(exact, rel=1e-3)
+
+
+def test_a_failure_far_from_the_origin_of_time_says_when():
+    block = {"type": "Equations", "states": {"x": 0.8}, "derivatives": {"x": "x^2"}}
+    error = failure({"blocks": {"p": block}, "simulation": {"start": EPOCH, "stop": EPOCH + 5}})
+    assert float(str(error).split("t = ")[1].split(":")[0]) - EPOCH == pytest.approx(1.25, abs=1e-3)
+
+
+def test_a_run_that_needs_too_many_steps_names_that_limit(monkeypatch):
+    monkeypatch.setattr(Method, "steps_for", lambda self, size: 50)
+    block = {"type": "Equations", "states": {"x": 1, "v": 0}, "derivatives": {"x": "v", "v": "-x"}}
+    settings = {"stop": 2e5, "solver": "rk45", "rtol": 1.01e-6}  # a plan of its own
+    message = str(failure({"blocks": {"p": block}, "simulation": settings}))
+    assert "reached its limit of steps" in message
+    assert "`max_step`" in message
+
+
 def test_a_state_that_is_only_rounding_error_does_not_stall_the_run():
     rates = {"a": "-a / 3", "b": "-b * (1 / 3)", "gap": "(3 * a - b) * 0.1 - gap"}
     block = {"type": "Equations", "states": {"a": 0.7, "b": 2.1, "gap": 0}, "derivatives": rates}
@@ -92,9 +123,41 @@ def test_a_missing_value_stays_missing(block):
 @pytest.mark.parametrize("root", [30, -7e5, 1e-3])
 def test_a_loop_finds_its_root_where_the_residual_is_flat(root):
     formula = f"y - (tanh(30 * (y / {root} - 1)) - 0.5)"
-    block = {"type": "Equations", "inputs": ["y"], "outputs": {"out": formula}}
-    result = run({"blocks": {"f": block}, "wires": ["f -> f"], "simulation": {"stop": 1}})
+    result = run(direct_loop(formula))
     assert result["f"] == pytest.approx(root * (1 + math.atanh(0.5) / 30), rel=1e-9)
+
+
+def direct_loop(formula):
+    block = {"type": "Equations", "inputs": ["y"], "outputs": {"out": formula}}
+    return {"blocks": {"f": block}, "wires": ["f -> f"], "simulation": {"stop": 0.1}}
+
+
+@pytest.mark.parametrize(
+    ("formula", "root", "error"),
+    [
+        ("y + (-3 - y) * exp(-y)", -3, 1e-12),
+        ("y + (y - 10) * exp(-(y - 10)^2)", 10, 1e-12),
+        ("y - (y - 2.272)^9", 2.272, 1e-12),
+        ("y * (1 - (y - 2.7)^3) if y > 1 else y + 1", 2.7, 1e-6),
+    ],
+)
+def test_a_loop_finds_its_root_although_the_residual_rounds_to_zero(formula, root, error):
+    assert run(direct_loop(formula))["f"] == pytest.approx(root, abs=error)
+
+
+@pytest.mark.parametrize(
+    "formula",
+    [
+        "y + exp(-y)",
+        "sqrt(y^2 + 1)",
+        "y + 1 - tanh(y)",
+        "y + 1 / y",
+        "y + 1 / (y - 1.3)",
+        "y + 1 / (y - 1 - 1e-13)",
+    ],
+)
+def test_a_pole_or_an_asymptote_is_no_solution_of_a_loop(formula):
+    assert "t = 0: the algebraic loop f -> f" in str(failure(direct_loop(formula)))
 
 
 TANK = """

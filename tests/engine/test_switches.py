@@ -273,3 +273,75 @@ def test_a_switch_on_a_delayed_signal_is_located():
     half = math.acos(0.999) / math.tau
     area = quad(lambda t: math.cos(math.tau * t) - 0.999, -half, half)[0]
     assert result["top.state"][-1] == pytest.approx(40 * area, rel=2e-3)
+
+
+@pytest.mark.parametrize("method", ["auto", "rk4"])
+def test_a_state_that_starts_within_its_tolerance_of_a_switch_moves_to_it(method):
+    settings = {"simulation.solver": method, "simulation.step": 0.05}
+    filled = run(plant({"x": 1e6}, {"x": "1 if x < 1000001 else 0"}, 2), settings)
+    assert filled["p.state"] - 1e6 == pytest.approx([0, 0.5, 1, 1, 1], abs=1e-5)
+    rates = {"x": "q - (x - 101325)", "used": "q"}
+    vessel = plant({"x": 101325, "used": 0}, rates, 5, let={"q": "0.3 if x < 101325.1 else 0"})
+    assert run(vessel, settings)["p.state.used"][-1] == pytest.approx(
+        0.5 + 0.2 * math.log(1.5), abs=1e-4
+    )
+
+
+def test_a_sliding_state_follows_a_step_of_its_switch_that_is_within_its_tolerance():
+    result = run(plant({"x": 101325}, {"x": "sign(101325 + (0.05 if t > 1 else 0) - x)"}, 3))
+    assert result["p.state"] - 101325 == pytest.approx([0, 0, 0.05, 0.05, 0.05], abs=1e-6)
+
+
+@pytest.mark.parametrize("method", ["bdf", "rosenbrock"])
+def test_a_stiff_plant_slides(method):
+    rates = {"T": "q - gauge", "gauge": "1e7 * (T - gauge)", "used": "q"}
+    diagram = plant(dict.fromkeys(rates, 0), rates, 5, let={"q": "3 if T < 1 else 0"})
+    result = run(diagram, {"simulation.solver": method})
+    assert result["p.state"][-1] == pytest.approx([1, 1, 5 + 2 * math.log(1.5)], abs=1e-4)
+
+
+@pytest.mark.parametrize("method", ["auto", "rk4"])
+@pytest.mark.parametrize(
+    ("peak", "step", "width"),
+    [
+        ("1 / (1 + ((t - {}) / 1e-3)^2)", 0.05, 2e-3),
+        ("exp(-((t - {}) / 1e-3)^2)", 0.02, 2e-3 * math.sqrt(math.log(2))),
+    ],
+)
+def test_a_narrow_peak_in_a_condition_is_found_by_its_tail(peak, step, width, method):
+    centres = 0.5 + 0.3173 * np.arange(8)
+    rates = {f"x{k}": f"1 if {peak.format(one)} > 0.5 else 0" for k, one in enumerate(centres)}
+    settings = {"simulation.solver": method, "simulation.step": step, "simulation.max_step": step}
+    result = run(plant(dict.fromkeys(rates, 0), rates, 4), settings)
+    assert result["p.state"][-1] == pytest.approx(width, rel=1e-5)
+
+
+@pytest.mark.parametrize("method", ["auto", "rk4"])
+@pytest.mark.parametrize(
+    "friction", ["0.15 * v / abs(v) if v != 0 else 0", "0 if v == 0 else 0.3 * abs(v) / (2 * v)"]
+)
+def test_a_sign_that_is_written_as_a_quotient_slides(friction, method):
+    diagram = plant({"x": 1, "v": 0}, {"x": "v", "v": f"-x - ({friction})"}, 20)
+    result = run(diagram, {"simulation.solver": method, "simulation.step": 0.05})
+    assert result["p.state"][-1] == pytest.approx([-0.1, 0], abs=1e-5)
+
+
+def test_the_jump_of_atan2_is_located(solver):
+    result = run(plant({"x": 0}, {"x": "atan2(sin(t), cos(t))"}, 10), solver)
+    exact = (10 - 4 * math.pi) ** 2 / 2
+    assert result["p.state"][-1] == pytest.approx(exact, abs=accuracy(solver))
+
+
+@pytest.mark.parametrize("method", ["auto", "bdf", "rk4"])
+@pytest.mark.parametrize(
+    ("start", "rates", "end"),
+    [
+        (0, {"x": "y", "y": "-2 * sign(x) - sign(y)"}, 4 * math.sqrt(2) / (3 - math.sqrt(3))),
+        (0.5, {"x": "2 * sign(y) - sign(x)", "y": "-2 * sign(x) - sign(y)"}, 0.75),
+    ],
+)
+def test_switches_that_accumulate_end_the_run_by_name(start, rates, end, method):
+    settings = {"simulation.solver": method, "simulation.step": 0.1}
+    message = str(failure(plant({"x": 1, "y": start}, rates, 20), settings))
+    assert "block 'p'" in message
+    assert float(message.split("t = ")[1].split(":")[0]) == pytest.approx(end, rel=1e-3)
