@@ -11,6 +11,7 @@ from senseloop.output.version import VERSION
 if TYPE_CHECKING:
     from senseloop.api.diagram import Diagram, build, load
     from senseloop.api.live import Live
+    from senseloop.api.live_history import Reading
     from senseloop.api.result import Result, open_result
     from senseloop.engine.errors import InputError, RunError, SenseloopError
 
@@ -19,6 +20,7 @@ __all__ = [
     "Diagram",
     "InputError",
     "Live",
+    "Reading",
     "Result",
     "RunError",
     "SenseloopError",

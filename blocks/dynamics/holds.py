@@ -2,14 +2,24 @@
 
 from collections.abc import Sequence
 from dataclasses import replace
-from typing import Literal
+from typing import ClassVar, Literal
 
 import numpy as np
 from pydantic import Field, PrivateAttr
 
 from senseloop.blocks.dynamics.clocked import Periodic
 from senseloop.engine import symbolic
-from senseloop.engine.core import Block, Clock, Delay, Delaying, Jumping, Signal, delayed, held
+from senseloop.engine.core import (
+    Block,
+    Clock,
+    Delay,
+    Delaying,
+    HasAuxiliaries,
+    Jumping,
+    Signal,
+    delayed,
+    held,
+)
 from senseloop.engine.parameters import Array, NonNegativeNumber, Scalar, Vector
 
 
@@ -32,6 +42,9 @@ class ZeroOrderHold(Periodic):
 class UnitDelay(Periodic):
     """y[k] = u[k - 1]."""
 
+    stores_missing: ClassVar[bool] = True
+    """Tells the engine that a missing value may pass through its state."""
+
     initial: Vector = Field(0, description="Output until the second sample.")
 
     def output_signals(self) -> Sequence[Signal]:
@@ -51,7 +64,7 @@ class UnitDelay(Periodic):
         return x
 
 
-class FirstOrderHold(Periodic, Jumping):
+class FirstOrderHold(Periodic, Jumping, HasAuxiliaries):
     """The line through the last two samples: extrapolated, or interpolated one period late."""
 
     mode: Literal["extrapolate", "interpolate"] = Field(
@@ -71,6 +84,9 @@ class FirstOrderHold(Periodic, Jumping):
     def initial_state(self) -> Array:
         """Whether there is a sample yet, its time, its value, and the rise since the one before."""
         return np.zeros(2 + 2 * self.incoming[0].size)
+
+    def auxiliary_count(self) -> int:
+        return 2 + 2 * self.incoming[0].size
 
     def jump(self, t: Scalar, x: Array, u: Array) -> Array:
         started, _, last, _ = symbolic.split(x, [1, 1, u.numel(), u.numel()])

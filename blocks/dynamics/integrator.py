@@ -5,11 +5,12 @@ from pydantic import Field, PrivateAttr
 
 from senseloop.blocks.maths.limited import Limited
 from senseloop.engine import symbolic
+from senseloop.engine.core import HasAuxiliaries
 from senseloop.engine.errors import InputError
 from senseloop.engine.parameters import Array, Scalar, Vector
 
 
-class Integrator(Limited):
+class Integrator(Limited, HasAuxiliaries):
     """dy/dt = u. The output stops at a limit, and leaves it as soon as u changes sign."""
 
     initial: Vector = Field(0, description="Output at the start.")
@@ -25,6 +26,9 @@ class Integrator(Limited):
     def initial_state(self) -> Array:
         size = self.outgoing[0].size
         return [symbolic.column(self.initial, size), np.zeros(size * self._limited)]
+
+    def auxiliary_count(self) -> int:
+        return self.outgoing[0].size * self._limited
 
     def output(self, t: Scalar, x: Array, u: Array) -> Array:
         # The state passes a limit by a rounding error before it stops, which no block may see.
@@ -42,10 +46,13 @@ class Integrator(Limited):
             return []
         y, mode = symbolic.split(x, [self.outgoing[0].size] * 2)
         above, below = np.where(mode, -1, y - self.upper), np.where(mode, -1, self.lower - y)
-        return [above, below, np.where(mode, -mode * u, -1)]
+        # A filter may correct the output of its model to lie inside the limits again.
+        inside = np.where(mode, np.where(mode + 1, self.upper - y, y - self.lower), -1)
+        return [above, below, np.where(mode, -mode * u, -1), inside]
 
     def reset(self, t: Scalar, x: Array, u: Array, fired: Array) -> Array:
         size = self.outgoing[0].size
         y, mode = symbolic.split(x, [size] * 2)
-        above, below, leaves = symbolic.split(fired, [size] * 3)
+        above, below, turns, inside = symbolic.split(fired, [size] * 4)
+        leaves = turns + inside
         return [self.clipped(y), np.where(leaves, 0, np.where(above + below, above - below, mode))]

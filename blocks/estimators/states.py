@@ -22,6 +22,20 @@ def estimator_inputs(model: Model) -> tuple[Port, Port]:
     return Port("y"), Port("u", default=0.0)
 
 
+def input_order(model: Model, u: Signal) -> tuple[int, ...]:
+    """For each channel of the model's inputs, its place in `u`: by name, or else in turn."""
+    names = [
+        port.name if port.size == 1 else ""
+        for port in model.input_ports()
+        for _ in range(port.size or 0)
+    ]
+    named = {
+        name: u.groups[name][0] for name in names if name in u.channels and not name.isdecimal()
+    }
+    others = iter(sorted(set(range(u.size)) - set(named.values())))
+    return tuple(named[name] if name in named else next(others) for name in names)
+
+
 def nearest_states(model: Model, plant_states: np.ndarray) -> np.ndarray:
     """The model's states that fit each row of `plant_states` best, by linear least squares.
 
@@ -29,7 +43,8 @@ def nearest_states(model: Model, plant_states: np.ndarray) -> np.ndarray:
     """
     value, jacobian = model.plant_state_at_start()
     changes = np.nan_to_num(plant_states - value)
-    return np.asarray(model.start + np.linalg.lstsq(jacobian, changes.T)[0].T)
+    own = model.own_states
+    return np.asarray(model.start[own] + np.linalg.lstsq(jacobian[:, own], changes.T)[0].T)
 
 
 @dataclass(frozen=True)
@@ -38,6 +53,11 @@ class Bounds:
     upper: Limit
     places: tuple[int, ...]
     """The indices of the states that have a finite bound."""
+
+    def padded(self, size: int) -> tuple[SX, SX]:
+        """`lower` and `upper` for that many states, of which the last have no bounds."""
+        free = SX.inf(size - SX(self.lower).numel())
+        return casadi.vertcat(self.lower, -free), casadi.vertcat(self.upper, free)
 
     def clipped(self, points: SX) -> SX:
         """Clips each column of `points` to the bounds. NaN stays NaN."""
@@ -60,20 +80,20 @@ class States:
 
     @classmethod
     def of(cls, model: Model) -> Self:
-        size = len(model.start)
-        if not size or not model.outputs:
-            raise InputError(
-                "its model has no state to estimate. Name a block that has one.", key=("model",)
-            )
-        plant = model.state_signal
+        if not model.outputs:
+            raise InputError("its model has no output. Give it one.", key=("model",))
+        plant, start = model.state_signal, model.start[model.own_states]
+        if not (size := len(start)):
+            return cls(model, Signal(()), None if plant.size else np.zeros(0, int))
         if isinstance(model.block, Plant) and plant.size == size:
             return cls(model, plant, np.arange(size))
         value, jacobian = model.plant_state_at_start()
+        jacobian = jacobian[:, model.own_states]
         places = np.abs(jacobian).argmax(axis=0)
         selects = np.array_equal(jacobian[places], np.eye(size))
-        if selects and np.allclose(value[places], model.start):
+        if selects and np.allclose(value[places], start):
             return cls(model, plant.pick(places.tolist()), places)
-        return cls(model, Signal.of_size(size).with_nominal(model.start), None)
+        return cls(model, Signal.of_size(size).with_nominal(start), None)
 
     def start(self, given: ChannelValues | None) -> np.ndarray:
         """The initial estimate, NaN where not `given`. A plant's state is projected onto modes."""

@@ -8,7 +8,7 @@ import numpy as np
 from pydantic import Field, PrivateAttr
 
 from senseloop.engine import symbolic
-from senseloop.engine.core import Block, Port, Signal
+from senseloop.engine.core import Block, HasAuxiliaries, Port, Signal
 from senseloop.engine.errors import InputError
 from senseloop.engine.parameters import Array, Scalar, Vector
 
@@ -31,7 +31,7 @@ class Switch(Block):
         )
 
 
-class Relay(Block):
+class Relay(Block, HasAuxiliaries):
     """y = high once u rises above `on_above`, and low once it falls below `off_below`.
 
     It starts off, unless u is above `on_above`. Without hysteresis, it may hold u at the threshold
@@ -57,6 +57,9 @@ class Relay(Block):
     def initial_state(self) -> Array:
         """For each channel, 1 for on or 0 for off."""
         return 0.0
+
+    def auxiliary_count(self) -> int:
+        return self.outgoing[0].size
 
     def guards(self, t: Scalar, x: Array, u: Array) -> Array:
         on, off = u - self.on_above, self.off_below - u

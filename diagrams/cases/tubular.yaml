@@ -27,6 +27,7 @@ blocks:
     recycle: recycle
     initial_concentration: -0.75  # already ignited, near the mean of the limit cycle
     initial_temperature: 0.4
+  nominal: {type: Constant, value: [0, 0, 0]}  # the observers do not know of the feed's changes
   sensors: {type: SensorArray, placement: layout, period: 0.05, noise_std: 0.005}
   observer:
     type: Variant
@@ -59,6 +60,7 @@ blocks:
 wires:
   - feed -> plant.feed_temperature
   - plant.state -> sensors -> observer.y
+  - nominal -> observer.u
   - plant.state -> score.truth
   - observer.estimate -> score.estimate
 record: [plant.state, observer.estimate, feed]

@@ -6,6 +6,7 @@ from senseloop.engine.compiling.model_reference import (
     ModelReference,
     standalone,
     state_channels,
+    with_schedule,
     with_state_output,
 )
 from senseloop.engine.compiling.plan import Plan, PlanOptions
@@ -13,5 +14,6 @@ from senseloop.engine.compiling.reuse import calls_user_code, plan_for
 
 __all__ = [
     "CHUNK_GROWTH", "Chunks", "ModelReference", "Plan", "PlanOptions", "calls_user_code",
-    "model_of", "plan_for", "standalone", "state_channels", "warnings_of", "with_state_output",
+    "model_of", "plan_for", "standalone", "state_channels", "warnings_of", "with_schedule",
+    "with_state_output",
 ]  # fmt: skip

@@ -1,6 +1,5 @@
 """The function that takes a run to its next instant: integration, hits, events, record."""
 
-import math
 from dataclasses import replace
 
 import casadi
@@ -8,43 +7,14 @@ from casadi import SX
 
 from senseloop.engine import symbolic
 from senseloop.engine.solvers import (
-    FIRST_STEP,
-    DelayBuffer,
     EventIntegrator,
     Flow,
     SimulationState,
     Status,
-    event_tolerance,
 )
 from senseloop.engine.symbolic import column
 
-
-def first_state(flow: Flow, start: SX, stop: SX, rows: SX) -> SimulationState:
-    """The state of a run from `start` to `stop`, before its first instant."""
-    span, layout, fixed = stop - start, flow.layout, flow.switching.method.fixed
-    return SimulationState(
-        x=symbolic.take(flow.equations.initial_x, flow.places),
-        z=flow.equations.initial_z,
-        rows=rows,
-        modes=SX.nan(layout.modes),
-        other_modes=SX.nan(layout.modes),
-        peaks=SX.zeros(layout.peaks),
-        thresholds=SX.zeros(layout.thresholds),
-        last_fired=start * SX.ones(layout.thresholds),
-        zeno_count=SX.zeros(layout.thresholds),
-        buffers=column([DelayBuffer.starting(start, one.initial).packed() for one in flow.delays]),
-        status=0,
-        alarm=0,
-        done=0,
-        t=start,
-        step=math.inf,
-        event_step=math.inf if fixed else FIRST_STEP * span,
-        aim=math.inf,
-        aims=0,
-        failures=0,
-        span=span,
-        event_tolerance=event_tolerance(span, casadi.fmax(casadi.fabs(start), casadi.fabs(stop))),
-    )
+_MAX_JUMPS = 1_000_000  # of watched values, between two instants
 
 
 def next_instant(
@@ -57,15 +27,7 @@ def next_instant(
     stays where it is.
     """
     flow, equations = integrator.flow, integrator.flow.equations
-    arrived = integrator.advance(state, casadi.if_else(state.status, state.t, time))
-    # A run that did not arrive takes up neither the new rows nor the hits.
-    going = arrived.status == 0
-    now = integrator.past_ties(replace(arrived, rows=casadi.if_else(going, rows, arrived.rows)))
-    alarms: list[SX] = []
-    if equations.due.numel():
-        now = integrator.fire(now, _free_of_samples(flow))
-        now, alarms = _after_hits(flow, now, going * equations.due)
-    now = integrator.fire(now, SX.ones(integrator.events))
+    now, alarms = _after_jumps(integrator, state, time, rows)
     recorded, tests = column([equations.recorded, extra]), [a.raised for a in equations.alarms]
     signals = column([delay.signal for delay in flow.delays])
     recorded, signals, raised = symbolic.split(
@@ -81,6 +43,46 @@ def next_instant(
     return after, recorded
 
 
+def _after_jumps(
+    integrator: EventIntegrator, state: SimulationState, time: SX, rows: SX
+) -> tuple[SimulationState, list[SX]]:
+    """The state after all that happens up to `time` and at it, and the alarms of the hits."""
+    flow, due = integrator.flow, integrator.flow.equations.due
+    if not flow.layout.seen:
+        return _next_stop(integrator, state, time, rows, due)[:2]
+    sizes = [1, due.numel(), len(flow.equations.hit_alarms), sum(flow.layout.parts())]
+
+    def once_more(loop: SX, time: SX, rows: SX) -> list[SX]:
+        _, due, raised, packed = symbolic.split(loop, sizes)
+        now, alarms, arrived = _next_stop(integrator, flow.layout.unpack(packed), time, rows, due)
+        unfinished = (now.status == 0) * (1 - arrived + casadi.sum1(flow.jumps(now)) > 0)
+        return [unfinished, (1 - arrived) * due, raised + column(alarms) > 0, now.packed()]
+
+    first = column([1, due, SX.zeros(sizes[2]), state.packed()])
+    last = symbolic.loop(lambda loop, *_: loop[0], once_more, first, time, rows, limit=_MAX_JUMPS)
+    unfinished, _, raised, packed = symbolic.split(last, sizes)
+    now = flow.layout.unpack(packed)
+    return replace(now, status=now.status + unfinished * Status.STALLED.value), raised.elements()
+
+
+def _next_stop(
+    integrator: EventIntegrator, state: SimulationState, time: SX, rows: SX, due: SX
+) -> tuple[SimulationState, list[SX], SX]:
+    """Goes to `time`, or to an earlier jump of a watched value. Also gives whether it arrived."""
+    flow = integrator.flow
+    now = integrator.advance(state, casadi.if_else(state.status, state.t, time))
+    # A run that did not arrive takes up neither the new rows nor the hits.
+    arrived = now.status == 0
+    if flow.layout.seen:
+        now = replace(now, status=casadi.if_else(now.status == Status.JUMPED.value, 0, now.status))
+    now = integrator.past_ties(replace(now, rows=casadi.if_else(arrived, rows, now.rows)))
+    alarms: list[SX] = []
+    if due.numel():
+        now = integrator.fire(now, _free_of_samples(flow))
+        now, alarms = _after_hits(flow, now, arrived * due, state.done == 0)
+    return integrator.fire(now, SX.ones(integrator.events)), alarms, arrived
+
+
 def _free_of_samples(flow: Flow) -> SX:
     """The events that may fire before the hits: no held value that they read is about to change."""
     plain = flow.switching.plain
@@ -88,18 +90,28 @@ def _free_of_samples(flow: Flow) -> SX:
     return column([float(place not in waiting) for place in range(plain.guards.numel())])
 
 
-def _after_hits(flow: Flow, state: SimulationState, due: SX) -> tuple[SimulationState, list[SX]]:
+def _after_hits(
+    flow: Flow, state: SimulationState, due: SX, first: SX
+) -> tuple[SimulationState, list[SX]]:
     equations = flow.equations
+    following = [trace for trace in equations.sampled if trace.jumped.numel()]
+    widths = [trace.seen.numel() for trace in following]
+    jumps = symbolic.split(flow.jumps(state), widths)
+    jumped = [(state.status == 0) * (casadi.sum1(one) + first > 0) for one in jumps]
     tests = [alarm.raised for alarm in equations.hit_alarms]
     results = casadi.substitute(column([equations.hit, tests]), equations.x_before, equations.x)
-    results = flow.value(results, state, due)
+    results = flow.value(results, state, due, state.seen, column(jumped))
     x, z, raised = symbolic.split(results, [equations.x.numel(), equations.z.numel(), len(tests)])
-    return replace(state, x=symbolic.take(x, flow.places), z=z), raised.elements()
+    after = replace(state, x=symbolic.take(x, flow.places), z=z)
+    # A block that has run has seen what this hit did to its inputs.
+    dues = casadi.substitute(column([trace.due for trace in following]), equations.due, due)
+    ran = column([[dues[k] + jumped[k]] * width for k, width in enumerate(widths)])
+    seen = casadi.if_else(ran, flow.watching(after).seen, state.seen) if following else state.seen
+    return replace(after, seen=seen), raised.elements()
 
 
 def _checked(state: SimulationState, raised: list[SX], flow: Flow) -> SimulationState:
-    states = sum(trace.state.numel() for trace in flow.equations.sampled)
-    finite = symbolic.finite([state.x, state.z[:states, 0]])
+    finite = symbolic.finite([state.x, symbolic.take(state.z, flow.equations.checked_states())])
     status, alarm = (1 - finite) * Status.NOT_FINITE.value, SX(0)
     for index, test in reversed(list(enumerate(raised))):
         status = casadi.if_else(test, Status.ALARM.value, status)

@@ -10,7 +10,7 @@ from casadi import SX, Function
 
 from senseloop.engine import cache, symbolic
 from senseloop.engine.compiling.chunks import Chunks
-from senseloop.engine.compiling.instant import first_state, next_instant
+from senseloop.engine.compiling.instant import next_instant
 from senseloop.engine.model import HybridEquations, Model
 from senseloop.engine.solvers import (
     DecoupledIntegrator,
@@ -72,7 +72,7 @@ class Plan:
         integrator, state = EventIntegrator(flow, switching.method), layout.unpack(packed)
         instant = next_instant(integrator, state, time, kept, rows, self.monitor.signals)
         first = (
-            first_state(flow, start, stop, rows).packed(),
+            flow.first_state(start, stop, rows).packed(),
             symbolic.take(equations.initial_x, apart),
             column([delay.time for delay in flow.delays]),
         )

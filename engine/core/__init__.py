@@ -23,7 +23,10 @@ from senseloop.engine.core.interfaces import (
     Alarming,
     Delay,
     Delaying,
+    Following,
+    HasAuxiliaries,
     HasConstants,
+    Interface,
     Jumping,
     StartsSteady,
 )
@@ -37,12 +40,13 @@ from senseloop.engine.core.readings import (
     Times,
     Timing,
     delayed,
+    fixed_lag,
     held,
     sensed,
 )
 from senseloop.engine.core.reporting import Logging, PostProcessing, Recording, Series, reports
 from senseloop.engine.core.signals import Signal, channel_labels, check_size
-from senseloop.engine.core.timetable import Horizon, Timetable
+from senseloop.engine.core.timetable import Horizon, NoiseFree, Timetable
 from senseloop.engine.core.tunables import (
     fingerprint,
     structure_and_values,
@@ -54,10 +58,11 @@ from senseloop.engine.core.tunables import (
 __all__ = [
     "LIVE", "NEVER", "TIME_ROUNDING", "Alarming", "Announced", "Block", "ChannelLimits",
     "ChannelNumbers", "ChannelSizes", "ChannelValues", "Clock", "Delay", "Delaying", "DesignStep",
-    "Document", "Entry", "HasConstants", "Horizon", "Joined", "Jumping", "Lagging", "Logged",
-    "Logging", "NumericBlock", "Port", "PostProcessing", "Readings", "Recording", "Role", "Sampled",
-    "Series", "Signal", "StartsSteady", "Times", "Timetable", "Timing", "TraceContext",
-    "channel_labels", "check_size", "count_reached", "delayed", "fingerprint", "held",
-    "merge_times", "periodic_times", "rational", "reports", "sensed", "sized",
-    "structure_and_values", "tunable_attributes", "user_classes", "with_symbols",
+    "Document", "Entry", "Following", "HasAuxiliaries", "HasConstants", "Horizon", "Interface",
+    "Joined", "Jumping", "Lagging", "Logged", "Logging", "NoiseFree", "NumericBlock", "Port",
+    "PostProcessing", "Readings", "Recording", "Role", "Sampled", "Series", "Signal",
+    "StartsSteady", "Times", "Timetable", "Timing", "TraceContext", "channel_labels", "check_size",
+    "count_reached", "delayed", "fingerprint", "fixed_lag", "held", "merge_times", "periodic_times",
+    "rational", "reports", "sensed", "sized", "structure_and_values", "tunable_attributes",
+    "user_classes", "with_symbols",
 ]  # fmt: skip

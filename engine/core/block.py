@@ -5,15 +5,17 @@ Optional equations are in `interfaces`, and scores and figures are in `reporting
 
 from collections import deque
 from collections.abc import Callable, Iterable, Sequence
-from dataclasses import dataclass, field
+from dataclasses import dataclass, field, replace
 from typing import Any, ClassVar, Self
 
+import casadi
 import numpy as np
+from casadi import SX
 from pydantic import PrivateAttr
 
 from senseloop.engine import symbolic
 from senseloop.engine.core.clocks import Clock
-from senseloop.engine.core.interfaces import Jumping
+from senseloop.engine.core.interfaces import Delay, Jumping
 from senseloop.engine.core.reporting import Reporter
 from senseloop.engine.core.signals import Signal
 from senseloop.engine.core.timetable import Horizon, Timetable
@@ -47,7 +49,30 @@ class TraceContext:
 
     row: Array = None
     delayed: Array = None
+    due: Scalar = 1
+    """Whether this is a hit. Only a `Following` block runs at other times."""
+    before: Array = None
+    """What a `Following` block's watched values were just before this instant."""
     callbacks: list[Callback] = field(default_factory=list)
+    delays: list[tuple[Delay, Array]] = field(default_factory=list)
+    """Each with the symbols of its output."""
+
+    def past(self, delay: Delay) -> Array:
+        """The output of a delay, whose buffer the simulation keeps."""
+        signal = symbolic.column(delay.signal)
+        initial = symbolic.column(delay.initial, signal.numel())
+        output = SX.sym("d", signal.numel())
+        self.delays.append((Delay(signal, symbolic.column(delay.time), initial), output))
+        return output
+
+    def pasts(self, delays: Sequence[Delay], symbols: SX) -> SX:
+        """The stacked outputs of delays, whose signals may read those outputs as `symbols`."""
+        first, outputs = len(self.delays), symbolic.column([*map(self.past, delays)])
+        self.delays[first:] = [
+            (replace(delay, signal=casadi.substitute(delay.signal, symbols, outputs)), output)
+            for delay, output in self.delays[first:]
+        ]
+        return outputs
 
 
 class Block(Component, Reporter):
@@ -150,7 +175,10 @@ class Block(Component, Reporter):
 
     @property
     def row(self) -> Array:
-        """In an equation, the row of `timetable` that is in force; None in an estimator's model."""
+        """In an equation, the row of `timetable` that is in force.
+
+        In an estimator's model, it is None for a block with state.
+        """
         return self._context and self._context.row
 
     @property
@@ -158,16 +186,20 @@ class Block(Component, Reporter):
         """In an equation, the past value that `Delaying.history` asked for."""
         return self._context and self._context.delayed
 
+    @property
+    def context(self) -> TraceContext:
+        assert self._context is not None, "only an equation has a context"
+        return self._context
+
     def call_python(self, function: Callable[..., Any], size: int, *arguments: Array) -> Array:
         """In `sample`: the `size` numbers that `function` returns for the arguments, as arrays.
 
         The function must be pure, since a hit may be computed twice. It must not read tunable
         values from its block: pass them, or set `tunable = False` on the class.
         """
-        assert self._context is not None, "only an equation can call back"
         columns = [symbolic.column(argument) for argument in arguments]
         callback = Callback(function, [value.numel() for value in columns], size)
-        self._context.callbacks.append(callback)
+        self.context.callbacks.append(callback)
         return callback(*columns)
 
     def split(self, u: Array) -> list[Array]:

@@ -48,6 +48,25 @@ class Delaying(Interface):
         """What to delay, and by how long."""
 
 
+class Following(Interface):
+    """A sampled block that also runs at the start, and whenever a value that it watches jumps.
+
+    Such a run changes its state alone. In `sample`, `self.context` tells it from a hit.
+    """
+
+    @abstractmethod
+    def watched(self, t: Scalar, x: Array, u: Array) -> Array:
+        """The values to watch. With none, it runs only at its hits."""
+
+
+class HasAuxiliaries(Interface):
+    """A block whose state ends with modes or stored samples, which no filter should estimate."""
+
+    @abstractmethod
+    def auxiliary_count(self) -> int:
+        """How many entries those are."""
+
+
 class Alarming(Interface):
     """A block that can stop the run with a message of its own."""
 
@@ -81,4 +100,7 @@ class StartsSteady(Interface):
 
     @abstractmethod
     def starting_at(self, state: Array) -> Self:
-        """A copy of the block, not yet prepared, for which that is the steady state."""
+        """A copy of the block, not yet prepared, for which that is the steady state.
+
+        With None, it will find its own.
+        """

@@ -244,6 +244,20 @@ Timing = Readings | Lagging | None
 """Of one channel. None if it is continuous and prompt, or constant."""
 
 
+def fixed_lag(timing: Timing) -> float | None:
+    """The dead time before a signal, without the waits for holds. None if it varies."""
+    match timing:
+        case None | Lagging() | Sampled():
+            return timing.lag if timing else 0.0
+        case Delayed(inner, delay):
+            return None if (lag := fixed_lag(inner)) is None else lag + delay
+        case Held(inner):
+            return fixed_lag(inner)
+        case Joined(members):
+            return lags.pop() if len(lags := set(map(fixed_lag, members))) == 1 else None
+    return None if timing.latency else 0.0
+
+
 def delayed(timing: Timing, delay: float) -> Timing:
     if not delay:
         return timing

@@ -9,6 +9,7 @@ import numpy as np
 
 from senseloop.engine.core.interfaces import Interface
 from senseloop.engine.core.signals import Signal
+from senseloop.engine.errors import InputError
 from senseloop.engine.parameters import Array, Scalar
 
 if TYPE_CHECKING:
@@ -55,6 +56,10 @@ class Reporter:
 
     def figures(self, recording: Recording) -> Iterable["Figure"]:
         """Figures for the report."""
+        return ()
+
+    def doubts(self, recording: Recording) -> Iterable[InputError]:
+        """Warnings that the run has given cause for. The block must have scores or figures."""
         return ()
 
 

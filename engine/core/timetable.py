@@ -1,7 +1,6 @@
 """Time-varying numbers that a block computes before the run, such as random draws."""
 
 import hashlib
-import math
 from collections.abc import Mapping
 from dataclasses import dataclass, field
 from datetime import datetime
@@ -10,7 +9,7 @@ import numpy as np
 from numpy.typing import ArrayLike
 
 from senseloop.engine import limits
-from senseloop.engine.core.clocks import Clock, count_reached, merge_times
+from senseloop.engine.core.clocks import TIME_ROUNDING, Clock, count_reached, merge_times
 from senseloop.engine.errors import InputError
 
 
@@ -49,13 +48,20 @@ class Horizon:
     block: str
     drawn: list[int] = field(default_factory=list, compare=False, repr=False, kw_only=True)
     """The sizes of the draws so far. The horizons of one run share this list."""
-    longest_step: float = field(default=math.inf, kw_only=True)
-    """That of the simulation's solver."""
     late_readings: Mapping[str, Mapping[float, float]] = field(default_factory=dict, kw_only=True)
     """In a live run, by input and by the time of a step: when the reading given there was taken."""
 
     def hits(self, clock: Clock) -> np.ndarray:
         return clock.hits(self.start, self.stop)
+
+    def around(self, reach: float) -> "Horizon":
+        """In a live run, which plans step by step: also `reach` before and after this step."""
+        return self
+
+    def part_of(self, times: np.ndarray) -> slice:
+        """Those of the sorted times that lie within it."""
+        first = times.searchsorted(self.start - abs(self.start) * TIME_ROUNDING)
+        return slice(int(first), int(count_reached(times, np.array(self.stop))))
 
     def random(self, purpose: str = "") -> np.random.Generator:
         """The block's own stream. Each `purpose` has another, so one draw never shifts the next."""
@@ -71,3 +77,12 @@ class Horizon:
                 f"{limits.VALUES:,}. Lengthen the periods or shorten the run."
             )
         return self.random(purpose).standard_normal((count, size))
+
+
+@dataclass(frozen=True)
+class NoiseFree(Horizon):
+    """A horizon on which noise is zero."""
+
+    def normal(self, count: int, size: int, purpose: str = "") -> np.ndarray:
+        self.drawn.append(count * size)
+        return np.zeros((count, size))

@@ -1,6 +1,6 @@
 """Reads a diagram file into blocks and wires, and infers their signals. It runs nothing."""
 
-from senseloop.engine.diagram.circuit import Circuit, connect
+from senseloop.engine.diagram.circuit import Circuit, WiringAware, connect
 from senseloop.engine.diagram.graph import graph_of
 from senseloop.engine.diagram.library import STRUCTURAL, Library, components_in, extended
 from senseloop.engine.diagram.loader import ENTRY_NAME, BuiltEntry, Environment, read_netlist
@@ -20,7 +20,7 @@ from senseloop.engine.diagram.yaml_file import (
 __all__ = [
     "ENTRY_NAME", "FORMAT", "SECTIONS", "STRUCTURAL", "BuiltEntry", "Circuit", "DiagramFile",
     "Environment", "Inport", "Library", "Netlist", "Sections", "Simulation", "Source", "Subsystem",
-    "Variant", "WireReader", "components_in", "connect", "ends_of", "extended", "graph_of",
-    "is_variant", "links", "locate", "override", "parse_document", "parse_value", "plain_scalar",
-    "read_document", "read_netlist",
+    "Variant", "WireReader", "WiringAware", "components_in", "connect", "ends_of", "extended",
+    "graph_of", "is_variant", "links", "locate", "override", "parse_document", "parse_value",
+    "plain_scalar", "read_document", "read_netlist",
 ]  # fmt: skip

@@ -1,13 +1,15 @@
 """A netlist whose signals all have their channels, and whose blocks are prepared."""
 
 import warnings
+from abc import abstractmethod
 from collections.abc import Mapping, Sequence
 from contextlib import suppress
 from dataclasses import dataclass, field, replace
+from typing import Self
 
 import networkx as nx
 
-from senseloop.engine.core import Block, Port, Signal
+from senseloop.engine.core import Block, Interface, Port, Signal
 from senseloop.engine.diagram.netlist import Netlist, Source
 from senseloop.engine.errors import InputError, InputWarning, Problem, suggest
 from senseloop.engine.model import Tap
@@ -45,6 +47,14 @@ class Circuit:
         return Tap(source.block, port, places), signal.pick(places)
 
 
+class WiringAware(Interface):
+    """A block that needs to know what feeds it, as an estimator does."""
+
+    @abstractmethod
+    def with_wiring(self, circuit: Circuit, name: str) -> Self:
+        """A copy of the prepared block, which has that name in the circuit."""
+
+
 def connect(netlist: Netlist, inputs: Mapping[str, Signal] | None = None) -> Circuit:
     """Infers every signal, given those of the diagram's own inputs. Raises with every problem."""
     inference = _Inference(netlist, inputs or {})
@@ -65,6 +75,8 @@ def connect(netlist: Netlist, inputs: Mapping[str, Signal] | None = None) -> Cir
                 inference.circuit.tap(source)
         except InputError as error:
             inference.problems.extend(error.problems)
+    for name in list(inference.blocks):
+        inference.complete(name, graph)
     if inference.problems:
         raise InputError.of(inference.problems)
     done = inference.blocks
@@ -127,8 +139,22 @@ class _Inference:
         except Exception as error:
             self.faulty.add(name)
             self.problems += self.netlist.entries[name].problems(error)
+
+    def complete(self, name: str, graph: nx.DiGraph) -> None:
+        """Shows a block its wires and gives its warnings, unless it is fed by a faulty one."""
+        block = self.blocks[name]
+        if name in self.faulty:
             return
-        for caution in self.blocks[name].cautions():
+        try:
+            if isinstance(block, WiringAware):
+                if self.faulty and self.faulty & nx.ancestors(graph, name):
+                    return
+                block = self.blocks[name] = block.with_wiring(self.circuit, name)
+            cautions = list(block.cautions())
+        except Exception as error:
+            self.problems += self.netlist.entries[name].problems(error)
+            return
+        for caution in cautions:
             for problem in self.netlist.entries[name].problems(caution):
                 warnings.warn(str(problem), InputWarning, stacklevel=1)
 

@@ -21,7 +21,7 @@ from senseloop.engine.diagram.overrides import override
 from senseloop.engine.diagram.paths import link_target, normalised
 from senseloop.engine.diagram.sections import Sections, Simulation
 from senseloop.engine.diagram.variant import Variant, active_choice, is_variant
-from senseloop.engine.diagram.wires import WireReader, first_source
+from senseloop.engine.diagram.wires import WireReader
 from senseloop.engine.diagram.yaml_file import read_document
 from senseloop.engine.errors import InputError, Key, Problem, suggest
 from senseloop.engine.parameters import AlreadyReported, Component, Scope, validated
@@ -281,9 +281,6 @@ class _Loader(Scope):
         for made in self.making[-1:]:
             made.named[name] = self.built[name]
         return self.built[name]
-
-    def feeder(self, name: str) -> str:
-        return first_source(self.sections.wires, name)
 
     def file(self, path: str) -> Path:
         folder, mirror = self.document.folder, self.environment.mirror

@@ -1,6 +1,6 @@
 """The syntax of wires and signals: `block.port.channel -> block.port`."""
 
-from collections.abc import Callable, Collection, Iterable, Iterator, Mapping, Sequence
+from collections.abc import Callable, Collection, Iterator, Mapping, Sequence
 from itertools import pairwise
 from typing import Any
 
@@ -12,12 +12,6 @@ from senseloop.engine.errors import Key, Problem, suggest
 def ends_of(chain: Any) -> list[str]:
     """The ends in a chain such as `a -> b.y -> c`. There are none if it is not text."""
     return [end.strip() for end in chain.split("->")] if isinstance(chain, str) else []
-
-
-def first_source(chains: Iterable[Any], block: str) -> str:
-    """The start of the first wire to that block, as written; empty if there is none."""
-    wires = (wire for chain in chains for wire in pairwise(ends_of(chain)))
-    return next((tail for tail, head in wires if head.partition(".")[0] == block), "")
 
 
 def links(

@@ -1,5 +1,6 @@
 """`Model`: the one form in which solvers, estimators and analyses get a dynamic system."""
 
+from senseloop.engine.model.continuous_form import ContinuousForm
 from senseloop.engine.model.definitions import symbols_in
 from senseloop.engine.model.hybrid import Alarm, HybridEquations
 from senseloop.engine.model.model import Model
@@ -8,6 +9,6 @@ from senseloop.engine.model.switches import Kind, Switch
 from senseloop.engine.model.traces import Trace
 
 __all__ = [
-    "STATE", "Alarm", "HybridEquations", "Input", "Kind", "Model", "Part", "Regrouping", "Switch",
-    "Tap", "Trace", "symbols_in",
+    "STATE", "Alarm", "ContinuousForm", "HybridEquations", "Input", "Kind", "Model", "Part",
+    "Regrouping", "Switch", "Tap", "Trace", "symbols_in",
 ]  # fmt: skip

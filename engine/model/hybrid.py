@@ -10,7 +10,6 @@ import networkx as nx
 from casadi import SX
 
 from senseloop.engine import symbolic
-from senseloop.engine.core import Delay
 from senseloop.engine.model.definitions import Definition, Resolution, dependencies, symbols_in
 from senseloop.engine.model.parts import Tap
 from senseloop.engine.model.switches import Switch, with_switches
@@ -56,7 +55,9 @@ class HybridEquations:
         self.rows = column([trace.row for trace in traces.values()])
         self.due = column([trace.due for trace in traces.values() if trace.due is not None])
         self.fired = column([trace.fired for trace in self.continuous])
-        self.delayed = column([trace.delayed for trace in self.continuous])
+        self.delayed = column([trace.delayed for trace in (*self.continuous, *self.sampled)])
+        self.seen = column([trace.seen for trace in self.sampled])
+        self.jumped = column([trace.jumped for trace in self.sampled])
         self.initial_x = column([trace.initial for trace in self.continuous])
         self.initial_z = column(
             [[t.initial for t in self.sampled], [t.initial_outputs for t in self.sampled]]
@@ -71,7 +72,8 @@ class HybridEquations:
             for trace in self.sampled
         ]
         resolve = Resolution([*self._outputs, *holding])
-        delays = {t.name: t.delay for t in self.continuous if t.delay}
+        delays = [one for t in (*self.continuous, *self.sampled) for one in t.delays]
+        self.delay_owners = [t.name for t in (*self.continuous, *self.sampled) for _ in t.delays]
         texts = [(t.name, text) for t in self.traces.values() for text in t.alarms]
         self.derivative, self.guards, self.reset, self.recorded, *others = resolve(
             [
@@ -81,14 +83,12 @@ class HybridEquations:
                 column([*map(self.traces.value, taps), *(t.log for t in self.traces.values())]),
                 column([switch.argument for switch in self.switches]),
                 column([casadi.logic_any(self.traces[name].alarms[text]) for name, text in texts]),
-                *(delay.signal for delay in delays.values()),
+                column([trace.watched for trace in self.sampled]),
+                *(delay.signal for delay in delays),
             ]
         )
-        self.switch_arguments, raised, *signals = others
-        self.delays = {
-            name: Delay(signal, delay.time, delay.initial)
-            for (name, delay), signal in zip(delays.items(), signals, strict=True)
-        }
+        self.switch_arguments, raised, self.watched, *signals = others
+        self.delays = [replace(one, signal=new) for one, new in zip(delays, signals, strict=True)]
         self.alarms = [
             *_loop_alarms(resolve),
             *(Alarm(*text, test) for text, test in zip(texts, raised.elements(), strict=True)),
@@ -119,13 +119,19 @@ class HybridEquations:
         """A copy with one function applied to what is integrated, and another to the rest."""
         new = copy.copy(self)
         new.derivative, new.guards = between(self.derivative), between(self.guards)
-        new.delays = {n: replace(one, signal=between(one.signal)) for n, one in self.delays.items()}
+        new.delays = [replace(one, signal=between(one.signal)) for one in self.delays]
+        new.watched = between(self.watched)
         new.reset, new.recorded, new.hit = map(at_instants, (self.reset, self.recorded, self.hit))
         new.alarms, new.hit_alarms = (
             [replace(alarm, raised=at_instants(alarm.raised)) for alarm in alarms]
             for alarms in (self.alarms, self.hit_alarms)
         )
         return new
+
+    def checked_states(self) -> list[int]:
+        """The places in `z` that must stay finite."""
+        flags = [not t.stores_missing for t in self.sampled for _ in range(t.state.numel())]
+        return [place for place, checked in enumerate(flags) if checked]
 
     def owners(self, traces: Iterable[Trace], attribute: str) -> list[str]:
         """For each entry of the stacked attribute of those traces, the name of its block."""
@@ -161,14 +167,18 @@ def _blocks_in_loops(definitions: Sequence[Definition]) -> set[str]:
 
 def _samples(trace: Trace, updated: SX, held: list[SX]) -> list[Definition]:
     """The new outputs and state of a sampled block: as they were, unless it is due."""
+    outputs, runs = trace.outputs, trace.due
+    if trace.jumped.numel():
+        outputs = [casadi.if_else(runs, new, old) for new, old in zip(outputs, held, strict=True)]
+        runs = casadi.logic_or(runs, trace.jumped)
     results = [
-        *zip(trace.ports, trace.outputs, held, strict=True),
+        *zip(trace.ports, outputs, held, strict=True),
         (updated, trace.change, trace.state),
     ]
     whole = symbolic.inspectable([column([trace.outputs, trace.change])])
     if whole.n_nodes() < _COSTLY_NODES and not whole.find_functions():
         return [
-            Definition(trace.name, symbols, casadi.if_else(trace.due, new, old))
+            Definition(trace.name, symbols, casadi.if_else(runs, new, old))
             for symbols, new, old in results
             if symbols.numel()
         ]
@@ -176,7 +186,7 @@ def _samples(trace: Trace, updated: SX, held: list[SX]) -> list[Definition]:
     for group in _by_feedthrough(results, trace):
         symbols, new, old = (column(list(side)) for side in zip(*group, strict=True))
         if symbols.numel():
-            value = symbolic.when(trace.due, lambda _, new=new: new, old)
+            value = symbolic.when(runs, lambda _, new=new: new, old)
             definitions.append(Definition(trace.name, symbols, value))
     return definitions
 

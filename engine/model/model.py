@@ -10,7 +10,15 @@ import numpy as np
 from casadi import SX
 
 from senseloop.engine import symbolic
-from senseloop.engine.core import Block, Clock, HasConstants, Port, Signal
+from senseloop.engine.core import (
+    Block,
+    Clock,
+    HasAuxiliaries,
+    HasConstants,
+    Port,
+    Signal,
+    StartsSteady,
+)
 from senseloop.engine.errors import InputError
 from senseloop.engine.model.hybrid import HybridEquations
 from senseloop.engine.model.parts import Input, Part, Tap
@@ -41,6 +49,8 @@ class Model:
     """The row size of each part that gets its timetable. The others have no noise or knots."""
     jumping: frozenset[str] = frozenset()
     """The continuous parts whose state jumps at known instants."""
+    rates: Mapping[str, int] = field(default_factory=dict)
+    """In a model for an estimator: for each part that has hits, the number of its clock."""
 
     @classmethod
     def of_block(cls, block: Block) -> Self:
@@ -94,11 +104,35 @@ class Model:
 
     @property
     def sampled(self) -> bool:
-        return any(part.block.sampled for part in self.parts.values())
+        """Whether its states are all sampled, at one rate."""
+        blocks = [part.block for part in self.parts.values()]
+        if not any(block.sampled for block in blocks) or len(set(self.rates.values())) > 1:
+            return False
+        return all(
+            b.sampled or not size for b, size in zip(blocks, self.sizes.values(), strict=True)
+        )
 
     def clock(self) -> Clock | None:
-        """The hits of a model that is sampled at one rate. Do not call it in an equation."""
-        return next((p.block.clock() for p in self.parts.values() if p.block.sampled), None)
+        """The hits of a model that is `sampled`. Do not call it in an equation."""
+        clocks = (part.block.clock() for part in self.parts.values() if part.block.sampled)
+        return next(clocks) if self.sampled else None
+
+    @cached_property
+    def sizes(self) -> Mapping[str, int]:
+        """Of each part's state."""
+        with symbolic.numpy_on_symbols():
+            return {name: part.block.state_column().numel() for name, part in self.parts.items()}
+
+    @cached_property
+    def own_states(self) -> list[int]:
+        """The places in the stacked states of all but the modes and the stored samples."""
+        places, first = list[int](), 0
+        for name, size in self.sizes.items():
+            block = self.parts[name].block
+            auxiliaries = block.auxiliary_count() if isinstance(block, HasAuxiliaries) else 0
+            places += range(first, first + size - auxiliaries)
+            first += size
+        return places
 
     # Equations.
 
@@ -120,12 +154,16 @@ class Model:
     def dynamics(self, t: Scalar, x: Array, u: Array) -> SX:
         """dx/dt of a continuous model, or the next state of a sampled one."""
         equations = self.state_equations
-        if equations.has_events:
-            raise InputError("its model has state events. Give it a model without them.")
+        mixed = self.rates and not self.sampled
+        if equations.has_events or equations.has_past or mixed or self.timetable_widths:
+            raise InputError(
+                "its model has events, delays, timed sources or several sample rates, so it is no "
+                "function of state and input. Give it a model without them."
+            )
         return equations.at([equations.change], t, x, u)[0]
 
     def output(self, t: Scalar, x: Array, u: Array, *ports: str) -> list[SX]:
-        """The values of those outputs, or of all."""
+        """The values of those outputs, or of all. Delays give their initial values."""
         equations = self.state_equations
         return equations.at([equations.outputs[port] for port in ports or self.outputs], t, x, u)
 
@@ -171,7 +209,14 @@ class Model:
             name, _, constant = ("", "", path) if self.block else path.rpartition(".")
             block = parts[name].block
             assert isinstance(block, HasConstants), "the caller names one of `constants`"
-            parts[name] = replace(parts[name], block=block.with_constants({constant: value}))
+            block = block.with_constants({constant: value})
+            if (
+                isinstance(value, float)
+                and isinstance(block, StartsSteady)
+                and block.steady_inputs()
+            ):
+                block = block.starting_at(None).connected(block.incoming)
+            parts[name] = replace(parts[name], block=block)
         return replace(self, parts=parts) if values else self
 
     def __getstate__(self) -> dict[str, Any]:

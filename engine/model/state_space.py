@@ -6,7 +6,6 @@ import casadi
 from casadi import SX
 
 from senseloop.engine.core import sized
-from senseloop.engine.errors import InputError
 from senseloop.engine.model.definitions import Resolution
 from senseloop.engine.model.parts import Tap
 from senseloop.engine.model.traces import Traces
@@ -19,18 +18,17 @@ class StateEquations:
 
     def __init__(self, traces: Traces, outputs: Mapping[str, Tap]) -> None:
         every = traces.values()
-        if any(trace.delay or trace.callbacks for trace in every):
-            raise InputError(
-                "its model has a delay or a NumericBlock, so it is no function of state and "
-                "input. Give it a model without one."
-            )
+        self.has_past = any(trace.delays for trace in every)
         self._traces = traces
         self.x = column([trace.state for trace in every])
         self.has_events = any(trace.guards.numel() for trace in every)
         resolve = Resolution([one for trace in every for one in trace.output_definitions()])
-        self.change, *values = resolve(
-            [column([trace.change for trace in every]), *map(traces.value, outputs.values())]
-        )
+        results = resolve([column([t.change for t in every]), *map(traces.value, outputs.values())])
+        rows, delayed = (column([getattr(t, name) for t in every]) for name in ("row", "delayed"))
+        if rows.numel() or delayed.numel():
+            initial = [delay.initial for trace in every for delay in trace.delays]
+            results = casadi.substitute(results, [rows, delayed], [0 * rows, column(initial)])
+        self.change, *values = results
         self.outputs = dict(zip(outputs, values, strict=True))
 
     def at(self, expressions: Sequence[SX], t: Scalar, x: Array, u: Array) -> list[SX]:

@@ -67,12 +67,7 @@ def with_switches(trace: Trace, continuous: Set[int]) -> tuple[Trace, list[Switc
 
     Only those count that read one of the `continuous` symbols, which are given by their hashes.
     """
-    pieces = [
-        *trace.outputs,
-        trace.change,
-        trace.guards,
-        trace.delay.signal if trace.delay else trace.delayed,
-    ]
+    pieces = [trace.change, trace.guards, *trace.outputs, *(one.signal for one in trace.delays)]
     whole = casadi.vcat(pieces)
     function, codes = _instructions(whole)
     if _OPERATIONS.isdisjoint(codes) or function.find_functions():
@@ -90,11 +85,11 @@ def with_switches(trace: Trace, continuous: Set[int]) -> tuple[Trace, list[Switc
 
     rewriter = _Rewriter(trace.name)
     whole = _rewritten(whole, function, codes, dict.fromkeys(found, rewriter.switch))
-    *outputs, change, guards, delayed = symbolic.split(whole, [one.numel() for one in pieces])
-    delay = trace.delay and replace(trace.delay, signal=delayed)
-    return replace(
-        trace, outputs=outputs, change=change, guards=guards, delay=delay
-    ), rewriter.found
+    change, guards, *others = symbolic.split(whole, [one.numel() for one in pieces])
+    outputs, signals = others[: len(trace.outputs)], others[len(trace.outputs) :]
+    delays = [replace(one, signal=new) for one, new in zip(trace.delays, signals, strict=True)]
+    trace = replace(trace, outputs=outputs, change=change, guards=guards, delays=delays)
+    return trace, rewriter.found
 
 
 def _instructions(whole: SX) -> tuple[Function, list[int]]:

@@ -12,6 +12,7 @@ from senseloop.engine.core import (
     Block,
     Delay,
     Delaying,
+    Following,
     Jumping,
     Logging,
     NumericBlock,
@@ -59,8 +60,16 @@ class Trace:
     reset: SX | None = None
     switches: bool = False
     """Whether its state is a mode that follows its inputs at once, even within a hit."""
-    delay: Delay | None = None
+    stores_missing: bool = False
+    """Whether NaN in its state is a missing value that it has stored, and so no fault."""
+    delays: list[Delay] = field(default_factory=list)
     delayed: SX = field(default_factory=_empty)
+    """The symbols of their outputs."""
+    watched: SX = field(default_factory=_empty)
+    seen: SX = field(default_factory=_empty)
+    """Symbols for the `watched` values just before the present instant."""
+    jumped: SX = field(default_factory=_empty)
+    """If it watches any: whether one has jumped."""
     alarms: dict[str, SX] = field(default_factory=dict)
     log: SX = field(default_factory=_empty)
     callbacks: list[Callback] = field(default_factory=list)
@@ -132,9 +141,15 @@ class Traces(dict[str, Trace]):
         context.row, trace.callbacks = None if width is None else row, context.callbacks
         if block.sampled or jumps:
             trace.due = SX.sym("due")
+        if isinstance(block, Following):
+            trace.watched = column(block.watched(t, x, u))
+        if trace.watched.numel():
+            trace.seen, trace.jumped = SX.sym("seen", trace.watched.numel()), SX.sym("jumped")
+            context.due, context.before = trace.due, trace.seen
         if block.sampled:
             outputs, update = block.sample(t, x, u)
             trace.change = sized(update, x.numel(), "update")
+            trace.stores_missing = getattr(block, "stores_missing", False)
             held = block.initial_output()
             held = held if isinstance(held, tuple) else (held,) * len(block.outgoing)
             trace.initial_outputs = block.output_columns(held)
@@ -146,6 +161,8 @@ class Traces(dict[str, Trace]):
             trace.alarms = {text: column(test) for text, test in block.alarms(t, x, u).items()}
         if isinstance(block, Logging):
             trace.log = column(block.log(t, x, u))
+        trace.delays = [delay for delay, _ in context.delays]
+        trace.delayed = column([output for _, output in context.delays])
         return trace
 
 
@@ -153,9 +170,7 @@ def _trace_continuous(trace: Trace, block: Block, context: TraceContext, t: SX, 
     """Fills in the delay, the derivative, the jump and the events."""
     x, size = trace.state, trace.state.numel()
     if isinstance(block, Delaying) and (delay := block.history(t, x, u)):
-        signal = column(delay.signal)
-        trace.delay = Delay(signal, column(delay.time), column(delay.initial, signal.numel()))
-        trace.delayed = context.delayed = SX.sym("d", signal.numel())
+        context.delayed = context.past(delay)
     trace.change = sized(block.derivative(t, x, u), size, "derivative")
     if trace.due is not None and isinstance(block, Jumping):
         trace.jump = sized(block.jump(t, x, u), size, "jump")

@@ -68,10 +68,6 @@ class Scope:
         """The block, model or design result of that name."""
         raise ValueError(f"outside a diagram there is no '{name}'. Pass the object itself.")
 
-    def feeder(self, name: str) -> str:
-        """The source of the first wire to that block, as written; empty if there is none."""
-        return ""
-
     def file(self, path: str) -> Path:
         return Path(path)
 

@@ -60,8 +60,12 @@ def _cause(runner: Runner) -> tuple[str | None, str]:
                 "hysteresis, or make it a steep but smooth function such as tanh."
             )
         case status if status == Status.NOT_FINITE or not np.isfinite(state.x).all():
-            owners += equations.owners(equations.sampled, "state")
-            return owners[int(np.isfinite(np.r_[state.x, state.z]).argmin())], (
+            sampled, checked = (
+                equations.owners(equations.sampled, "state"),
+                equations.checked_states(),
+            )
+            owners += [sampled[place] for place in checked]
+            return owners[int(np.isfinite(np.r_[state.x, state.z[checked]]).argmin())], (
                 "its state became NaN or infinite. Look for an unstable loop, a division by "
                 "zero, or a missing value in its input."
             )

@@ -113,7 +113,7 @@ class _Start:
 
         timed = [name for name, trace in traces.items() if trace.due is not None]
         due = [float(name in sampled or 0 in timeline.hits[name][:1]) for name in timed]
-        past = [delay.initial for delay in equations.delays.values()]
+        past = [delay.initial for delay in equations.delays]
         held = [trace.initial_outputs for trace in equations.sampled]
         x = column([*map(first, equations.continuous)])
         z = column([*map(first, equations.sampled), held])
@@ -123,7 +123,9 @@ class _Start:
         reset = casadi.substitute(equations.reset, equations.fired, equations.guards > 0)
         x = casadi.if_else(column(list(map(float, modes))), self._at(reset, column([x, z])), x)
         hit = casadi.substitute(equations.hit, equations.x_before, equations.x)
-        self._after = self._at(casadi.substitute(hit, equations.due, column(due)), column([x, z]))
+        flags = column([equations.due, equations.jumped, equations.seen])
+        given = column([due, SX.ones(equations.jumped.numel()), SX.zeros(equations.seen.numel())])
+        self._after = self._at(casadi.substitute(hit, flags, given), column([x, z]))
 
     def outputs(self) -> np.ndarray:
         size = sum(signal.size for signal in self.model.output_signals.values())

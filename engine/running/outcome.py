@@ -1,12 +1,13 @@
 """The outcome of a run: its signals, the blocks' recordings and scores, and how it ended."""
 
 from collections.abc import Mapping
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from functools import cached_property
 from typing import Any, Literal
 
 import numpy as np
 
+from senseloop.engine.compiling import warnings_of
 from senseloop.engine.core import Recording, Series, Signal
 from senseloop.engine.diagram import Circuit
 from senseloop.engine.errors import InputError
@@ -39,6 +40,21 @@ class Outcome:
                 entry = self.circuit.netlist.entries[name.partition(".")[0]]
                 raise InputError.of(entry.problems(error)) from None
         return {name: found for name, found in scores.items() if found}
+
+    @property
+    def warnings(self) -> list[str]:
+        """Those about the diagram, then those about the run."""
+        return [*warnings_of(self.circuit), *self.doubts]
+
+    @cached_property
+    def doubts(self) -> list[str]:
+        """The warnings that the blocks have about a run that ended well."""
+        found: list[str] = []
+        for name, recording in self.recordings.items() if self.status == "ok" else ():
+            entry = replace(self.circuit.netlist.entries[name.partition(".")[0]], name=name)
+            for doubt in recording.block.doubts(recording):
+                found += map(str, entry.problems(doubt))
+        return found
 
 
 class Recorder:

@@ -194,7 +194,7 @@ class Runner:
 
     def _check_delays(self, delays: np.ndarray) -> None:
         span = np.ptp(self.job.timeline.times)
-        for name, delay in zip(self.job.plan.equations.delays, delays, strict=True):
+        for name, delay in zip(self.job.plan.equations.delay_owners, delays, strict=True):
             if not delay * limits.EVENTS >= span:
                 error = InputError(
                     f"a delay of {delay:g} needs more steps than the limit of {limits.EVENTS:,}. "

@@ -2,6 +2,7 @@
 
 import math
 import warnings
+from bisect import bisect_left
 from collections import deque
 from collections.abc import Mapping
 from dataclasses import asdict, dataclass, field, replace
@@ -12,8 +13,11 @@ import numpy as np
 from senseloop.engine.core import (
     LIVE,
     NEVER,
+    TIME_ROUNDING,
+    Announced,
     Clock,
     Horizon,
+    Sampled,
     Signal,
     Timetable,
     count_reached,
@@ -46,31 +50,53 @@ class _LiveInport(Inport):
         return self.row
 
 
-def connect_live(netlist: Netlist, given: Mapping[str, Signal]) -> Circuit:
-    """The circuit whose own inputs take a new value at each step, some with `given` channels."""
+def connect_live(
+    netlist: Netlist, given: Mapping[str, Signal], windows: Mapping[str, float] | None = None
+) -> Circuit:
+    """The circuit whose own inputs take a new value at each step, some with `given` channels.
+
+    An input with one of the `windows` takes readings that are up to that much older than the step.
+    """
     inputs = {
         name: given.get(name) or inport.input_ports()[0].unwired_signal()
         for name, inport in netlist.inports.items()
     }
     feeds = {name: _LiveInport(default=np.zeros(signal.size)) for name, signal in inputs.items()}
-    signals = {name: signal.sampled_by(LIVE) for name, signal in inputs.items()}
+    late = {name: Announced(name, window) for name, window in (windows or {}).items()}
+    prompt = Sampled(LIVE, is_measurement=True)
+    signals = {
+        name: replace(signal.sampled_by(LIVE), readings=(late.get(name, prompt),) * signal.size)
+        for name, signal in inputs.items()
+    }
     return connect(replace(netlist, blocks={**netlist.blocks, **feeds}), signals)
 
 
 @dataclass(frozen=True)
 class _StepHorizon(Horizon):
-    """The hits since a block's last, and its random streams from where they stopped."""
+    """The time since the last step, and a block's random streams from where they stopped."""
 
     after: float = -math.inf
     steps: tuple[float, ...] = ()
+    """The times of the recent steps."""
     streams: dict[str, np.random.Generator] = field(default_factory=dict)
+    reaches: set[float] = field(default_factory=set)
+    """How far back blocks have looked."""
 
     def hits(self, clock: Clock) -> np.ndarray:
         hits = clock.hits(max(self.after, self.start), self.stop)
         if clock.is_open:
-            hits = merge_times([hits, np.array(self.steps)])
-        first, end = count_reached(hits, np.array([max(self.after, -1e300), self.stop]))
-        return hits[first:end]
+            self.reaches.add(max(clock.after_steps))
+            hits = merge_times([hits, *(np.add(self.steps, lag) for lag in clock.after_steps)])
+        return hits[self.part_of(hits)]
+
+    def around(self, reach: float) -> "_StepHorizon":
+        self.reaches.add(reach)
+        after = self.after - reach - 4 * TIME_ROUNDING * (abs(self.after) + reach) - 1e-300
+        return replace(self, after=after, stop=self.stop + reach)
+
+    def part_of(self, times: np.ndarray) -> slice:
+        first, end = count_reached(times, np.array([max(self.after, -1e300), self.stop]))
+        return slice(max(first, super().part_of(times).start), end)
 
     def random(self, purpose: str = "") -> np.random.Generator:
         if purpose not in self.streams:
@@ -106,7 +132,12 @@ class Stepper:
         self._places = {name: places[tap] for name, tap in self.job.record.items()}
         parts, hits = self.job.model.parts, self.job.timeline.hits
         self._clocks = {name: parts[name].block.hit_clock() or NEVER for name in hits}
-        self._last_hits: dict[str, float] = {}
+        self._steps: tuple[float, ...] = ()
+        self._reaches = {0.0}
+        self._repeats_instant = False
+        """Whether the next step begins by going through the last instant again, without hits."""
+        self.late_readings: dict[str, dict[float, float]] = {}
+        """As `Horizon.late_readings`."""
         self._streams: dict[str, dict[str, np.random.Generator]] = {n: {} for n in self._clocks}
         self._precomputed: dict[str, tuple[float, np.ndarray, np.ndarray]] = {}
 
@@ -124,7 +155,9 @@ class Stepper:
         except BaseException:
             self.restore(before)
             raise
-        self.time = time
+        self.time, self._repeats_instant = time, False
+        steps = (*self._steps, time)
+        self._steps = steps[bisect_left(steps, time - 2 * max(self._reaches)) :]
         return {name: recorded[-1, place].copy() for name, place in self._places.items()}
 
     def state(self) -> dict[str, Any]:
@@ -134,7 +167,8 @@ class Stepper:
             "state": asdict(self.runner.state),
             "scales": self.job.scales,
             "overflows": [list(overflow.pieces) for overflow in self.runner.overflows],
-            "last_hits": dict(self._last_hits),
+            "steps": self._steps,
+            "repeats_instant": self._repeats_instant,
             "streams": {
                 name: {purpose: one.bit_generator.state for purpose, one in streams.items()}
                 for name, streams in self._streams.items()
@@ -154,7 +188,8 @@ class Stepper:
             runner.overflows, buffers, state["overflows"], strict=True
         ):
             overflow.pieces = deque(np.array(pieces, float).reshape(-1, len(buffer.pieces[0])))
-        self._last_hits = {name: float(time) for name, time in state["last_hits"].items()}
+        self._steps = tuple(map(float, state["steps"]))
+        self._repeats_instant = bool(state["repeats_instant"])
         for name in self._streams:
             self._streams[name] = {p: np.random.default_rng(0) for p in state["streams"][name]}
             for purpose, stream in self._streams[name].items():
@@ -162,7 +197,7 @@ class Stepper:
 
     def _rescale(self, time: float) -> None:
         state, stop = self.runner.state, self.settings.stop
-        state.done[:] = self.time is not None
+        state.done[:] = self.time is not None and not self._repeats_instant
         length = 0 if self.time is None else _STEPS_IN_A_SPAN * (time - self.time)
         state.span[:] = span = max(length if stop is None else stop - self.start, 0) or state.span
         state.event_tolerance[:] = event_tolerance(span, max(abs(self.start), abs(time)))
@@ -173,7 +208,18 @@ class Stepper:
         """From the last step, which counts as done, to this one."""
         last, settings = self.time, self.settings
         steps = (time,) if last is None else (last, time)
-        window = _StepHorizon(self.start, time, 0, "", -math.inf if last is None else last, steps)
+        after, recent = -math.inf if last is None else last, (*self._steps, time)
+        window = _StepHorizon(
+            self.start,
+            time,
+            settings.seed,
+            "",
+            after,
+            recent,
+            {},
+            self._reaches,
+            late_readings=self.late_readings,
+        )
         by_clock = {clock: window.hits(clock) for clock in set(self._clocks.values())}
         hits = {name: by_clock[clock] for name, clock in self._clocks.items()}
         widths = self.job.model.timetable_widths
@@ -181,7 +227,7 @@ class Stepper:
         tables = {
             name: (np.array([time]), np.array([held[name], inputs[name]]))
             if name in inputs
-            else self._table(name, window, hits.get(name))
+            else self._table(name, window)
             for name in self.job.timeline.tables
         }
         kept = [*by_clock.values(), *(times for times, _ in tables.values())]
@@ -203,19 +249,12 @@ class Stepper:
             {name: IndexedTable(instants(knots), rows) for name, (knots, rows) in tables.items()},
         )
 
-    def _table(
-        self, name: str, window: _StepHorizon, hits: np.ndarray | None
-    ) -> tuple[np.ndarray, np.ndarray]:
+    def _table(self, name: str, window: _StepHorizon) -> tuple[np.ndarray, np.ndarray]:
         """The knots within the window, and the rows from the one in force before them."""
-        if hits is not None:
-            after = self._last_hits.get(name, -math.inf)
-            until = self._last_hits[name] = hits[-1] if len(hits) else max(after, -1e300)
-            streams = self._streams[name]
-            knots, rows = self._timetable(
-                _StepHorizon(
-                    self.start, until, self.settings.seed, name, after, window.steps, streams
-                )
-            )
+        if name in self._clocks:
+            if self._repeats_instant and self.job.plan.equations.traces[name].watched.numel():
+                window = window.around(0)
+            knots, rows = self._timetable(replace(window, block=name, streams=self._streams[name]))
         else:
             # A longer run begins with the same rows, so the horizon is doubled whenever it is met.
             if name not in self._precomputed or window.stop >= self._precomputed[name][0]:
@@ -223,7 +262,9 @@ class Stepper:
                 horizon = Horizon(self.start, stop, self.settings.seed, name)
                 self._precomputed[name] = (stop, *self._timetable(horizon))
             _, knots, rows = self._precomputed[name]
-        first, end = count_reached(knots, np.array([window.steps[0], window.stop]))
+        first, end = count_reached(
+            knots, np.array([window.stop if self.time is None else self.time, window.stop])
+        )
         return knots[first:end], rows[first : end + 1]
 
     def _timetable(self, horizon: Horizon) -> tuple[np.ndarray, np.ndarray]:

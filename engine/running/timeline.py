@@ -75,6 +75,7 @@ def timeline_of(netlist: Netlist, parts: Mapping[str, Part]) -> Timeline:
     settings = netlist.simulation
     logged = _logged_times(parts)
     start, stop = _span(netlist, logged)
+    longest = settings.max_step or (stop - start) / _FEWEST_STEPS
     hits: dict[str, np.ndarray] = {}
     tables: dict[str, Timetable] = {}
     known: dict[Clock, np.ndarray] = {}
@@ -113,7 +114,6 @@ def timeline_of(netlist: Netlist, parts: Mapping[str, Part]) -> Timeline:
     times = merge_times([group[(group > start) & (group < stop)] for group in kept + outputs])
     close = np.abs([start, stop]) * TIME_ROUNDING
     times = np.r_[start, times[(times > start + close[0]) & (times < stop - close[1])], stop]
-    longest = settings.max_step or (stop - start) / _FEWEST_STEPS
     if settings.solver not in FIXED_STEP:
         times = subdivided(times, longest, netlist)
 

@@ -165,12 +165,16 @@ def decoupled_blocks(switching: Switching, busy: Collection[str]) -> set[str]:
     watched = [
         equations.guards,
         switching.guards,
+        # A block that runs between two instants needs the states that it reads at that time.
+        equations.watched
+        if switching.guards.numel() + equations.guards.numel() or equations.delays
+        else SX(0, 1),
         *(
             reset
             for t, reset in zip(equations.continuous, resets, strict=True)
             if t.reset is not None
         ),
-        *(delay.signal for delay in equations.delays.values()),
+        *(delay.signal for delay in equations.delays),
     ]
     read = {owners.get(symbol.element_hash()) for symbol in symbols_in(watched)}
     graph.add_edges_from((_COUPLED, name) for name in read if name is not None)

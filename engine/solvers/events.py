@@ -9,8 +9,6 @@ import casadi
 from casadi import SX, if_else
 
 from senseloop.engine import symbolic
-from senseloop.engine.core import TIME_ROUNDING
-from senseloop.engine.parameters import Scalar
 from senseloop.engine.solvers import delay_buffer
 from senseloop.engine.solvers.delay_buffer import CAPACITY, END, NODES
 from senseloop.engine.solvers.firing import after_events, after_switching, rearmed
@@ -23,8 +21,6 @@ from senseloop.engine.symbolic import column, take
 
 _Action = Callable[[Flow, SimulationState, SX], SimulationState]
 
-FIRST_STEP = 1e-4
-"""As a share of the run's length."""
 _MAX_EVENT_STEPS = 1_000_000
 _SOLVER_STEPS = 1000
 """The most within one step of the event integrator."""
@@ -35,11 +31,6 @@ _COINCIDENT = 1e-9
 """A crossing within this share of the run's length after an instant belongs to that instant."""
 # The elementary step size controller, as in `runge_kutta`, for the error of a quartic.
 _SAFETY, _EXPONENT, _LEAST_FACTOR, _GREATEST_FACTOR = 0.8, -1 / 4, 0.2, 4
-
-
-def event_tolerance(span: Scalar, largest_time: Scalar) -> Scalar:
-    """The precision to which events are located, in a run of that length."""
-    return 1e-12 * span + 4 * TIME_ROUNDING * largest_time
 
 
 class EventIntegrator:
@@ -68,6 +59,8 @@ class EventIntegrator:
         if self.stepwise:
             return self.layout.unpack(self._steps(state.packed(), stop, SX.ones(self.events), stop))
         end = self.flow.solve(state, casadi.fmax(stop, state.t), self.method)
+        if self.layout.seen:
+            end = replace(end, seen=if_else(stop > state.t, self.flow.watching(end).seen, end.seen))
         arrived = symbolic.finite(end.x)
         return replace(
             end,
@@ -129,6 +122,10 @@ class EventIntegrator:
                 if flags.numel():
                     due = idle * (casadi.sum1(flags) > 0)
                     packed, idle = symbolic.when(due, action, packed, firing, enabled), idle - due
+            if self.layout.seen:
+                jumped = idle * (casadi.sum1(self.flow.jumps(state)) > 0)
+                status = if_else(jumped, Status.JUMPED.value, unpack(packed).status)
+                packed, idle = replace(unpack(packed), status=status).packed(), idle - jumped
             return symbolic.when(idle, self._step, packed, stop)
 
         unpack = self.layout.unpack
@@ -219,7 +216,7 @@ class EventIntegrator:
         following = casadi.fmax(following, tolerance)
         closes_in = aimed * (crossings.following < 1)
         taken = replace(
-            nodes[-1],
+            flow.watching(nodes[-1]),
             event_step=following,
             aim=if_else(closes_in, end + crossings.following * length + precision / 2, math.inf),
             aims=aimed * (state.aims + 1),

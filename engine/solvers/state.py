@@ -17,6 +17,8 @@ class Status(IntEnum):
     ALARM = 4
     CHATTER = 5
     """Events or switches accumulate (Zeno behaviour)."""
+    JUMPED = 6
+    """A watched value has jumped, so a block must run before time passes. It ends no instant."""
 
 
 @dataclass(frozen=True)
@@ -32,6 +34,8 @@ class SimulationState:
     """On the other side of a switch along which the state slides; else the same as `modes`."""
     peaks: Array
     """The largest magnitude so far of each entry of x, and of each signal that is delayed."""
+    seen: Array
+    """The values that `Following` blocks watch, as they were before any jump at this time."""
     thresholds: Array
     """A guard fires when it exceeds this. Infinite from an event until its guard is negative."""
     last_fired: Array

@@ -83,8 +83,8 @@ def switch_roles(equations: HybridEquations, *, locate_all: bool) -> SwitchRoles
 
 def integrated_expressions(equations: HybridEquations) -> SX:
     """All that must be right between instants, the derivative first."""
-    delayed = [delay.signal for delay in equations.delays.values()]
-    return column([equations.derivative, equations.guards, delayed])
+    delayed = [delay.signal for delay in equations.delays]
+    return column([equations.derivative, equations.guards, delayed, equations.watched])
 
 
 def _continuous(equations: HybridEquations) -> SX:

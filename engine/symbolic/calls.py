@@ -18,7 +18,7 @@ class Callback(casadi.Callback):  # type: ignore[misc]
         super().__init__()
         self.python, self.sizes, self.result_size = function, sizes, size
         self.error: BaseException | None = None
-        self.construct("python", {})
+        self.construct("python", {"enable_fd": True})
 
     def get_n_in(self) -> int:
         return len(self.sizes)

@@ -1,20 +1,14 @@
 """Holds the sources of a model at the values that they have at one time."""
 
-from dataclasses import dataclass, replace
+from dataclasses import replace
 
 import casadi
 import numpy as np
 
 from senseloop.engine import symbolic
-from senseloop.engine.core import Horizon, count_reached
+from senseloop.engine.core import NoiseFree, count_reached
 from senseloop.engine.diagram import Inport
 from senseloop.engine.model import Model, Part, Regrouping
-
-
-@dataclass(frozen=True)
-class _NoiseFree(Horizon):
-    def normal(self, count: int, size: int, purpose: str = "") -> np.ndarray:
-        return np.zeros((count, size))
 
 
 def frozen(name: str, source: Part, time: float) -> Part:
@@ -23,7 +17,7 @@ def frozen(name: str, source: Part, time: float) -> Part:
     if isinstance(block, Inport) and block.default is None:
         value = np.full(block.outgoing[0].size, np.nan)
     else:
-        table = block.timetable(_NoiseFree(time, time, 0, name))
+        table = block.timetable(NoiseFree(time, time, 0, name))
         row = table.padded()[count_reached(table.times, np.array(time))] if table else []
         traces = Model({name: source}, timetable_widths={name: len(row)} if table else {}).traces
         outputs = symbolic.column(traces[name].outputs)

@@ -82,7 +82,8 @@ def one_model(circuit: Circuit, name: str, time: float) -> Selection:
     model = model_of(Circuit(replace(netlist, wires={}), {name: block}), outputs)
     state_names = None
     if alone and isinstance(block, Subsystem):
-        model, state_names = with_state_output(model, f"{name}."), _state_names(alone)
+        model = with_state_output(model, f"{name}.")
+        state_names = _state_names(alone) if "state" in block.output_ports() else None
     inputs = [f"{name}.{port}" for port in block.input_names]
     selection = _selection(_with_inports(model.parts), model.outputs, time, inputs)
     return replace(selection, prefix=f"{name}.", state_names=state_names)

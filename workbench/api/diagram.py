@@ -2,6 +2,7 @@
 
 import copy
 import time
+import warnings
 from collections.abc import Iterable, Mapping, Sequence
 from functools import cached_property
 from pathlib import Path
@@ -14,7 +15,7 @@ from senseloop import drawing
 from senseloop.api.result import Result
 from senseloop.engine.core import Document, user_classes
 from senseloop.engine.diagram import Circuit, graph_of
-from senseloop.engine.errors import InputError, RunError
+from senseloop.engine.errors import InputError, InputWarning, RunError
 from senseloop.engine.running import Job, compile_job, run_job
 from senseloop.loading import frames
 from senseloop.loading.draft import Draft
@@ -63,6 +64,8 @@ class Diagram:
         result = Result._of(outcome, self._seconds, self._draft.inputs)
         if outcome.status != "ok":
             raise RunError(outcome.message, result)
+        for doubt in outcome.doubts:
+            warnings.warn(doubt, InputWarning, stacklevel=2)
         return result
 
     def compare(self, block: str, *, seeds: int = 3, **where: "Unpack[Where]") -> "Findings":

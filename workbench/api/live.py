@@ -4,6 +4,7 @@ import json
 import math
 from collections.abc import Iterable, Mapping, Sequence
 from dataclasses import replace
+from numbers import Real
 from pathlib import Path
 from typing import Any
 
@@ -12,6 +13,7 @@ from numpy.typing import ArrayLike
 
 from senseloop.api.diagram import Diagram
 from senseloop.api.live_formats import from_format_1
+from senseloop.api.live_history import History, PastStep, Reading
 from senseloop.engine.core import TIME_ROUNDING, Signal
 from senseloop.engine.errors import InputError, suggest
 from senseloop.engine.running import Stepper, connect_live
@@ -36,8 +38,12 @@ class Live:
         *,
         channels: Mapping[str, Sequence[str]] | None = None,
         plugins: Iterable[Plugin] = (),
+        late: Mapping[str, float] | None = None,
     ) -> None:
-        """`channels` names an input's channels. Otherwise it has one, or its default's size."""
+        """`channels` names an input's channels. Otherwise it has one, or its default's size.
+
+        `late` says, by input, how much older than its step a `Reading` may be.
+        """
         draft = source._draft if isinstance(source, Diagram) else Draft.of_file(source, plugins)
         self._draft = draft.with_values(values or {})
         netlist, problems = self._draft.netlist()
@@ -48,9 +54,15 @@ class Live:
         for name, names in (channels or {}).items():
             self._check_input(name)
             signals[name] = Signal((names,) if isinstance(names, str) else tuple(names))
-        self._circuit = connect_live(
-            replace(netlist, record=netlist.outputs or netlist.record), signals
-        )
+        for name, window in (late or {}).items():
+            self._check_input(name)
+            if not (isinstance(window, Real) and 0 < window < math.inf):
+                raise InputError(
+                    f"the window of '{name}' must be a time above zero, not {window!r}."
+                )
+        self._history = History({name: float(window) for name, window in (late or {}).items()})
+        netlist = replace(netlist, record=netlist.outputs or netlist.record)
+        self._circuit = connect_live(netlist, signals, self._history.windows)
         self._stepper = Stepper(self._circuit, netlist.simulation.start)
 
     @property
@@ -65,15 +77,18 @@ class Live:
             raise KeyError(f"there is no output '{name}'. {suggest(name, record)}")
         return self._stepper.job.model.signal(record[name]).channels
 
-    def step(self, time: float, /, **inputs: ArrayLike | None) -> dict[str, Any]:
+    def step(self, time: float, /, **inputs: ArrayLike | Reading | None) -> dict[str, Any]:
         """Advances to `time` with the last inputs held, takes the new ones, and gives the outputs.
 
         None or NaN is a missing value. A step that raises leaves the state as it was.
         """
-        time, rows = self._checked_time(time), self._rows(inputs)
+        readings = {name: one for name, one in inputs.items() if isinstance(one, Reading)}
+        values = inputs | {name: one.value for name, one in readings.items()}
+        time, rows = self._checked_time(time), self._rows(values)
         if self.time is None:
             self._stepper = Stepper(self._circuit, time, rows)
-        outputs = self._stepper.step(time, rows)
+        taken = {name: _as_time(one.taken) for name, one in readings.items()}
+        outputs = self._history.step(self._stepper, time, rows, taken)
         return {name: row.item() if len(row) == 1 else row for name, row in outputs.items()}
 
     def save(self, path: str | Path) -> None:
@@ -81,7 +96,9 @@ class Live:
         check_file(Path(path), self._draft.inputs)
         stepper = self._stepper
         heading = {"format": FORMAT, "blocks": self._structure(), "start": stepper.start}
-        files.write_json(Path(path), heading | stepper.state())
+        late = {name: list(times.items()) for name, times in stepper.late_readings.items()}
+        past = {"history": [one._asdict() for one in self._history.steps], "late_readings": late}
+        files.write_json(Path(path), heading | stepper.state() | past)
 
     def restore(self, path: str | Path) -> None:
         """Continues from a saved state. The diagram's numbers may differ, but not its states."""
@@ -102,6 +119,11 @@ class Live:
                     message = f"it is of a diagram in which '{name}' differs. Start afresh."
                     raise InputError(message, file=file)
             stepper.restore(saved)
+            history, late = History(self._history.windows), saved["late_readings"]
+            stepper.late_readings = {name: dict(pairs) for name, pairs in late.items()}
+            for one in saved["history"]:
+                inputs = {name: np.array(row, float) for name, row in one["inputs"].items()}
+                history.steps.append(PastStep(float(one["time"]), inputs, one["before"]))
         except (
             OSError,
             ValueError,
@@ -113,7 +135,7 @@ class Live:
         ) as error:
             message = f"it holds no whole state ({error}). Name a file that `save` wrote."
             raise InputError(message, file=file) from None
-        self._stepper = stepper
+        self._stepper, self._history = stepper, history
 
     def _structure(self) -> dict[str, Any]:
         """Each block's type, state size and outputs, which a saved state must match."""
@@ -128,11 +150,7 @@ class Live:
         }
 
     def _checked_time(self, time: Any) -> float:
-        try:
-            number = float(time)
-        except (TypeError, ValueError):
-            number = math.nan
-        if not math.isfinite(number):
+        if not math.isfinite(number := _as_time(time)):
             raise InputError(f"the time of a step must be a finite number, not {time!r}.")
         if self.time is not None and number - self.time <= 2 * abs(number) * TIME_ROUNDING:
             raise InputError(f"the last step was at t = {self.time!r}. Give a time after it.")
@@ -161,3 +179,10 @@ class Live:
     def _check_input(self, name: str) -> None:
         if name not in self._defaults:
             raise InputError(f"the diagram has no input '{name}'. {suggest(name, self._defaults)}")
+
+
+def _as_time(value: Any) -> float:
+    try:
+        return float(value)
+    except (TypeError, ValueError):
+        return math.nan

@@ -10,7 +10,6 @@ from typing import Any
 from senseloop.blocks.scoring.breakdown import MEASURES, breakdown
 from senseloop.editor.buffer import TextBuffer
 from senseloop.editor.view import locate_problems
-from senseloop.engine.compiling import warnings_of
 from senseloop.engine.core import Series
 from senseloop.engine.diagram import Circuit, Source
 from senseloop.engine.errors import InputError
@@ -40,7 +39,7 @@ class Run:
                 circuit, digest = buffer.draft.circuit(), buffer.digest
                 self._on_progress("Compiling", None)
                 outcome = _simulate_recording_all(circuit)
-            final["message"] = outcome.message or "\n".join(warnings_of(circuit)[:_MAX_WARNINGS])
+            final["message"] = outcome.message or "\n".join(outcome.warnings[:_MAX_WARNINGS])
             if len(outcome.time):
                 final["outcome"] = _overview(outcome) | {"digest": digest}
                 self.signals = outcome.signals

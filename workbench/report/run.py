@@ -15,7 +15,6 @@ from senseloop.blocks.scoring.breakdown import breakdown
 from senseloop.blocks.scoring.scorer import Scorer
 from senseloop.drawing import annotated_graph
 from senseloop.engine import cache
-from senseloop.engine.compiling import warnings_of
 from senseloop.engine.core import DesignStep, Document, Recording, Series, fingerprint, reports
 from senseloop.engine.running import Outcome
 from senseloop.output.files import jsonable, yaml_text
@@ -39,7 +38,7 @@ def run_report(outcome: Outcome, summary: Mapping[str, Any]) -> str:
 def run_page(outcome: Outcome, summary: Mapping[str, Any], *, pdf: bool = False) -> Page:
     netlist = outcome.circuit.netlist
     page = _new_page(summary, Path(netlist.document.file).stem, pdf)
-    for warning in warnings_of(outcome.circuit)[:_MAX_SECTIONS]:
+    for warning in outcome.warnings[:_MAX_SECTIONS]:
         page.alert(f"Warning: {warning}")
     if changes := _changes(netlist.document):
         page.paragraph("Changed for this run:")

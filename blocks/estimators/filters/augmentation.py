@@ -1,119 +1,134 @@
 """State augmentation: a model's unknown constants and sensor biases become extra states."""
 
-from collections.abc import Callable, Sequence
+from collections.abc import Mapping, Sequence
+from dataclasses import dataclass
+from functools import cached_property
 
 import casadi
 import numpy as np
 from casadi import SX
 
+from senseloop.blocks.estimators.measurement import READINGS, Measurement
+from senseloop.blocks.estimators.parameters import Binding, with_parameters
 from senseloop.engine import symbolic
-from senseloop.engine.core import Block, Clock, Port, Signal, with_symbols
-from senseloop.engine.model import Model
-from senseloop.engine.parameters import Array, Matrix, Scalar, Vector
+from senseloop.engine.errors import InputError
+from senseloop.engine.model import ContinuousForm
+from senseloop.engine.parameters import Vector
+from senseloop.engine.solvers import Accuracy, Conditions, Propagator
+from senseloop.engine.symbolic import column
 
 
-class _Augmented(Block):
-    """Its state is the model's, then the unknown constants, then the sensors' biases.
+@dataclass(frozen=True)
+class Augmentation:
+    """What is estimated besides the model's own states, and the first guess of all."""
 
-    The output `readings` is what the sensors would read without noise. The output `reported` is
-    the channels of the plant's state, then the unknowns and the biases.
-    """
-
-    model: Model
-    unknowns: tuple[str, ...]
+    constants: tuple[str, ...]
+    """For each unknown, the model's constant, or an empty name for a parameter of the diagram."""
+    names: tuple[str, ...]
+    """Of the unknowns."""
+    bindings: Mapping[str, Binding]
     biased: tuple[int, ...]
     """The reading that each bias belongs to."""
-    selection: Matrix
-    """From the model's stacked outputs to the readings."""
     guess: Vector
     guessed: tuple[bool, ...]
-    """Where `guess` replaces the model's own initial state: wherever it was not given as NaN."""
-    linearise: bool
-    """Whether the dynamics and the readings are linearised about the initial state."""
-
-    def input_ports(self) -> Sequence[Port]:
-        return [Port("u", self.model.input_size)]
-
-    def output_ports(self) -> Sequence[str]:
-        return "readings", "reported"
-
-    def output_signals(self) -> Sequence[Signal]:
-        reported = self.model.state_signal.size + len(self.unknowns) + len(self.biased)
-        return Signal.of_size(len(self.selection)), Signal.of_size(reported)
-
-    def clock(self) -> Clock | None:
-        return self.model.clock()
-
-    def initial_state(self) -> Array:
-        own = self.model.initial_state()
-        return [self.guess[i] if guessed else own[i] for i, guessed in enumerate(self.guessed)]
-
-    def derivative(self, t: Scalar, x: Array, u: Array) -> Array:
-        def exact(x: SX) -> SX:
-            model, state, extra = self._split_state(x)
-            constant = extra if self.sampled else SX.zeros(extra.numel())
-            return casadi.vertcat(model.dynamics(t, state, u), constant)
-
-        return self._maybe_linearised(exact, x)
-
-    def update(self, t: Scalar, x: Array, u: Array) -> Array:
-        return self.derivative(t, x, u)
-
-    def output(self, t: Scalar, x: Array, u: Array) -> Array:
-        def readings(x: SX) -> SX:
-            model, state, extra = self._split_state(x)
-            y = casadi.densify(self.selection @ symbolic.column(model.output(t, state, u)))
-            for place, reading in enumerate(self.biased, len(self.unknowns)):
-                y[reading] += extra[place]
-            return y
-
-        model, state, extra = self._split_state(x)
-        return self._maybe_linearised(readings, x), [model.plant_state(t, state, u), extra]
-
-    def _split_state(self, x: SX) -> tuple[Model, SX, SX]:
-        """The model with the unknowns of x as its constants, its own state, and the rest of x."""
-        extras = len(self.unknowns) + len(self.biased)
-        state, extra = symbolic.split(x, [x.numel() - extras, extras])
-        values = dict(zip(self.unknowns, extra.elements(), strict=False))
-        return self.model.with_constants(values), state, extra
-
-    def _maybe_linearised(self, exact: Callable[[SX], SX], x: SX) -> SX:
-        if not self.linearise or symbolic.is_linear(exact, x.numel()):
-            return exact(x)
-        about = self.state_column()
-        value, jacobian = symbolic.linearised(exact, about)
-        return value + jacobian @ (x - about)
+    """Where `guess` replaces the model's own initial state."""
 
 
-def augmented(
-    model: Model,
-    unknowns: Sequence[str],
-    biased: Sequence[int],
-    selection: np.ndarray,
-    guess: np.ndarray,
-    *,
-    linearise: bool,
-) -> Model:
-    """Returns the augmented model. The arguments are the attributes of `_Augmented`."""
-    block = _Augmented.model_construct(
-        model=model,
-        unknowns=tuple(unknowns),
-        biased=tuple(biased),
-        selection=selection,
-        guess=np.nan_to_num(guess),
-        guessed=tuple(np.isfinite(guess).tolist()),
-        linearise=linearise,
-    )
-    return Model.of_block(block.unwired())
+class AugmentedModel:
+    """A point holds the model's own states, the unknowns, the biases, and then any stored past."""
 
-
-def is_linear(model: Model) -> bool:
-    """Whether an `augmented` model is linear without being linearised, for any tunable values."""
-    assert model.block is not None
-    with symbolic.numpy_on_symbols():
-        exact = Model.of_block(with_symbols(model.block.model_copy(update={"linearise": False}))[0])
-        t, u, size = SX.sym("t"), SX.sym("u", model.input_size), exact.state_equations.x.numel()
-        return symbolic.is_linear(
-            lambda x: symbolic.column([exact.dynamics(t, x, u), exact.output(t, x, u, "readings")]),
-            size,
+    def __init__(
+        self,
+        measurement: Measurement,
+        extra: Augmentation,
+        accuracy: Accuracy,
+        *,
+        delay_order: int,
+        linearise: bool,
+    ) -> None:
+        """With `linearise`, the dynamics and the readings are linearised about the first guess."""
+        self.measurement, self._extra = measurement, extra
+        self._extras = SX.sym("extra", len(extra.names) + len(extra.biased))
+        values = self._extras.elements()
+        model = with_parameters(
+            measurement.model, extra.bindings, dict(zip(extra.names, values, strict=False))
         )
+        model = model.with_constants(
+            {n: v for n, v in zip(extra.constants, values, strict=False) if n}
+        )
+        self.form = form = ContinuousForm(model, self._extras, delay_order)
+        self.size = form.uncertain.numel()
+        guess = column(extra.guess)
+        self.start = form.start(guess[form.own.numel() :, 0])
+        for place in np.flatnonzero(extra.guessed).tolist():
+            self.start[place] = guess[place]
+        if (scales := accuracy.scales) is not None:
+            stored = casadi.mmin(scales) * SX.ones(self.size - guess.numel())
+            accuracy = Accuracy(accuracy.method, accuracy.longest_step, column([scales, stored]))
+        self.propagator = Propagator(form, accuracy, self.start if linearise else None)
+        self._state_port = measurement.model.state_port
+        self.other_ports = [n for n in model.outputs if n not in (self._state_port, READINGS)]
+
+    def readings(self, x: SX, at: Conditions) -> SX:
+        """What the sensors would read without noise."""
+        return self.propagator.value(self._readings, x, at)
+
+    def error_gains(self, x: SX, at: Conditions) -> SX:
+        """The derivative of the readings with respect to each sensor's error."""
+        u = self.form.traces.u
+        errors = u[u.numel() - self.measurement.errors :, 0]
+        gains = casadi.jacobian(self.form.outputs[READINGS], errors)
+        return self.propagator.value(gains, x, at)
+
+    def reported(self, x: SX, at: Conditions) -> SX:
+        """The plant's state, then the unknowns and the biases."""
+        return self.propagator.value(
+            column([self.form.outputs[self._state_port], self._extras]), x, at
+        )
+
+    def outputs(self, x: SX, at: Conditions) -> SX:
+        """The model's other outputs."""
+        return self.propagator.value(
+            column([self.form.outputs[n] for n in self.other_ports]), x, at
+        )
+
+    @cached_property
+    def is_linear(self) -> bool:
+        """Whether the model is linear without being linearised."""
+        equations = self.form.model.state_equations
+        whole = column([equations.change, equations.outputs[READINGS]])
+        own = symbolic.take(equations.x, self.form.model.own_states)
+        symbols = column([own, self._extras])
+        return symbolic.is_linear(lambda x: casadi.substitute(whole, symbols, x), symbols.numel())
+
+    def check_unknowns_are_used(self, keys: Sequence[str]) -> None:
+        form = self.form
+        if not keys:
+            return
+        equations = form.equations
+        delays = [delay.signal for delay in form.delays]
+        whole = column(
+            [
+                equations.derivative,
+                equations.guards,
+                equations.reset,
+                form.updated,
+                form.sampled,
+                self._readings,
+                delays,
+            ]
+        )
+        for key, symbol in zip(keys, self._extras.elements(), strict=False):
+            if not casadi.depends_on(whole, symbol):
+                raise InputError(
+                    f"neither the state nor the readings depend on '{key}', so it cannot be "
+                    "estimated. Remove it.",
+                    key=("unknowns", key),
+                )
+
+    @cached_property
+    def _readings(self) -> SX:
+        y = SX(self.form.outputs[READINGS])
+        for place, reading in enumerate(self._extra.biased, len(self._extra.names)):
+            y[reading] += self._extras[place]
+        return self.propagator.as_modelled(y)

@@ -1,16 +1,16 @@
 """The ensemble Kalman filter."""
 
 from types import SimpleNamespace
-from typing import Annotated
+from typing import Annotated, Self
 
 import numpy as np
 from pydantic import Field, PrivateAttr
 
 from senseloop.blocks.estimators.filters.matrices import RESOLUTION
-from senseloop.blocks.estimators.filters.readings import StackedOutputs
 from senseloop.blocks.estimators.filters.sampling import Ensemble, Observation, SamplingFilter
 from senseloop.blocks.estimators.states import States
 from senseloop.blocks.grid import Grid
+from senseloop.engine.diagram import Circuit
 from senseloop.engine.errors import InputError
 from senseloop.engine.parameters import Count, Fixed
 
@@ -30,27 +30,29 @@ class EnKF(SamplingFilter):
     _taper: np.ndarray | None = PrivateAttr(None)
     """Localisation weights: a row for each reading, a column for each state and each reading."""
 
-    def prepare(self) -> None:
-        super().prepare()
+    def with_wiring(self, circuit: Circuit, name: str) -> Self:
+        block = super().with_wiring(circuit, name)
         if self.localisation is None:
-            return
-        states, outputs = States.of(self.model), StackedOutputs(self.model)
-        if states.places is None or not outputs.ports[outputs.state].meshes:
+            return block
+        states = States.of(self.model)
+        if states.places is None or not self.model.state_signal.meshes:
             raise InputError(
                 "only a state on a mesh has distances. Use the full model, or remove this.",
                 key=("localisation",),
             )
-        if self._measurement_noise.mixing is not None:
+        if block._sensor_noise.mixing is not None:
             raise InputError(
                 "readings with correlated noise have no one place. Give `measurement_std`.",
                 key=("localisation",),
             )
-        nodes = np.concatenate([Grid.of_signal(one).positions for one in outputs.ports.values()])
-        sensors = np.array([row[row != 0] @ nodes[row != 0] for row in self._selection])
-        own = nodes[outputs.starts[outputs.state] :][states.places]
-        everything = np.r_[own, np.full(len(self._extra_names()), np.nan), sensors]
-        distances = np.nan_to_num(np.abs(sensors[:, None] - everything))  # no position: no taper
-        self._taper = gaspari_cohn(distances / self.localisation)
+        nodes = Grid.of_signal(self.model.state_signal).positions[states.places]
+        weights = np.abs(block._measurement.jacobian())
+        sensors = np.array(
+            [_position(nodes[row > 0], row[row > 0], self.localisation) for row in weights]
+        )
+        distances = np.nan_to_num(np.abs(sensors[:, None] - np.r_[nodes, sensors]))
+        block._taper = gaspari_cohn(distances / self.localisation)
+        return block
 
     def corrected(
         self, ensemble: Ensemble, readings: np.ndarray, data: Observation, given: SimpleNamespace
@@ -59,7 +61,13 @@ class EnKF(SamplingFilter):
         joint = np.hstack([ensemble.members, data.expected(readings)])
         mean = joint.mean(axis=0)
         anomalies, likelihood, nis = joint - mean, 0.0, 0.0
-        columns = np.r_[:size, size + data.places]
+        if self._taper is not None:
+            # The unknowns and the slots for late readings have no position, and so no taper.
+            nodes = self._taper.shape[1] - len(self._taper)
+            tapered, columns = (
+                np.r_[:nodes, size : joint.shape[1]],
+                np.r_[:nodes, nodes + data.places],
+            )
         for number, (y, noise) in enumerate(zip(data.y, data.std, strict=True)):
             own, innovation = anomalies[:, size + number].copy(), y - mean[size + number]
             variance = own @ own / (count - 1) + noise**2
@@ -67,13 +75,20 @@ class EnKF(SamplingFilter):
                 continue
             gain = own @ anomalies / ((count - 1) * variance)
             if self._taper is not None:
-                gain *= self._taper[data.places[number], columns]
+                gain[tapered] *= self._taper[data.places[number], columns]
             mean += gain * innovation
             anomalies -= np.outer(own / (1 + noise / np.sqrt(variance)), gain)
             nis += innovation**2 / variance
             likelihood -= np.log(2 * np.pi * variance) / 2
         members = mean[:size] + random_rotation(anomalies[:, :size], given.random)
         return Ensemble(members, ensemble.weights), likelihood - nis / 2, nis
+
+
+def _position(nodes: np.ndarray, weights: np.ndarray, reach: float) -> float:
+    """Of a reading of those nodes. NaN if it has none, as a mean over the whole field has not."""
+    return (
+        float(weights @ nodes / weights.sum()) if len(nodes) and np.ptp(nodes) < reach else np.nan
+    )
 
 
 def random_rotation(anomalies: np.ndarray, random: np.random.Generator) -> np.ndarray:

@@ -1,24 +1,28 @@
 """The base class of all filters: the cycle of prediction and correction, and its log."""
 
 from abc import ABC, abstractmethod
-from collections.abc import Iterable, Mapping
-from dataclasses import dataclass
+from collections.abc import Callable, Iterable, Iterator, Mapping
 from typing import Any, NamedTuple
 
 import casadi
 import numpy as np
-from casadi import SX
+from casadi import SX, if_else
 
-from senseloop.blocks.estimators.filters import innovations
+from senseloop.blocks.estimators.filters import forecasts, innovations, pending
+from senseloop.blocks.estimators.filters.augmentation import AugmentedModel
+from senseloop.blocks.estimators.filters.doubts import doubts, drifted, in_deviations, truncation
 from senseloop.blocks.estimators.filters.innovations import Innovations
 from senseloop.blocks.estimators.filters.matrices import row_norms
+from senseloop.blocks.estimators.filters.pending import Slots
+from senseloop.blocks.estimators.filters.schedule import Row
 from senseloop.blocks.estimators.filters.settings import FilterSettings
+from senseloop.blocks.estimators.filters.step import Step
 from senseloop.engine import symbolic
-from senseloop.engine.core import Alarming, Logging, Recording
+from senseloop.engine.core import TIME_ROUNDING, Alarming, Delay, Following, Logging, Recording
 from senseloop.engine.errors import InputError
-from senseloop.engine.model import Model
-from senseloop.engine.parameters import Array, Scalar
-from senseloop.engine.solvers import Interval, Method, Stepping
+from senseloop.engine.parameters import Array, Scalar, memo_of, memoised
+from senseloop.engine.solvers import Accuracy, Conditions, Interval, Method
+from senseloop.engine.symbolic import column
 from senseloop.plotting.figures import Figure
 
 _NO_INPUT = (
@@ -31,152 +35,301 @@ _DIVERGED = (
     "that the sensors observe every unstable state, narrow `initial_std`, or give `lower` and "
     "`upper`."
 )
+_NO_SLOT = (
+    "a late reading has arrived, but too many others were under way for it to be kept. Raise "
+    "`max_pending`."
+)
 
 
-@dataclass(frozen=True)
-class Hit:
-    """The inputs of one filter cycle. Each noise is a factor F of its covariance F Fᵀ."""
-
-    model: Model
-    stepping: Stepping
-    started: Scalar
-    """0 at the first hit, where there is nothing to predict."""
-    interval: Interval
-    process_noise: SX
-    """Accumulated over the interval."""
-    t: Scalar
-    u: SX
-    y: SX
-    """0 where it is not `present`."""
-    present: SX
-    measurement_noise: SX
-
-    def readings(self, x: SX) -> SX:
-        return self.model.output(self.t, x, self.u, "readings")[0]
-
-    def reported(self, x: SX) -> SX:
-        return self.model.output(self.t, x, self.u, "reported")[0]
+class Moments(NamedTuple):
+    mean: Array
+    std: Array
 
 
 class CycleResult(NamedTuple):
     posterior: Array
-    """What the filter stores until the next hit."""
+    """What the filter stores until the next stop."""
     step: Scalar
     """The solver's step to try next."""
-    mean: Array
-    """`mean` and `std` describe the plant's state, then the unknowns and the biases."""
-    std: Array
+    state: Moments
+    """Of the model's point."""
+    reported: Moments
+    """Of the plant's state, then the unknowns and the biases."""
+    outputs: Moments
     innovations: Innovations
 
 
-class _FilterState(NamedTuple):
+class FilterState(NamedTuple):
+    """What a filter keeps from its last stop: symbols, numbers, or the size of each field."""
+
     started: Scalar
-    time: Scalar
-    u: Array
+    was_hit: Scalar
+    planned: Scalar
+    """The time of the last stop from its timetable."""
+    noise_time: Scalar
     step: Scalar
+    conditions: Array
+    centre: Array
+    slots: Array
+    lost: Scalar
+    drift: Array
+    """The effect of holding `u` since the last hit: in standard deviations, then on each state."""
+    ahead: Array
+    """The forecast of the readings."""
     innovations: Array
     posterior: Array
 
 
-class Filter(FilterSettings, Alarming, Logging, ABC):
-    """A recursive filter. At each hit it predicts, with the inputs held, and corrects with `y`."""
+class Filter(FilterSettings, Following, Alarming, Logging, ABC):
+    """A recursive filter. It predicts from stop to stop, and corrects with `y` at its hits."""
 
     @abstractmethod
     def initial_distribution(self) -> Array:
-        """The value of the stored `posterior` before the first hit."""
+        """The value of the stored `posterior` before the first stop."""
 
     @abstractmethod
-    def cycle(self, posterior: SX, hit: Hit) -> CycleResult:
-        """Predicts from the last hit's `posterior`, and corrects with this hit's readings."""
+    def cycle(self, posterior: SX, step: Step) -> CycleResult:
+        """Predicts from the last stop's `posterior`, and corrects with this stop's readings."""
 
     @abstractmethod
     def log_entries(self, posterior: SX) -> Array:
         """The entries to log after the innovations, starting with any `covariance_factors`."""
 
+    @abstractmethod
+    def posterior_of_format_1(self, old: np.ndarray) -> Array:
+        """The `posterior` for one that had only the model's own states, unknowns and biases."""
+
+    @property
+    def takes_inputs(self) -> bool:
+        return bool(self._input_order)
+
+    @memoised
+    def augmented(self) -> AugmentedModel:
+        scales = None if self._scales is None else column(self._scales)
+        accuracy = Accuracy(Method(self.solver, self.rtol, self.atol), self._longest_step, scales)
+        return AugmentedModel(
+            self._measurement,
+            self._augmentation,
+            accuracy,
+            delay_order=self.delay_order,
+            linearise=self.linearises,
+        )
+
+    def total_size(self) -> int:
+        """Of the model's point and the slots for late readings."""
+        return int(self.augmented().size) + sum(self._slots.values())
+
+    def initial_factor(self) -> SX:
+        """Of the first guess's covariance, with a row for each of the `total_size`."""
+        return self._padded(self._initial_noise.factor())
+
+    def first_state(self) -> FilterState:
+        model = self.augmented()
+        sizes = model.propagator.sizes
+        conditions = [np.zeros(sum(sizes[:-1])), model.propagator.first_shared()]
+        innovations = np.zeros(sum(self._innovation_sizes()))
+        slots, posterior = Slots.first(sum(self._slots.values())), self.initial_distribution()
+        return FilterState._make(
+            map(
+                column,
+                FilterState(
+                    started=0,
+                    was_hit=0,
+                    planned=0,
+                    noise_time=0,
+                    step=0,
+                    conditions=conditions,
+                    centre=model.start,
+                    slots=slots,
+                    lost=0,
+                    drift=np.zeros(1 + model.form.own.numel() * self._follows_input),
+                    ahead=np.zeros(self._forecast_size()),
+                    innovations=innovations,
+                    posterior=posterior,
+                ),
+            )
+        )
+
     def initial_state(self) -> Array:
-        return [np.zeros(sum(self._header_sizes())), self.initial_distribution()]
+        return self.first_state()
 
     def initial_output(self) -> Array:
-        defaults = self.input_ports()[1].default
-        u = symbolic.column(0.0 if defaults is None else defaults, self.incoming[1].size)
-        model, u = self._augmented, u[: self.model.input_size, 0]
-        mean, jacobian = symbolic.linearised(
-            lambda x: model.output(0, x, u, "reported")[0], model.initial_state()
+        model, defaults = self.augmented(), self.input_ports()[1].default
+        u = column(0.0 if defaults is None else defaults, self.incoming[1].size)
+        sizes, factor = model.propagator.sizes, self.initial_factor()[: model.size, :]
+        delayed = model.form.bound(column([delay.initial for delay in model.form.delays]))
+        rows, due, shared = (
+            SX.zeros(sizes.rows),
+            SX.ones(sizes.due),
+            model.propagator.first_shared(),
         )
-        std = row_norms(jacobian @ self._initial_noise.factor())
-        return self._ports(mean, std, SX.nan(self.incoming[0].size))
+        at = Conditions(0, self._model_inputs(u), rows, due, delayed, shared)
+
+        def moments(function: Callable[[SX, Conditions], SX]) -> Moments:
+            mean, slope = symbolic.linearised(lambda x: function(x, at), model.start)
+            return Moments(mean, row_norms(slope @ factor))
+
+        reported, outputs = moments(model.reported), moments(model.outputs)
+        forecast = reported.mean[: self.outgoing[0].size]
+        return self._ports(reported, outputs, SX.nan(self.incoming[0].size), forecast)
+
+    def watched(self, t: Scalar, x: Array, u: Array) -> Array:
+        if not self._is_scheduled():
+            return []
+        stored, inputs = self._unpack(x), self.split(u)[1]
+        followed = self._model_inputs(inputs) if self._follows_input else []
+        return [self._row(t).time > stored.planned, followed, self._delayed(t, stored, inputs)]
 
     def sample(self, t: Scalar, x: Array, u: Array) -> tuple[Array, Array]:
-        stored, (y, u) = self._unpack(x), self.split(u)
-        u, steps = u[: self.model.input_size, 0], self._model_hits
-        now = steps.last(t) if steps else t
-        before = casadi.if_else(stored.started, stored.time, now)
-        noise_scale = stored.started
-        if self._noise_period is not None:
-            # At the first hit no time has passed, and the square root has no derivative at 0.
-            noise_scale = casadi.if_else(
-                now > before, casadi.sqrt((now - before) / self._noise_period), 0
-            )
-        present = symbolic.present(y)
-        if self._held:
-            present *= self.row[: y.numel()]
-        hit = Hit(
-            self._augmented,
-            steps or Method(self.solver, self.rtol, self.atol),
-            stored.started,
-            Interval(before, now, stored.u, stored.step),
-            noise_scale * self._process_noise.factor(),
-            t,
-            u,
-            casadi.if_else(present, y, 0),
-            present,
-            self._measurement_noise.factor(),
+        stored, (y, u), model, due = (
+            self._unpack(x),
+            self.split(u),
+            self.augmented(),
+            self.context.due,
         )
-        self._check_unknowns_are_used(hit)
-        posterior, step, mean, std, diagnostics = self.cycle(stored.posterior, hit)
-        if steps and u.numel():  # a sampled model reads its inputs at its own hits alone
-            u = casadi.if_else(stored.started * (now == before), stored.u, u)
-        innovation = casadi.if_else(present, diagnostics.innovation, np.nan)
-        return self._ports(mean, std, innovation), [1, now, u, step, list(diagnostics), posterior]
+        model.check_unknowns_are_used(list(self.unknowns))
+        self.context.callbacks.extend(
+            one for trace in model.form.traces.values() for one in trace.callbacks
+        )
+        row, last = self._row(t), self._conditions(stored)
+        planned = (
+            (row.time > stored.planned) + (1 - stored.started) > 0 if self._is_scheduled() else 1
+        )
+        start = last._replace(t=if_else(stored.started, last.t, t))
+        interval = Interval(start, t, planned * row.due, stored.step)
+        shared = model.propagator.shared_after(stored.centre, interval)
+        now = Conditions(
+            t, self._model_inputs(u), row.rows, interval.due, self._delayed(t, stored, u), shared
+        )
+
+        slots = Slots(*symbolic.split(stored.slots, [sum(self._slots.values())] * 3))
+        present = symbolic.present(y) * row.new * due
+        arrivals = pending.arrivals(
+            self._slots, slots, t, due * row.new, row.taken, planned * row.takes
+        )
+        noise_time = if_else(stored.started, casadi.fmax(stored.noise_time, row.noise_time), t)
+        step = Step(
+            model,
+            self._angles,
+            tuple(place for place, count in self._slots.items() for _ in range(count)),
+            self._sensor_noise.factor(),
+            not self._has_own_noise,
+            stored.started,
+            stored.was_hit,
+            start,
+            now,
+            stored.step,
+            self._noise_share(stored, noise_time) * self._padded(self._process_noise.factor()),
+            stored.centre,
+            slots.writes,
+            if_else(present, y, 0),
+            present,
+            arrivals.prompt,
+            arrivals.selection,
+        )
+        result = self.cycle(stored.posterior, step)
+        drift = stored.drift
+        if self._follows_input:
+            before = self.context.before[1 : 1 + now.u.numel()]
+            moved = drifted(drift[1:, 0], step, before, result.state.mean)
+            drift = [in_deviations(moved, *result.state), moved]
+        needs_centre = model.propagator.has_events or self._angles or model.form.approximants
+        forecast = ahead = SX(0, 1)
+        if self.forecast is not None:
+            x_ahead, at = forecasts.ahead(
+                step, result.state.mean, self.forecast, self._model_period
+            )
+            forecast, ahead = (
+                model.reported(x_ahead, at)[: self.outgoing[0].size],
+                model.readings(x_ahead, at),
+            )
+        after = FilterState(
+            1,
+            due,
+            row.time,
+            noise_time,
+            result.step,
+            now,
+            result.state.mean if needs_centre else stored.centre,
+            arrivals.slots,
+            arrivals.lost,
+            drift,
+            ahead,
+            list(result.innovations),
+            result.posterior,
+        )
+        if self._is_scheduled():
+            # A jump of `u` just after a stop changes only what is held from now on.
+            again = (1 - due) * (1 - planned) * (t - last.t <= TIME_ROUNDING * casadi.fabs(t))
+            same = stored._replace(conditions=last._replace(u=now.u, delayed=now.delayed))
+            after = if_else(again, column(same), column(after))
+        innovation = if_else(present, result.innovations.innovation, np.nan)
+        return self._ports(result.reported, result.outputs, innovation, forecast), after
 
     def alarms(self, t: Scalar, x: Array, u: Array) -> Mapping[str, Scalar]:
         stored = self._unpack(x)
         last = Innovations(*symbolic.split(stored.innovations, self._innovation_sizes()))
         return {
-            _NO_INPUT: 1 - symbolic.finite(stored.u),
+            _NO_INPUT: 1 - symbolic.finite(self._conditions(stored).u),
+            _NO_SLOT: stored.lost,
             _INFINITE: symbolic.finite(last.predicted) * (1 - symbolic.finite(last.innovation)),
             _DIVERGED: 1 - symbolic.finite(x),
         }
 
     def log(self, t: Scalar, x: Array, u: Array) -> Array:
-        """The `Innovations`, whose first entry is the log-likelihood, and then `log_entries`."""
+        """The `Innovations`, two measures for `doubts`, any forecast, and then `log_entries`."""
         stored = self._unpack(x)
-        return [stored.innovations, self.log_entries(stored.posterior)]
+        lost = truncation(self.augmented().form, stored.centre)
+        return [
+            stored.innovations,
+            stored.drift[0],
+            lost,
+            stored.ahead,
+            self.log_entries(stored.posterior),
+        ]
 
     def innovations(self, recording: Recording) -> Innovations:
         return Innovations.of_log(recording.log.values, self.incoming[0].size)
+
+    def logged_entries(self, recording: Recording) -> np.ndarray:
+        """The `log_entries`, with a row for each hit."""
+        return recording.log.values[:, sum(self._innovation_sizes()) + 2 + self._forecast_size() :]
 
     def covariance_factors(self, recording: Recording) -> np.ndarray | None:
         """The factor S of the covariance S Sᵀ at each hit, or None if it was not logged."""
         if not self._logs_covariance:
             return None
-        size, first = self._state_size, sum(self._innovation_sizes())
-        columns, rows = np.triu_indices(size)
+        columns, rows = np.triu_indices(size := self._state_size)
         factors = np.zeros((len(recording.log.time), size, size))
-        factors[:, rows, columns] = recording.log.values[:, first : first + len(rows)]
+        factors[:, rows, columns] = self.logged_entries(recording)[:, : len(rows)]
         return factors
 
     def reported_size(self) -> int:
         return self.outgoing[0].size + len(self._extra_names())
 
     def scores(self, recording: Recording) -> Mapping[str, Any]:
-        found = innovations.scores(recording.log.time, self.innovations(recording))
+        channels = self.incoming[0].channels
+        found = innovations.scores(recording.log.time, self.innovations(recording), channels)
+        if self.forecast is not None:
+            first = sum(self._innovation_sizes()) + 2
+            ahead = recording.log.values[:, first : first + len(channels)]
+            prompt = {
+                name: place for place, name in enumerate(channels) if place not in self._slots
+            }
+            found |= forecasts.scores(
+                recording.log.time, self.innovations(recording), ahead, self.forecast, prompt
+            )
         if "unknowns" in recording.outputs:
             names = recording.outputs["unknowns"].signal.channels
             for port in ("unknowns", "unknowns_std"):
                 last = recording.outputs[port].values[-1].tolist()
                 found[port] = dict(zip(names, last, strict=True))
         return found
+
+    def doubts(self, recording: Recording) -> Iterator[InputError]:
+        first = sum(self._innovation_sizes())
+        drift, lost = recording.log.values[:, first : first + 2].T
+        return doubts(recording.log.time, self.innovations(recording), drift, lost)
 
     def figures(self, recording: Recording) -> Iterable[Figure]:
         log = self.innovations(recording)
@@ -185,28 +338,74 @@ class Filter(FilterSettings, Alarming, Logging, ABC):
     def _innovation_sizes(self) -> list[int]:
         return Innovations.sizes(self.incoming[0].size)
 
-    def _header_sizes(self) -> list[int]:
-        return [1, 1, self.model.input_size, 1, sum(self._innovation_sizes())]
+    def _forecast_size(self) -> int:
+        return 0 if self.forecast is None else self.incoming[0].size
 
-    def _unpack(self, x: SX) -> _FilterState:
-        sizes = self._header_sizes()
-        return _FilterState(*symbolic.split(x, [*sizes, x.numel() - sum(sizes)]))
+    @memoised
+    def _layout(self) -> list[int]:
+        return [field.numel() for field in self.first_state()]
 
-    def _ports(self, mean: SX, std: SX, innovation: SX) -> tuple[SX, ...]:
-        sizes = [self.outgoing[0].size, mean.numel() - self.outgoing[0].size]
-        means, stds = symbolic.split(mean, sizes), symbolic.split(std, sizes)
-        return (means[0], stds[0], innovation, means[1], stds[1])[: len(self.outgoing)]
+    def _unpack(self, x: SX) -> FilterState:
+        return FilterState(*symbolic.split(x, self._layout()))
 
-    def _check_unknowns_are_used(self, hit: Hit) -> None:
-        if not self.unknowns:
-            return
-        x = SX.sym("x", self._state_size)
-        size = x.numel() - len(self.unknowns) - len(self.biases)
-        equations = casadi.vertcat(hit.model.dynamics(hit.t, x, hit.u)[:size], hit.readings(x))
-        for place, name in enumerate(self.unknowns, size):
-            if not casadi.depends_on(equations, x[place]):
-                raise InputError(
-                    f"neither the state nor the readings depend on '{name}', so it cannot be "
-                    "estimated. Remove it.",
-                    key=("unknowns", name),
+    def _conditions(self, stored: FilterState) -> Conditions:
+        return Conditions(*symbolic.split(stored.conditions, self.augmented().propagator.sizes))
+
+    def _is_scheduled(self) -> bool:
+        """In an equation: whether the timetable has a `Row`. A subclass may add one entry."""
+        return self.row is not None and bool(self.row.numel() > 1)
+
+    def _row(self, t: Scalar) -> Row:
+        sizes, late, count = (
+            self.augmented().propagator.sizes,
+            len(self._slots),
+            self.incoming[0].size,
+        )
+        if not self._is_scheduled():
+            return Row(t, t, SX.ones(count), SX(0, 1), SX(0, 1), SX.ones(sizes.due), SX(0, 1))
+        widths = Row(1, 1, count, late, late, sizes.due, sizes.rows)
+        return Row(*symbolic.split(self.row[: sum(widths)], widths))
+
+    def _model_inputs(self, u: SX) -> SX:
+        return self._measurement.inputs(symbolic.take(u, self._input_order), u)
+
+    def _delayed(self, t: Scalar, stored: FilterState, u: SX) -> SX:
+        """The outputs of the model's delays of known signals, which the simulation keeps."""
+        model, memo = self.augmented(), memo_of(self)
+        if "delayed" not in memo:
+            form = model.form
+            at = self._conditions(stored)._replace(
+                t=t, u=self._model_inputs(u), delayed=form.delayed
+            )
+            delays = [
+                Delay(
+                    model.propagator.value(one.signal, stored.centre, at),
+                    form.bound(one.time),
+                    form.bound(one.initial),
                 )
+                for one in form.delays
+            ]
+            memo["delayed"] = self.context.pasts(delays, form.delayed)
+        return memo["delayed"]
+
+    def _noise_share(self, stored: FilterState, noise_time: Scalar) -> Scalar:
+        """The factor on the process noise of this step."""
+        if self._noise_period is None and not self._is_scheduled():
+            return stored.started
+        elapsed = stored.started * (noise_time - stored.noise_time)
+        period = self._sample_time if self._noise_period is None else self._noise_period
+        # The square root has no derivative at 0.
+        return if_else(elapsed > 0, casadi.sqrt(elapsed / period), 0)
+
+    def _padded(self, factor: SX) -> SX:
+        return casadi.vertcat(factor, SX(self.total_size() - factor.size1(), factor.size2()))
+
+    def _ports(
+        self, reported: Moments, outputs: Moments, innovation: SX, forecast: SX
+    ) -> tuple[SX, ...]:
+        sizes = [self.outgoing[0].size, len(self._extra_names())]
+        means, stds = (symbolic.split(one, sizes) for one in reported)
+        values = {"estimate": means[0], "std": stds[0], "innovation": innovation}
+        values |= {"unknowns": means[1], "unknowns_std": stds[1]}
+        values |= {"outputs": outputs.mean, "outputs_std": outputs.std, "forecast": forecast}
+        return tuple(values[port] for port in self.output_ports())

@@ -2,20 +2,20 @@
 
 from dataclasses import replace
 from types import SimpleNamespace
-from typing import Annotated, Any, NamedTuple
+from typing import Annotated, Any, NamedTuple, Self
 
 import casadi
 import numpy as np
 from casadi import SX
 from pydantic import Field
 
-from senseloop.blocks.estimators.filters.filter import Hit
 from senseloop.blocks.estimators.filters.kalman import EKF, Gaussian
 from senseloop.blocks.estimators.filters.numeric import Vectorised, call_numpy
+from senseloop.blocks.estimators.filters.step import Step
 from senseloop.engine import symbolic
+from senseloop.engine.diagram import Circuit
 from senseloop.engine.errors import InputError
 from senseloop.engine.parameters import Array, Count
-from senseloop.engine.solvers import Interval, transition
 from senseloop.engine.symbolic import Buffered
 
 _MAX_VARIABLES = 1000  # Each iteration factorises dense matrices of this size.
@@ -23,10 +23,11 @@ _MAX_ITERATIONS = 30  # Gauss-Newton steps at one hit
 _CONVERGED = 1e-4
 """A step this short, in standard deviations, ends the iteration."""
 _BOUND_TOLERANCE = 1e-4  # in standard deviations
+_NEAR_BOUND = 0.05  # likewise
 
 
 class _Sample(NamedTuple):
-    """One hit in the window. The interval and the noise are those that lead up to it."""
+    """One stop in the window. The noise is that which leads up to it."""
 
     state: Array
     mean: Array
@@ -35,11 +36,9 @@ class _Sample(NamedTuple):
     noise: Array
     y: Array
     used: Array
-    start: Array
-    stop: Array
-    held: Array
-    t: Array
-    u: Array
+    measurement_noise: Array
+    step: Array
+    """The numbers of its `Step`."""
 
 
 class MHE(EKF):
@@ -51,51 +50,63 @@ class MHE(EKF):
 
     horizon: Annotated[Count, Field(le=500)] = Field(10, description="Window length in samples.")
 
-    def prepare(self) -> None:
-        super().prepare()
-        if (self.horizon + 1) * max(self._state_size, self.incoming[0].size) > _MAX_VARIABLES:
-            raise InputError(
-                f"its window holds more states or readings than the limit of {_MAX_VARIABLES:,}. "
-                "Shorten it, or use a reduced model.",
-                key=("horizon",),
-            )
+    def with_wiring(self, circuit: Circuit, name: str) -> Self:
+        block = super().with_wiring(circuit, name)
+        block._check_window(block._state_size)
+        return block
 
-    def initial_distribution(self) -> Array:
-        return [super().initial_distribution(), np.zeros(sum(self._sizes()) * (self.horizon + 1))]
+    def stored(self, mean: SX, factor: SX) -> Array:
+        """The Gaussian, then whether the window has begun, then the window."""
+        self._check_window(self.total_size())
+        return [super().stored(mean, factor), np.zeros(1 + sum(self._sizes()) * self.horizon)]
 
     def constrain(
-        self, posterior: SX, prior: Gaussian, mean: SX, used: SX, hit: Hit
+        self, posterior: SX, prior: Gaussian, mean: SX, used: SX, step: Step
     ) -> tuple[SX, Array]:
-        size, count, sizes = self._state_size, self.horizon + 1, self._sizes()
-        start, stop, held, step = hit.interval
-        x = SX.sym("x", size)
+        size, own, count, sizes = step.size, step.model.size, self.horizon + 1, self._sizes()
         # Inputs that the readings ignore must stay out, or the estimate would depend on them.
-        read = hit.u.numel() and casadi.depends_on(
-            replace(hit, u=(probe := SX.sym("u", hit.u.numel()))).readings(x), probe
+        probe = replace(step, now=step.now._replace(u=SX.sym("u", step.now.u.numel())))
+        x = SX.sym("x", size)
+        read = symbolic.entries_that_read(
+            symbolic.column([probe.readings(x), probe.measurement_noise(x)]), probe.now.u
         )
-        u = hit.u if read else SX.zeros(hit.u.numel())
-        newest = _Sample(mean, *prior, hit.process_noise, hit.y, used, start, stop, held, hit.t, u)
-        # Until the window is full, it begins with copies of the first hit that have no readings.
-        blank = casadi.repmat(symbolic.column(list(newest._replace(used=0 * used))), self.horizon)
-        older = casadi.if_else(hit.started, posterior[-sum(sizes) * self.horizon :], blank)
-        window = casadi.reshape(symbolic.column([older, list(newest)]), -1, count)
+        step = step if read else replace(step, now=step.now._replace(u=0 * probe.now.u))
+        noise = casadi.horzcat(step.process_noise, SX(size, size - step.process_noise.size2()))
+        newest = _Sample(
+            mean, *prior, noise, step.y, used, step.measurement_noise(prior.mean), step.numbers()
+        )
+        begun, older = symbolic.split(
+            posterior[-1 - sum(sizes) * self.horizon :], [1, sum(sizes) * self.horizon]
+        )
+        # Until the window is full, it begins with idle copies of the first stop.
+        idle = replace(step, started=0, process_noise=0 * step.process_noise).numbers()
+        newest = newest._replace(noise=begun * noise, step=casadi.if_else(begun, newest.step, idle))
+        blank = casadi.repmat(symbolic.column(newest._replace(used=0 * used)), self.horizon)
+        window = symbolic.column([casadi.if_else(begun, older, blank), newest]).reshape((-1, count))
 
         def propagated(column: SX) -> list[SX]:
-            one = _Sample(*symbolic.split(column, sizes))
-            interval = Interval(one.start, one.stop, one.held, step)
-            return list(transition(hit.model, one.state, interval, hit.stepping)[:2])
+            sample = _Sample(*symbolic.split(column, sizes))
+            one, state = step.with_numbers(sample.step), sample.state
+            point, matrix, _ = one.model.propagator.transition(state[:own], one.interval)
+            slots, slope = symbolic.linearised(one.slots, state)
+            matrix = casadi.vertcat(casadi.horzcat(matrix, SX(own, size - own)), slope)
+            moved, still = (
+                symbolic.column([point, slots, matrix]),
+                symbolic.column([state, SX.eye(size)]),
+            )
+            return [casadi.if_else(one.started, moved, still)]
 
         def readings(column: SX) -> list[SX]:
-            one = _Sample(*symbolic.split(column, sizes))
-            return list(symbolic.linearised(replace(hit, t=one.t, u=one.u).readings, one.state))
+            sample = _Sample(*symbolic.split(column, sizes))
+            return list(symbolic.linearised(step.with_numbers(sample.step).readings, sample.state))
 
+        lower, upper = self._bounds.padded(size)
         arguments = {
             "propagated": Vectorised(propagated, sum(sizes), self.horizon),
             "readings": Vectorised(readings, sum(sizes), count),
             "window": window.T,
-            "measurement_noise": hit.measurement_noise,
-            "lower": self._bounds.lower,
-            "upper": self._bounds.upper,
+            "lower": lower,
+            "upper": upper,
         }
         qp = _least_norm_solver(size * count, len(self._bounds.places) * count)
         (path,) = call_numpy(
@@ -105,11 +116,21 @@ class MHE(EKF):
             arguments,
         )
         window[:size, :] = casadi.reshape(path, size, count)
-        return path[-size:], casadi.vec(window)
+        return path[-size:], [1, casadi.vec(window[:, 1:])]
+
+    def _check_window(self, size: int) -> None:
+        if (self.horizon + 1) * max(size, self.incoming[0].size) > _MAX_VARIABLES:
+            raise InputError(
+                f"its window holds more states or readings than the limit of {_MAX_VARIABLES:,}. "
+                "Shorten it, or use a reduced model.",
+                key=("horizon",),
+            )
 
     def _sizes(self) -> list[int]:
-        size, readings, inputs = self._state_size, self.incoming[0].size, self.model.input_size
-        return [size, size, size**2, size**2, readings, readings, 1, 1, inputs, 1, inputs]
+        size, readings, model = self.total_size(), self.incoming[0].size, self.augmented()
+        errors = self._sensor_noise.factor().size2()
+        numbers = Step.count_of_numbers(model, size - model.size, readings, self._state_size)
+        return [size, size, size**2, size**2, readings, readings, readings * errors, numbers]
 
 
 def _least_norm_solver(variables: int, constraints: int) -> casadi.Function | None:
@@ -150,24 +171,45 @@ class _WindowProblem:
         self.count, self.size = self.samples.state.shape
         self.lower, self.upper = given.lower[:, 0], given.upper[:, 0]
         self.used = self.samples.used.ravel() > 0
-        self.noise = np.kron(np.eye(self.count), given.measurement_noise)[self.used]
+        factors = self.samples.measurement_noise.reshape(self.count, -1, self.samples.y.shape[1])
+        blocks = np.einsum("kl,kji->kilj", np.eye(self.count), factors)
+        self.noise = blocks.reshape(len(self.used), -1)[self.used]
 
     def solve(self) -> np.ndarray:
-        """Damped Gauss-Newton iteration. Returns the trajectory, with one state in each row."""
-        path, last, damping = np.clip(self.samples.state, self.lower, self.upper), np.inf, 1.0
+        """The most likely trajectory that is found, with one state in each row.
+
+        On a bound, the model's slope may vanish and make a false minimum. So the search is then
+        repeated from a start that lies further inside.
+        """
+        path, cost = self._descend(np.clip(self.samples.state, self.lower, self.upper))
+        std = np.linalg.norm(self.samples.factor[0].reshape(self.size, -1), axis=0)
+        low, high = (
+            np.abs(path - bound).min(axis=0) <= _NEAR_BOUND * std
+            for bound in (self.lower, self.upper)
+        )
+        inwards = (1.0 * low - high) * np.minimum(std, self.upper - self.lower) / 2
+        if not inwards.any():
+            return path
+        other, other_cost = self._descend(np.clip(path + inwards, self.lower, self.upper))
+        return other if other_cost < cost - _CONVERGED else path
+
+    def _descend(self, path: np.ndarray) -> tuple[np.ndarray, float]:
+        """Damped Gauss-Newton iteration. Returns the trajectory and its cost."""
+        last, damping = np.inf, 1.0
         for _ in range(_MAX_ITERATIONS):
             free, response = self._linear_path(path)
             residual, rows = self._linear_readings(path, free, response)
             if not (np.isfinite(rows).all() and np.isfinite(residual).all()):
-                return np.full(path.shape, np.nan)
-            step = self._optimum(free, response, residual, rows) - path
+                return np.full(path.shape, np.nan), np.inf
+            optimum, cost = self._optimum(free, response, residual, rows)
+            step = optimum - path
             scale = np.linalg.norm(response, axis=2) + 1e-9 * np.abs(path)
             length = np.nan_to_num(np.abs(step) / scale).max()
             damping /= 2 if length >= last else 1
             path, last = path + damping * step, length
             if length < _CONVERGED:
                 break
-        return np.asarray(path)
+        return np.asarray(path), cost + length**2
 
     def _linear_path(self, path: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
         """x = free + response · z, with the model linearised along the path."""
@@ -193,22 +235,22 @@ class _WindowProblem:
 
     def _optimum(
         self, free: np.ndarray, response: np.ndarray, residual: np.ndarray, rows: np.ndarray
-    ) -> np.ndarray:
-        """The trajectory of the least-norm [z, v] that fits the residual, within the bounds."""
+    ) -> tuple[np.ndarray, float]:
+        """The trajectory of the least-norm [z, v] that fits the residual, and that norm squared."""
         lengths = np.linalg.norm(rows, axis=1)
         lengths[lengths == 0] = 1
         directions, distances = _orthonormal(rows / lengths[:, None], residual / lengths)
         observed = directions[:, : free.size]
-        path = free + response @ (distances @ observed)
+        path, extra = free + response @ (distances @ observed), 0.0
         if ((path < self.lower) | (path > self.upper)).any():
             covariance = np.eye(free.size) - observed.T @ observed
-            path = self._project_onto_bounds(path, response, covariance)
-        return np.asarray(np.clip(path, self.lower, self.upper))
+            path, extra = self._project_onto_bounds(path, response, covariance)
+        return np.asarray(np.clip(path, self.lower, self.upper)), distances @ distances + extra
 
     def _project_onto_bounds(
         self, path: np.ndarray, response: np.ndarray, covariance: np.ndarray
-    ) -> np.ndarray:
-        """Projects `path` onto the bounds in the posterior's metric, unless that is infeasible."""
+    ) -> tuple[np.ndarray, float]:
+        """Projects `path` onto the bounds in the posterior's metric, if it can. Also the cost."""
         values, vectors = np.linalg.eigh(covariance)
         freedom = response @ (vectors * np.sqrt(np.maximum(values, 0)))
         rows = freedom[:, self.bounded].reshape(-1, path.size)
@@ -221,7 +263,7 @@ class _WindowProblem:
         (shift,) = Buffered(self.qp)((rows / lengths[:, None]).T.ravel(), low, high)
         reached = rows @ shift / lengths
         within = (reached >= low - _BOUND_TOLERANCE) & (reached <= high + _BOUND_TOLERANCE)
-        return np.asarray(path + freedom @ shift) if within.all() else path
+        return (path + freedom @ shift, shift @ shift) if within.all() else (path, np.inf)
 
     def _linearise_along(
         self, function: Any, path: np.ndarray, size: int

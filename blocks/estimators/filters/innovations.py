@@ -11,8 +11,11 @@ from senseloop.plotting.figures import Figure, escape_label, new_panels
 
 Z_95 = 1.959963984540054
 """Standard deviations on each side of a normal distribution's 95 % band."""
-_DIVERGED_STDS = 10.0  # An RMS error above this, in standard deviations, is far from chance.
+_DIVERGED_STDS = 4.0  # An RMS error above this, in standard deviations, is far from chance.
 _DIVERGED_HITS = 10  # It must last this long, so that a few outliers do not count.
+_STEADY = 0.2
+"""A bias varies by less than this share of its size, apart from the noise."""
+_MAX_REJECTIONS = 1000  # listed for each channel
 _MAX_PANELS = 6
 
 
@@ -41,31 +44,48 @@ class Innovations(NamedTuple):
         likelihood, nis, *others = np.hsplit(values, np.cumsum(cls.sizes(readings)))[:-1]
         return cls(likelihood[:, 0], nis[:, 0], *others)
 
+    def ratios(self) -> np.ndarray:
+        """After a run: the innovations in standard deviations, and NaN where there is none."""
+        return np.asarray(
+            self.innovation / np.where((self.present > 0) & (self.std > 0), self.std, np.nan)
+        )
 
-def scores(time: np.ndarray, log: Innovations) -> dict[str, Any]:
+
+def scores(time: np.ndarray, log: Innovations, channels: Sequence[str]) -> dict[str, Any]:
     """The total log-likelihood, and the NIS per reading, which is 1 for a consistent filter."""
     count = int(log.used.sum())
-    found = {
+    found: dict[str, Any] = {
         "log_likelihood": float(log.log_likelihood.sum()),
         "nis": float(log.nis.sum() / count) if count else None,
         "readings": count,
     }
     if rejected := int(log.present.sum()) - count:
-        found["rejected"] = rejected
-    std = np.where((log.present > 0) & (log.std > 0), log.std, np.nan)
-    return found | divergence(time, log.innovation / std)
+        unused = zip(channels, (log.present > log.used).T, strict=True)
+        times = {name: time[rows][:_MAX_REJECTIONS].tolist() for name, rows in unused if rows.any()}
+        found |= {"rejected": rejected, "rejected_at": times}
+    return found | divergence(time, log.ratios())
 
 
 def divergence(time: np.ndarray, ratios: np.ndarray) -> dict[str, float]:
-    """Returns `diverged_at`, the time from which the errors stay too large, if there is one.
+    """Returns `diverged_at` or `biased_from`: when the errors became too large, if they did.
 
-    `ratios` has the errors in standard deviations, a row for each time, and NaN for none.
+    `ratios` has the errors in standard deviations, a row for each time, and NaN for none. Large
+    errors count if most rows of a window have them. They are a bias if they end up steady.
     """
-    known = ~np.isnan(ratios)
-    rows = known.any(axis=1)
-    off = (np.where(known, ratios**2, 0).sum(axis=1) > _DIVERGED_STDS**2 * known.sum(axis=1))[rows]
-    first = len(off) - int(np.argmin(np.r_[off[::-1], False]))
-    return {"diverged_at": float(time[rows][first])} if len(off) - first >= _DIVERGED_HITS else {}
+    rows = ~np.isnan(ratios).all(axis=1)
+    time, ratios = time[rows], ratios[rows]
+    if len(time) < _DIVERGED_HITS:
+        return {}
+    off = np.nanmean(ratios**2, axis=1) > _DIVERGED_STDS**2
+    enough = np.convolve(off, np.ones(_DIVERGED_HITS), "valid") >= 0.8 * _DIVERGED_HITS
+    lost = off & (np.convolve(enough, np.ones(_DIVERGED_HITS)) > 0)
+    if enough[0] and not enough.all():  # the transient from a poor first guess
+        lost[: enough.argmin() + _DIVERGED_HITS] = False
+    if lost.sum() < _DIVERGED_HITS:
+        return {}
+    late = np.ma.masked_invalid(ratios[lost][lost.sum() // 2 :])
+    steady = (late.std(axis=0) < _STEADY * np.abs(late.mean(axis=0)) + 2).all()
+    return {"biased_from" if steady else "diverged_at": float(time[lost][0])}
 
 
 def figures(time: np.ndarray, log: Innovations, channels: Sequence[str]) -> Iterator[Figure]:

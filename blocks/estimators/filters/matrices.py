@@ -25,6 +25,31 @@ def row_norms(matrix: SX) -> SX:
     return casadi.sqrt(squares + zero) - zero
 
 
+def first_largest(values: SX) -> SX:
+    """A flag on the first of the largest values."""
+    flags, seen = [], SX(0)
+    for is_largest in (values == casadi.mmax(values)).elements():
+        flags.append(is_largest * (1 - seen))
+        seen += flags[-1]
+    return symbolic.column(flags)
+
+
+def inverse_of_lower(factor: SX) -> SX:
+    """The inverse of a lower triangular matrix, by forward substitution."""
+
+    def inverted(factor: Any) -> Any:
+        kind, size = type(factor), factor.size1()
+        rows = kind(0, size)
+        for row in range(size):
+            rest = (
+                kind.eye(size)[row, :] - factor[row, :row] @ rows if row else kind.eye(size)[0, :]
+            )
+            rows = casadi.vertcat(rows, rest / factor[row, row])
+        return rows
+
+    return _inline_or_call(inverted, factor.size1() ** 3, factor)
+
+
 def triangular(wide: SX) -> SX:
     """The lower triangular L with L Lᵀ = A Aᵀ, for any rank of A."""
     return conditioned(wide, SX(0, 1), SX(0, 1), SX(0, 1))[0]

@@ -1,18 +1,21 @@
 """The regularised particle filter."""
 
 from types import SimpleNamespace
-from typing import Annotated
+from typing import Annotated, Self
 
 import numpy as np
 from pydantic import Field
 
 from senseloop.blocks.estimators.filters.sampling import Ensemble, Observation, SamplingFilter
+from senseloop.engine.diagram import Circuit
 from senseloop.engine.errors import InputError
 from senseloop.engine.parameters import Count, Fixed
 
 _RESAMPLE_BELOW = 0.5  # effective sample size, as a fraction of the particles
 _TEMPER_BELOW = 0.1  # in the same unit
 _MAX_CONDITION = 1e7  # of the noise's factor; the covariance's is its square, near 1 / epsilon
+_WIDENING, _MAX_WIDENING = 2.0, 1.25
+"""Sampling errors shrink the covariance by about size / ESS each time, and would collapse it."""
 _MAX_STAGES = 30  # The last stage of tempering applies all the remaining likelihood.
 
 
@@ -20,7 +23,8 @@ class ParticleFilter(SamplingFilter):
     """A bootstrap particle filter: particles follow the model, and the readings weight them.
 
     When the effective sample size falls below half, it resamples systematically, and draws each
-    particle from a kernel that keeps the mean and covariance. If the readings would reduce that
+    particle from a kernel that keeps the mean, and makes up for the covariance that a finite
+    sample loses. If the readings would reduce that
     size below a tenth, they are applied in stages (tempering), with resampling after each.
     """
 
@@ -29,15 +33,16 @@ class ParticleFilter(SamplingFilter):
         None, description="Kernel width relative to the spread; Silverman's rule if absent."
     )
 
-    def prepare(self) -> None:
-        super().prepare()
-        noise = self._measurement_noise
+    def with_wiring(self, circuit: Circuit, name: str) -> Self:
+        block = super().with_wiring(circuit, name)
+        noise = block._sensor_noise
         singular = noise.mixing is not None and np.linalg.cond(noise.mixing) > _MAX_CONDITION
         if singular or not noise.std.all():
             raise InputError(
                 "no particle can match a reading without noise. Give a `measurement_std` above "
                 "zero for each."
             )
+        return block
 
     def drop_failed(self, ensemble: Ensemble, alive: np.ndarray) -> Ensemble:
         """A particle for which the model fails loses its weight."""
@@ -79,7 +84,9 @@ class ParticleFilter(SamplingFilter):
         factor = np.linalg.qr(spread, "r")
         chosen = ensemble.members[systematic_resampling(ensemble.weights, random.random())]
         jitter = random.standard_normal((count, len(factor))) @ factor
-        return np.asarray(mean + np.sqrt(1 - width**2) * (chosen - mean) + width * jitter)
+        effective = count * _ess_fraction(ensemble.weights)
+        widening = np.sqrt(min(1 + _WIDENING * size / effective, _MAX_WIDENING))
+        return np.asarray(mean + widening * (np.sqrt(1 - width**2) * (chosen - mean) + width * jitter))
 
 
 def systematic_resampling(weights: np.ndarray, offset: float) -> np.ndarray:

@@ -10,49 +10,43 @@ _RANK_TOLERANCE = 1e-12  # Relative to a row's norm: a smaller residual means li
 
 
 class SmootherRecord(NamedTuple):
-    """What the smoother needs of one hit or, after a run, arrays with a row for each hit.
+    """What the smoother needs, as arrays with a row for each hit.
 
-    The filtered state is `mean` + `factor` · ξ, with ξ standard normal.
+    The filtered state is its mean plus S ξ, with ξ standard normal. Given this hit's ξ, that of the
+    hit before is `shift` + `gain` · ξ + `noise` · η, where η is standard normal too.
     """
 
-    mean: Array
-    factor: Array
-    predicted: Array
-    predicted_factor: Array
-    transition: Array
-    """The sensitivity of the predicted state to the ξ of the previous hit."""
+    shift: Array
+    gain: Array
+    noise: Array
     reported: Array
     """The reported values are `reported` + `reported_factor` · ξ."""
     reported_factor: Array
 
-    @staticmethod
-    def sizes(states: int, reported: int) -> list[int]:
-        return [states, states**2, states, states**2, states**2, reported, reported * states]
-
     @classmethod
-    def of_log(cls, values: np.ndarray, states: int, reported: int) -> Self:
-        """From the last columns of a log, which hold matrices column by column."""
-        sizes = cls.sizes(states, reported)
-        parts = np.hsplit(values[:, -sum(sizes) :], np.cumsum(sizes)[:-1])
-        for place in (1, 3, 4, 6):
+    def of_log(cls, values: np.ndarray, reported: int) -> Self:
+        """From the columns of a log, which hold matrices column by column."""
+        # The width is 2 n² + (1 + reported) n + reported, for n states.
+        states = round(np.roots([2, 1 + reported, reported - values.shape[1]]).max())
+        parts = np.hsplit(values, np.cumsum([states, states**2, states**2, reported]))
+        for place in (1, 2, 4):
             parts[place] = parts[place].reshape(len(values), states, -1).transpose(0, 2, 1)
         return cls(*parts)
 
 
 def smoothed(log: SmootherRecord) -> tuple[np.ndarray, np.ndarray]:
-    """The mean and standard deviation of what is reported at each hit, given all readings."""
-    count, states = log.mean.shape
-    stacked = np.dstack([log.transition, log.factor, log.mean - log.predicted])
-    gains, factors, shifts = np.dsplit(whitened(log.predicted_factor, stacked)[0], [states, -1])
-    gains = gains.transpose(0, 2, 1)
-    mean, identity = np.zeros((count, states, 1)), np.eye(states)
-    covariance = np.tile(identity, (count, 1, 1))
+    """The mean and standard deviation of what is reported at each hit, given all readings.
+
+    The recursion is on square roots and only adds variances, so a vague prior cannot cancel.
+    """
+    count, states = log.shift.shape
+    mean, factor = np.zeros((count, states, 1)), np.tile(np.eye(states), (count, 1, 1))
     for k in range(count - 1, 0, -1):
-        mean[k - 1] = gains[k] @ (shifts[k] + factors[k] @ mean[k])
-        reduction = identity - factors[k] @ covariance[k] @ factors[k].T
-        covariance[k - 1] = identity - gains[k] @ reduction @ gains[k].T
-    variance = (log.reported_factor @ covariance * log.reported_factor).sum(axis=2)
-    return log.reported + (log.reported_factor @ mean)[..., 0], np.sqrt(np.maximum(variance, 0))
+        mean[k - 1] = log.shift[k, :, None] + log.gain[k] @ mean[k]
+        wide = np.hstack([log.gain[k] @ factor[k], log.noise[k]])
+        factor[k - 1] = np.transpose(np.linalg.qr(wide.T, "r"))
+    std = np.linalg.norm(log.reported_factor @ factor, axis=2)
+    return log.reported + (log.reported_factor @ mean)[..., 0], std
 
 
 def whitened(factors: np.ndarray, values: np.ndarray) -> tuple[np.ndarray, np.ndarray]:

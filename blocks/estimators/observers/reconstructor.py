@@ -1,7 +1,7 @@
 """The static estimator: a fit of a basis to the latest readings."""
 
 from collections.abc import Sequence
-from typing import Literal
+from typing import Literal, Self
 
 import casadi
 import numpy as np
@@ -9,15 +9,17 @@ from pydantic import Field, PrivateAttr
 
 from senseloop.blocks.design.reduction.basis import Basis
 from senseloop.blocks.design.reduction.reconstruction import Reconstruction
+from senseloop.blocks.estimators.wiring import Wiring
 from senseloop.blocks.grid import Grid
 from senseloop.blocks.sensors.sensor_array import SensorArray
 from senseloop.engine import symbolic
 from senseloop.engine.core import Block, Clock, Port, Signal
+from senseloop.engine.diagram import Circuit, WiringAware
 from senseloop.engine.errors import InputError, at_key
 from senseloop.engine.parameters import Array, Matrix, Reference, Scalar, Vector
 
 
-class Reconstructor(Block):
+class Reconstructor(Block, WiringAware):
     """Fits a basis to the readings: c = (prior + Q W Qᵀ)⁻¹ Q W y, and estimate = Φ c.
 
     Least squares has no prior. Where missing readings leave coefficients undetermined, it keeps
@@ -56,7 +58,8 @@ class Reconstructor(Block):
         return ("estimate", "std") if self.bayesian else ("estimate",)
 
     def output_signals(self) -> Sequence[Signal]:
-        return [self.basis.grid.signal(self.incoming[0].lag)] * len(self.output_ports())
+        signal = self.basis.grid.signal(self.incoming[0].lag).following(self.incoming[:1])
+        return [signal] * len(self.output_ports())
 
     def clock(self) -> Clock | None:
         return self.incoming[0].clock
@@ -71,6 +74,10 @@ class Reconstructor(Block):
         # Weak Tikhonov regularisation towards the last estimate, in case readings are missing.
         ridge = 1e-10 * np.sum(fit.weights @ fit.rows**2)
         self._prior = fit.prior if self.bayesian else np.full(self.basis.size, ridge)
+
+    def with_wiring(self, circuit: Circuit, name: str) -> Self:
+        Wiring(circuit, name).check_unchanged()
+        return self
 
     def _reconstruction(self) -> Reconstruction:
         basis, sensors, y = self.basis, self.sensors or SensorArray(), self.incoming[0]

@@ -12,6 +12,7 @@ from senseloop.blocks.estimators.observers.asymptotic.balance import Balance
 from senseloop.blocks.estimators.observers.asymptotic.expansions import LaplacianExpansion
 from senseloop.blocks.estimators.observers.asymptotic.forms import FormName, FullForm, ModalForm
 from senseloop.blocks.estimators.observers.observer import ModelObserver
+from senseloop.blocks.estimators.wiring import Wiring
 from senseloop.blocks.plants.built_in import BuiltInPlant
 from senseloop.blocks.plants.reactions import ReactingPlant
 from senseloop.engine import symbolic
@@ -26,6 +27,7 @@ from senseloop.engine.core import (
     Recording,
     Signal,
     Timetable,
+    fixed_lag,
 )
 from senseloop.engine.errors import InputError, suggest
 from senseloop.engine.parameters import Array, Count, Formula, Name, Scalar, Vector, distinct
@@ -122,6 +124,9 @@ class AsymptoticObserver(ModelObserver, Jumping, Delaying):
                 f"'u' runs {-self._delay:g} later than 'y'. Wire it in without the late hold."
             )
 
+    def prepare_wired(self, wiring: Wiring) -> None:
+        wiring.check_unchanged()
+
     def _modal(self, balance: Balance) -> ModalForm:
         counts = self._given_counts
         if isinstance(self.modes, int):
@@ -150,6 +155,12 @@ class AsymptoticObserver(ModelObserver, Jumping, Delaying):
         return np.asarray(guess.ravel())
 
     def cautions(self) -> Iterator[InputError]:
+        yield from super().cautions()
+        if any(fixed_lag(timing) != 0 for timing in set(self.incoming[0].timings())):
+            yield InputError(
+                "its readings arrive late, but it takes them for present ones. Use a filter, which "
+                "corrects the state of the time at which they were taken."
+            )
         for name, rate in self.decay_rates().items():
             if rate <= 0:
                 yield InputError(
@@ -194,7 +205,10 @@ class AsymptoticObserver(ModelObserver, Jumping, Delaying):
         """What the model's inputs were at those times, a row for each."""
         if self.model.input_size and (u := recording.inputs.get("u")):
             return np.transpose(
-                [np.interp(times + u.signal.lag, u.time, one) for one in u.values.T]
+                [
+                    np.interp(times + u.signal.lag, u.time, one)
+                    for one in u.values.T[list(self._input_order)]
+                ]
             )
         with symbolic.numpy_on_symbols():
             defaults = symbolic.evaluated(self.model.default_input)

@@ -262,17 +262,19 @@ def test_bad_settings_are_refused(change, words):
     assert words in refusal(content)
 
 
-def test_arrays_listed_in_another_order_than_their_mux_are_refused():
-    assert "another order" in refusal("""
+def test_the_wires_give_the_order_of_the_arrays():
+    result = run("""
         blocks:
-          plant: {type: Equations, states: {a: 0, b: 0}, derivatives: {a: 0, b: 0}}
+          plant: {type: Equations, states: {a: 1, b: 2}, derivatives: {a: 0, b: 0}}
           one: {type: SensorArray, measures: [a], period: 1}
-          two: {type: SensorArray, measures: [b], period: 1}
+          two: {type: SensorArray, measures: [b], period: 1, noise_std: 1}
           both: {type: Mux}
-          filter: {type: EKF, model: plant, sensors: [two, one], initial_std: 1}
+          filter: {type: EKF, model: plant, sensors: [two, one], initial: 0, initial_std: 1}
         wires: [plant -> one -> both.in1, plant -> two -> both.in2, both -> filter.y]
         simulation: {stop: 1}
     """)
+    assert result["filter.estimate.a"][0] == pytest.approx(1)
+    assert_allclose(result["filter.std"][0], [0, np.sqrt(0.5)], atol=1e-12)
 
 
 def test_a_missing_input_is_named_as_the_cause():
@@ -302,18 +304,19 @@ WALK = """
 @pytest.mark.parametrize(
     ("times", "strays"),
     [
-        ([0, 0.333333, 0.666667, 1], 1),
+        ([0, 0.333333, 0.666667, 1], 0),
+        ([0, 0.4, 0.8, 1.1, 1.2, 1.7], 1),
         ([0, 1 / 3, 2 / 3, 1], 0),
         ([0, 1], 0),
         ([0, 0.1, 0.2, 0.3], 0),
     ],
 )
-def test_rows_that_miss_the_hits_are_pointed_out(tmp_path, times, strays):
+def test_rows_that_the_hits_pass_over_are_pointed_out(tmp_path, times, strays):
     (tmp_path / "log.csv").write_text("t,x\n" + "".join(f"{t!r},1\n" for t in times))
     text = WALK.format(data="type: DataFile, path: log.csv", kind="KalmanFilter")
     with warnings.catch_warnings(record=True, action="always", category=InputWarning) as seen:
         run(text, folder=tmp_path)
-    assert sum("t = 0.333333 lies between" in str(one.message) for one in seen) == strays
+    assert sum("t = 1.1 is not used" in str(one.message) for one in seen) == strays
     assert len(seen) == strays
 
 

@@ -25,6 +25,7 @@ from scipy.linalg import expm, solve_discrete_are
 from support import run
 
 import senseloop
+from senseloop.engine.errors import InputWarning
 
 
 @pytest.mark.parametrize("kind", EXACT)
@@ -250,8 +251,12 @@ def test_a_filter_that_diverges_says_so_with_the_time(kind):
         filtered(model, settings, [np.nan] * 8)
 
 
-def test_a_filter_that_loses_its_readings_for_good_says_when():
+def test_a_filter_that_loses_its_readings_says_when_and_tells_that_from_a_bias():
     settings = unit_noise("EKF", process_std=0, initial_std=0.01)
-    lost = filtered(walk(), settings, [0] * 20 + [50] * 20)
-    assert lost.scores["filter"]["diverged_at"] == 20
+    with pytest.warns(InputWarning, match="lost track of the readings at t = 20"):
+        lost = filtered(walk(), settings, [0] * 20 + [*range(10, 110, 5)]).scores["filter"]
+    with pytest.warns(InputWarning, match="from t = 20 on, the readings differ steadily"):
+        biased = filtered(walk(), settings, [0] * 20 + [50] * 20).scores["filter"]
+    assert (lost["diverged_at"], biased["biased_from"]) == (20, 20)
+    assert "diverged_at" not in biased
     assert "diverged_at" not in filtered(walk(), settings, [50] * 20 + [0] * 20).scores["filter"]
