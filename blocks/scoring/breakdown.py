@@ -6,8 +6,10 @@ from typing import Any, NamedTuple
 
 MEASURES = ("rmse", "relative_rmse", "max_error", "final_relative_error")
 """The scores that each field and channel has."""
+FORECASTS = ("forecast_rmse", "hold_rmse")
+"""The scores that a filter with a forecast has for each reading."""
 MAX_PARTS = 16
-_TIMES = ("settling_time", "diverged_at")
+_TIMES = ("settling_time", "diverged_at", "biased_from")
 
 Scores = Mapping[str, Any]
 
@@ -31,6 +33,15 @@ def has_mixed_units(scores: Scores) -> bool:
     return len({part.get("unit") for part in parts_of(scores).values()}) > 1
 
 
+def forecast_scores(scores: Scores) -> dict[str, float]:
+    """Each reading's two scores, side by side."""
+    return {
+        f"{name} of {reading}": scores[name][reading]
+        for reading in scores.get(FORECASTS[0], ())
+        for name in FORECASTS
+    }
+
+
 def breakdown(scores: Scores, time_unit: str = "") -> Breakdown:
     """A row for each part, or for the worst of many, and a pooled row unless their units differ."""
     parts = parts_of(scores)
@@ -39,7 +50,7 @@ def breakdown(scores: Scores, time_unit: str = "") -> Breakdown:
         f"{name} ({time_unit})" if time_unit and name in _TIMES else name: value
         for name, value in scores.items()
         if not isinstance(value, Mapping) and name not in tabulated
-    }
+    } | forecast_scores(scores)
     if not parts:
         return Breakdown([], [], others)
     title, names = "signal", list(parts)

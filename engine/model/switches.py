@@ -110,7 +110,8 @@ def _rewritten(whole: SX, function: Function, codes: list[int], rules: Mapping[i
         elif place in rules or any(register in changed for register in read):
             node = nodes[place]
             operands = [changed[r] if r in changed else node.dep(k) for k, r in enumerate(read)]
-            changed[written] = rules.get(place, _applied)(code, *operands)
+            rule: _Rule = rules.get(place, _applied)
+            changed[written] = rule(code, *operands)
         else:
             changed.pop(written, None)
     return whole

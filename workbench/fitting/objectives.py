@@ -10,6 +10,7 @@ from typing import NamedTuple, Self
 import numpy as np
 
 from senseloop.blocks.estimators.filters.filter import Filter
+from senseloop.blocks.scoring.breakdown import forecast_scores
 from senseloop.engine.core import (
     NEVER,
     Logged,
@@ -199,8 +200,7 @@ class Likelihood:
         for name in self.filters:
             found, prefix = outcome.scores[name], self._prefix(name)
             scores |= {prefix + key: found[key] for key in ("readings", "log_likelihood", "nis")}
-            for key in ("forecast_rmse", "hold_rmse"):
-                scores |= {f"{prefix}{key} of {y}": x for y, x in found.get(key, {}).items()}
+            scores |= {prefix + key: value for key, value in forecast_scores(found).items()}
         return scores
 
     def _prefix(self, name: str) -> str:

@@ -11,7 +11,7 @@ from typing import Any
 
 import numpy as np
 
-from senseloop.blocks.scoring.breakdown import breakdown
+from senseloop.blocks.scoring.breakdown import FORECASTS, breakdown
 from senseloop.blocks.scoring.scorer import Scorer
 from senseloop.drawing import annotated_graph
 from senseloop.engine import cache
@@ -150,7 +150,7 @@ def _add_section(
     page.heading(name, type(owner).__name__)
     _add_breakdown(page, results)
     for key, rows in results.items():
-        if not isinstance(rows, Mapping) or not rows:
+        if not isinstance(rows, Mapping) or not rows or key in FORECASTS:
             continue
         if key in ("by_field", "by_channel") and isinstance(owner, Scorer):
             if key == "by_channel" and len(rows) > len(breakdown(results).rows):

@@ -24,8 +24,8 @@ class ParticleFilter(SamplingFilter):
 
     When the effective sample size falls below half, it resamples systematically, and draws each
     particle from a kernel that keeps the mean, and makes up for the covariance that a finite
-    sample loses. If the readings would reduce that
-    size below a tenth, they are applied in stages (tempering), with resampling after each.
+    sample loses. If the readings would reduce that size below a tenth, they are applied in stages
+    (tempering), with resampling after each.
     """
 
     members: Annotated[Count, Field(ge=2)] = Field(1000, description="Number of particles.")
@@ -86,7 +86,8 @@ class ParticleFilter(SamplingFilter):
         jitter = random.standard_normal((count, len(factor))) @ factor
         effective = count * _ess_fraction(ensemble.weights)
         widening = np.sqrt(min(1 + _WIDENING * size / effective, _MAX_WIDENING))
-        return np.asarray(mean + widening * (np.sqrt(1 - width**2) * (chosen - mean) + width * jitter))
+        deviations = np.sqrt(1 - width**2) * (chosen - mean) + width * jitter
+        return np.asarray(mean + widening * deviations)
 
 
 def systematic_resampling(weights: np.ndarray, offset: float) -> np.ndarray:

@@ -6,12 +6,13 @@ from typing import Annotated, Any
 import numpy as np
 from pydantic import PlainValidator, ValidationInfo, WithJsonSchema
 
+from senseloop.blocks.dynamics.observability import unobservable
 from senseloop.blocks.grid import Floats
 from senseloop.engine.errors import InputError
 from senseloop.engine.parameters import numbers, scope_of
 
 _COMPLEX = re.compile(r"(.+)([+-].*?)\s*[ij]\s*")
-_UNOBSERVABLE = 1e-9  # A singular value this much smaller than the largest counts as zero.
+_NEGLIGIBLE = 1e-9  # A singular value this much smaller than the largest counts as zero.
 _MISPLACED = 1e-6
 
 
@@ -52,7 +53,7 @@ def placed_gain(linear: Floats, rows: Floats, poles: tuple[complex, ...]) -> Flo
         raise InputError(f"there are {len(poles)} poles for {size} state(s). Give one for each.")
     _check_observable(linear, rows)
     left, singular, right = np.linalg.svd(rows, full_matrices=False)
-    rank = int((singular > _UNOBSERVABLE * singular[0]).sum())
+    rank = int((singular > _NEGLIGIBLE * singular[0]).sum())
     mixing = left[:, :rank] / singular[:rank]  # to independent readings
     if rank == 1:
         gain = _ackermann(linear, right[0], poles)[:, None]
@@ -79,15 +80,7 @@ def _ackermann(linear: Floats, row: Floats, poles: tuple[complex, ...]) -> Float
 
 
 def _check_observable(linear: Floats, rows: Floats) -> None:
-    """The Popov-Belevitch-Hautus test."""
-    size, norms = np.linalg.norm(linear, 2) or 1.0, np.linalg.norm(rows, axis=1, keepdims=True)
-    scaled = rows / np.where(norms > 0, norms, 1)
-
-    def hidden(mode: complex) -> bool:
-        stacked = np.vstack([(linear - mode * np.eye(len(linear))) / size, scaled])
-        return bool(np.linalg.svd(stacked, compute_uv=False)[-1] < _UNOBSERVABLE)
-
-    if modes := [mode for mode in np.linalg.eigvals(linear) if hidden(mode)]:
+    if len(modes := unobservable(linear, rows)[0]):
         listed = ", ".join(dict.fromkeys(f"{np.real_if_close(mode).item():.4g}" for mode in modes))
         raise InputError(
             f"the readings cannot observe the mode(s) at {listed}, so no gain can move them. "
