@@ -39,12 +39,18 @@ def test_the_sample_is_what_this_file_writes():
 
 def test_from_a_log_to_an_estimate(monkeypatch, tmp_path, capsys):
     names = follow("docs/own-data.md", monkeypatch, tmp_path)
-    rows = re.findall(
-        r"  (?:parameters|filter)\.(\w+)\S* +\S+ +(\S+) +(\S+)", capsys.readouterr().out
-    )
-    assert {name for name, *_ in rows} == set(TRUTH)
+    printed = capsys.readouterr().out
+    rows = re.findall(r"  (?:parameters|filter)\.([\w\[\]]+)\S* +\S+ +(\S+) +(\S+)", printed)
+    truth = TRUTH | {"start[A]": 21, "start[B]": 48}  # as in `test_historian`
+    assert {name for name, *_ in rows} == set(truth)
     for name, value, error in rows:
-        assert abs(float(value) - TRUTH[name]) < 3 * float(error), name
+        assert abs(float(value) - truth[name]) < 3 * float(error), name
+    validated = dict(re.findall(r"  C +(nis|forecast_rmse|hold_rmse) .* (\S+) *$", printed, re.M))
+    assert {name: float(value) for name, value in validated.items()} == {
+        "nis": pytest.approx(1, abs=0.3),  # twice the spread of χ²/n, for 88 readings
+        "forecast_rmse": pytest.approx(0.95, abs=0.01),  # as the page states
+        "hold_rmse": pytest.approx(5.1, abs=0.05),
+    }
     result = senseloop.open_result("results/heater-fitted")
     errors = (result["filter.estimate.H"] - sample()[1]) / result["filter.std.H"]
     assert 0.7 < np.sqrt(np.mean(errors**2)) < 1.3

@@ -13,8 +13,12 @@ Z_95 = 1.959963984540054
 """Standard deviations on each side of a normal distribution's 95 % band."""
 _DIVERGED_STDS = 4.0  # An RMS error above this, in standard deviations, is far from chance.
 _DIVERGED_HITS = 10  # It must last this long, so that a few outliers do not count.
-_STEADY = 0.2
-"""A bias varies by less than this share of its size, apart from the noise."""
+_STEADY = 0.12
+"""A bias varies by less than this share of its size, apart from the noise.
+
+Over the second half of a run, an error that grows linearly varies by 0.19. A constant error
+varies by 0.10 if its standard deviation shrinks as 1/√t.
+"""
 _MAX_REJECTIONS = 1000  # listed for each channel
 _MAX_PANELS = 6
 

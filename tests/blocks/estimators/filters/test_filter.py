@@ -304,11 +304,11 @@ WALK = """
 @pytest.mark.parametrize(
     ("times", "strays"),
     [
-        ([0, 0.333333, 0.666667, 1], 0),
-        ([0, 0.4, 0.8, 1.1, 1.2, 1.7], 1),
-        ([0, 1 / 3, 2 / 3, 1], 0),
-        ([0, 1], 0),
-        ([0, 0.1, 0.2, 0.3], 0),
+        ([0, 0.333333, 0.666667, 1], ["0.666667"]),  # just after the hit at 2/3
+        ([0, 0.4, 0.8, 1.1, 1.2, 1.7], ["1.1"]),
+        ([0, 1 / 3, 2 / 3, 1], []),
+        ([0, 1], []),
+        ([0, 0.1, 0.2, 0.3], []),
     ],
 )
 def test_rows_that_the_hits_pass_over_are_pointed_out(tmp_path, times, strays):
@@ -316,8 +316,9 @@ def test_rows_that_the_hits_pass_over_are_pointed_out(tmp_path, times, strays):
     text = WALK.format(data="type: DataFile, path: log.csv", kind="KalmanFilter")
     with warnings.catch_warnings(record=True, action="always", category=InputWarning) as seen:
         run(text, folder=tmp_path)
-    assert sum("t = 1.1 is not used" in str(one.message) for one in seen) == strays
-    assert len(seen) == strays
+    assert len(seen) == len(strays)
+    for warning, time in zip(seen, strays, strict=True):
+        assert f"t = {time} is not used" in str(warning.message)
 
 
 @pytest.mark.parametrize("kind", EVERY)

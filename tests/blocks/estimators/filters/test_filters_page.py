@@ -15,7 +15,7 @@ PAGE = (Path(__file__).parents[4] / "docs" / "filters.md").read_text(encoding="u
 
 def test_its_commands_find_the_valves_constant(capsys, tmp_path, monkeypatch):
     monkeypatch.chdir(tmp_path)
-    diagram, commands = re.findall(r"```(?:yaml|sh)\n(.*?)```", PAGE, re.DOTALL)
+    diagram, commands = re.findall(r"```(?:yaml|sh)\n(.*?)```", PAGE, re.DOTALL)[:2]
     Path("tank.yaml").write_text(diagram)
     for line in commands.splitlines():
         assert command(capsys, *shlex.split(line)[1:], "--out", "out")[0] == 0
