@@ -67,10 +67,10 @@ class MHE(EKF):
         # Inputs that the readings ignore must stay out, or the estimate would depend on them.
         probe = replace(step, now=step.now._replace(u=SX.sym("u", step.now.u.numel())))
         x = SX.sym("x", size)
-        read = symbolic.entries_that_read(
-            symbolic.column([probe.readings(x), probe.measurement_noise(x)]), probe.now.u
-        )
-        step = step if read else replace(step, now=step.now._replace(u=0 * probe.now.u))
+        measured = symbolic.column([probe.readings(x), probe.measurement_noise(x)])
+        read = set(symbolic.incidence(measured, probe.now.u).get_col())
+        u = [entry if place in read else 0 for place, entry in enumerate(step.now.u.elements())]
+        step = replace(step, now=step.now._replace(u=symbolic.column(u)))
         noise = casadi.horzcat(step.process_noise, SX(size, size - step.process_noise.size2()))
         newest = _Sample(
             mean, *prior, noise, step.y, used, step.measurement_noise(prior.mean), step.numbers()

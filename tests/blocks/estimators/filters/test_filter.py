@@ -10,6 +10,7 @@ from support import failure, refusal, run
 
 import senseloop
 from senseloop.engine.errors import InputWarning
+from senseloop.engine.model.definitions import Resolution
 from senseloop.engine.running import compile_job
 
 EVERY = [*EXACT, "EnKF", "ParticleFilter"]
@@ -28,7 +29,8 @@ def column(result, name):
 
 
 @pytest.mark.parametrize("kind", EVERY)
-def test_estimate_to_controller_to_input_is_no_algebraic_loop(kind):
+def test_estimate_to_controller_to_input_is_no_algebraic_loop(kind, monkeypatch):
+    monkeypatch.delattr(Resolution, "_solve")  # Solving a false loop would give the same numbers.
     result = run(f"""
         blocks:
           plant: {{type: Equations, inputs: [u], states: {{x: 1}}, derivatives: {{x: u}}}}
