@@ -310,7 +310,10 @@ def _has_state(block: Block) -> bool:
     if isinstance(block, Subsystem):
         inner = block.circuit.blocks.values()
         return any(_has_state(one) or one.sampled or isinstance(one, _HOLDS) for one in inner)
-    if type(block).initial_state is Block.initial_state or isinstance(block, _HOLDS):
+    # A sensor's state only simulates a fault, of which an estimator knows nothing.
+    if type(block).initial_state is Block.initial_state or isinstance(
+        block, (*_HOLDS, SensorArray)
+    ):
         return False
     if "estimate" in block.output_ports():
         return True
