@@ -139,12 +139,13 @@ def failures(runs: Sequence[Run]) -> Row:
 
 
 def divergences(runs: Table, label: str = "") -> Iterator[str]:
-    """Notes that count the runs in which a filter diverged, grouped by the column `label`."""
-    names = [name for name in runs.columns if name.endswith(".diverged_at")]
-    diverged = (row for row in (runs if names else ()) if any(row[n] is not None for n in names))
-    for case, count in Counter(row.get(label) for row in diverged).items():
-        subject = "A filter" if case is None else f"'{case}'"
-        yield f"{subject} diverged in {count:,} of its runs: see diverged_at in runs.csv."
+    """Notes that count the runs in which a filter lost track, grouped by the column `label`."""
+    for score, verdict in (("diverged_at", "diverged"), ("biased_from", "had a steady bias")):
+        names = [name for name in runs.columns if name.endswith(f".{score}")]
+        lost = (row for row in (runs if names else ()) if any(row[n] is not None for n in names))
+        for case, count in Counter(row.get(label) for row in lost).items():
+            subject = "A filter" if case is None else f"'{case}'"
+            yield f"{subject} {verdict} in {count:,} of its runs: see {score} in runs.csv."
 
 
 def _with_margin(row: Row, name: str) -> Any:

@@ -88,12 +88,12 @@ def test_without_a_scorer_the_recorded_signals_are_overlaid(tmp_path):
     assert "<figure>" in (tmp_path / "report.html").read_text()
 
 
-def test_a_filter_that_says_it_diverged_is_named():
-    lesson = senseloop.load("lesson-05")
-    notes = lesson.compare("observer", seeds=2, workers=1).notes
-    (note,) = (note for note in notes if "diverged" in note)
-    assert note.startswith("'ekf' diverged in 2 of its runs")
-    (note,) = lesson.sweep({"observer.active": ["ukf", "ekf"]}, workers=1).notes
+def test_a_filter_that_says_it_lost_track_is_named():
+    notes = senseloop.load("lesson-05").compare("observer", seeds=2, workers=1).notes
+    (note,) = (note for note in notes if "runs.csv" in note)
+    assert note.startswith("'ekf' had a steady bias in 2 of its runs")
+    blind = senseloop.load("cstr").sweep({"sensors.dropout": [0, 1]}, workers=1)
+    (note,) = blind.notes
     assert note.startswith("A filter diverged in 1 of its runs")
 
 
