@@ -14,8 +14,11 @@ from senseloop.engine.parameters import Count, Fixed
 _RESAMPLE_BELOW = 0.5  # effective sample size, as a fraction of the particles
 _TEMPER_BELOW = 0.1  # in the same unit
 _MAX_CONDITION = 1e7  # of the noise's factor; the covariance's is its square, near 1 / epsilon
-_WIDENING, _MAX_WIDENING = 2.0, 1.25
-"""Sampling errors shrink the covariance by about size / ESS each time, and would collapse it."""
+_WIDENING, _MAX_WIDENING = 4.0, 1.5
+"""Sampling errors shrink the covariance by about size / ESS each time, and would collapse it.
+
+The factor on that share is empirical, from Lorenz-63. It fades as the particles become many.
+"""
 _MAX_STAGES = 30  # The last stage of tempering applies all the remaining likelihood.
 
 

@@ -6,7 +6,7 @@ from pathlib import Path
 
 import numpy as np
 import pytest
-from support import command
+from support import command, follow
 
 import senseloop
 
@@ -22,6 +22,12 @@ def test_its_commands_find_the_valves_constant(capsys, tmp_path, monkeypatch):
         scores = senseloop.open_result("out").scores
         assert scores["filter"]["unknowns"]["valve"] == pytest.approx(0.5, abs=0.005)
         assert "Innovations" in Path("out", "report.html").read_text("utf-8")
+
+
+def test_its_live_run_takes_late_readings(tmp_path, monkeypatch):
+    live = follow("docs/filters.md", monkeypatch, tmp_path)["live"]
+    expected = (0.7 * np.exp(-35 / 100) + 0.8 * np.exp(-48 / 100)) / 2  # both, decayed to t = 60
+    assert live.step(60, lab=None)["c"] == pytest.approx(expected, abs=0.002)
 
 
 @pytest.mark.parametrize("choice", ["ukf", "ekf", "mhe", "particle", "enkf"])

@@ -11,6 +11,7 @@ from support import run
 from senseloop.blocks.estimators.filters.ensemble import gaspari_cohn
 from senseloop.blocks.estimators.filters.ensemble import random_rotation as rotated
 from senseloop.blocks.estimators.filters.particle import systematic_resampling as systematic
+from senseloop.engine.errors import InputWarning
 
 
 @pytest.mark.parametrize("kind", ["EnKF", "ParticleFilter"])
@@ -147,3 +148,37 @@ def test_systematic_resampling_copies_each_within_one_of_its_due(counts, offset)
     weights = np.array(counts) / sum(counts)
     copies = np.bincount(systematic(weights, offset), minlength=len(weights))
     assert (np.abs(copies - len(weights) * weights) < 1).all()
+
+
+LORENZ = """
+    blocks:
+      lorenz:
+        type: Equations
+        states: {x: 1.509, y: -1.531, z: 25.46}
+        derivatives: {x: 10 * (y - x), y: x * (28 - z) - y, z: x * y - 8 / 3 * z}
+      gauge: {type: SensorArray, period: 0.25, noise_std: sqrt(2)}
+      filter: {type: ParticleFilter, model: lorenz, sensors: gauge, members: 100,
+               initial_std: sqrt(2)}
+    wires: [lorenz.state -> gauge -> filter.y]
+    record: [lorenz.state, filter.estimate]
+    simulation: {stop: 250, output_period: 0.25}
+"""
+
+
+def lorenz_error(result):
+    errors = result["lorenz.state"] - result["filter.estimate"]
+    return np.sqrt(np.mean(errors**2, axis=1))[64:].mean()
+
+
+@pytest.mark.filterwarnings("ignore:.*lost track")
+def test_a_hundred_particles_keep_track_of_lorenz_63():
+    """The setting is that of Sakov, Oliver and Bertino (2012). DAPPER's error for it is 0.38."""
+    errors = [lorenz_error(run(LORENZ, {"simulation.seed": seed})) for seed in range(6)]
+    assert sum(error < 0.5 for error in errors) >= 5
+
+
+def test_too_few_particles_lose_lorenz_63_and_say_so():
+    with pytest.warns(InputWarning, match="lost track"):
+        result = run(LORENZ, {"filter.members": 4})
+    assert lorenz_error(result) > 2
+    assert "diverged_at" in result.scores["filter"]
