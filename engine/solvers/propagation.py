@@ -2,6 +2,7 @@
 
 A model with events or switches goes through the simulator's own event integrator, point by point.
 Without them that integrator makes one call of the solver, and here all points share that call.
+They also do in an interval in which no point comes near a kink, if the model has nothing worse.
 """
 
 import math
@@ -76,7 +77,11 @@ class Propagator:
         self._switching = Switching(plain, self._tolerances, locate_all=False)
         self._equations = equations = self._switching.equations
         self._events = equations.guards.numel()
-        self.has_events = bool(self._events or self._switching.guards.numel())
+        kinks = self._switching.arguments
+        timed = symbolic.entries_that_read(kinks, equations.t)
+        self.has_events = bool(self._events or self._switching.roles.frozen or timed)
+        """Whether every interval needs the event integrator."""
+        self._kinks = SX(0, 1) if self.has_events else kinks
         states = form.shared.numel() + self._events
         given = form.traces.u, equations.rows, equations.due, form.delayed
         self.sizes = Conditions._make([1, *(one.numel() for one in given), states])
@@ -122,21 +127,24 @@ class Propagator:
         resolve, the solver measures the state from an origin nearer to them.
         """
         size, start = points.size1(), interval.start
+
+        def located(*_: SX) -> SX:
+            return symbolic.map_columns(lambda x: self._through_events(x, interval)[:size], points)
+
         if self.has_events:
-            return symbolic.map_columns(
-                lambda x: self._through_events(x, interval)[:size], points
-            ), 0
+            return located(), 0
         centre, scales = points[:, 0], self._scales(points.size2())
         reach = (
             _SPREAD_SHARE * spread + _ROUNDING * casadi.fabs(centre)
         ) / self.accuracy.method.rtol
         origin = (spread > 0) * (centre - casadi.fmin(casadi.fmax(centre, -reach), reach))
-        points = self._each(lambda x: self.value(self.form.uncertain, x, start), points)
+        first = self._each(lambda x: self.value(self.form.uncertain, x, start), points)
         held = interval._replace(start=self._sampling(centre, start))
-        points, step = self._integrated(
-            self._scaled_rate, points / scales, held, origin / scales[:, 0]
+        last, step = self._integrated(
+            self._scaled_rate, first / scales, held, origin / scales[:, 0]
         )
-        return self._each(lambda x: self._updated(x, held), points * scales), step
+        ends = self._each(lambda x: self._updated(x, held), last * scales)
+        return self._unless_near_kink(ends, located, first, last * scales, held), step
 
     def transition(self, x: SX, interval: Interval) -> tuple[SX, SX, Scalar]:
         """The point at the stop, the state transition matrix, and the step to try next.
@@ -144,28 +152,36 @@ class Propagator:
         The matrix solves the variational equation, so the solver controls its error too.
         """
         size, start = x.numel(), interval.start
+
+        def located(*_: SX) -> SX:
+            end = linearised(lambda x: self._through_events(x, interval, True)[:size], x)
+            return casadi.densify(casadi.horzcat(*end))
+
         if self.has_events:
-            return *linearised(lambda x: self._through_events(x, interval, True)[:size], x), 0
+            both = located()
+            return both[:, 0], both[:, 1:], 0
 
         def with_tangents(t: Scalar, point: SX, held: SX) -> SX:
             value, slope = linearised(lambda x: self._scaled_rate(t, x, held), point[:size])
             return column([value, slope @ casadi.reshape(point[size:], size, -1)])
 
         held, scales = interval._replace(start=self._sampling(x, start)), self._scales(1)
-        x, matrix = linearised(lambda x: self.value(self.form.uncertain, x, start), x)
-        step = 0
+        first, matrix = linearised(lambda x: self.value(self.form.uncertain, x, start), x)
+        last, step = first, 0
         if not self._rate.is_zero():
             # Each point holds the state and some of the tangents, which share the model's Jacobian.
             shared = size if size**3 <= _MAX_TOGETHER else _TANGENTS
             identity = casadi.horzcat(SX.eye(size), SX.eye(size)[:, : -size % shared])
             identity = casadi.densify(identity).reshape((size * shared, -1))
-            points = casadi.vertcat(casadi.repmat(x / scales, 1, identity.size2()), identity)
+            points = casadi.vertcat(casadi.repmat(first / scales, 1, identity.size2()), identity)
             points, step = self._integrated(with_tangents, points, held)
             flow = points[size:, :].reshape((size, -1))[:, :size]
-            x = points[:size, 0] * scales
+            last = points[:size, 0] * scales
             matrix = casadi.diag(scales) @ flow @ (casadi.diag(1 / scales) @ matrix)
-        x, last = linearised(lambda x: self._updated(x, held), x)
-        return x, last @ matrix, step
+        end, update = linearised(lambda x: self._updated(x, held), last)
+        both = casadi.horzcat(end, update @ matrix)
+        both = self._unless_near_kink(both, located, first, last, held)
+        return both[:, 0], both[:, 1:], step
 
     def batch_size(self, count: int) -> int:
         """How many of `count` points to propagate at once. Only explicit steps gain by it."""
@@ -224,6 +240,31 @@ class Propagator:
             return symbolic.map_columns(function, points)
         body = symbolic.closure(function, points[:, 0], inline=True)
         return casadi.hcat([body(point) for point in casadi.horzsplit(points)])
+
+    def _unless_near_kink(
+        self, smooth: SX, located: Callable[[SX], SX], first: SX, last: SX, interval: Interval
+    ) -> SX:
+        """`smooth`, or else `located` if a point may have met a kink between `first` and `last`.
+
+        It has not if each kink's argument keeps its sign, and could not have gone to zero and back
+        at the greater of its speeds at the two ends.
+        """
+        if not self._kinks.numel():
+            return smooth
+        both = casadi.horzcat(self._kinks, self._switching.rate(self._kinks))
+        start, stop = interval.start, interval.start._replace(t=interval.stop)
+
+        def is_clear(ends: SX) -> SX:
+            pairs = zip(casadi.vertsplit(ends, first.size1()), (start, stop), strict=True)
+            before, after = (self._at(both, point, at) for point, at in pairs)
+            speed = casadi.fmax(casadi.fabs(before[:, 1]), casadi.fabs(after[:, 1]))
+            way = casadi.fabs(before[:, 0] + after[:, 0])
+            same_side = casadi.sign(before[:, 0]) * casadi.sign(after[:, 0]) >= 0
+            return casadi.mmin(same_side * (way >= (stop.t - start.t) * speed))
+
+        clear = casadi.mmin(symbolic.map_columns(is_clear, casadi.vertcat(first, last)))
+        found = symbolic.when(1 - clear, lambda one: column(located(one)), column(smooth))
+        return found.reshape(smooth.shape)
 
     def _scaled_rate(self, t: Scalar, point: SX, held: SX) -> SX:
         at, scales = Conditions(t, *symbolic.split(held, self.sizes[1:])), self._scales(1)

@@ -214,6 +214,29 @@ def test_the_spread_passes_through_an_event(kind):
     assert result["it.std"][-1] == pytest.approx(0.03, rel=1e-4)
 
 
+@pytest.mark.parametrize("kind", ["EKF", "UKF", "MHE", "EnKF"])
+@pytest.mark.parametrize(
+    ("speed", "rate", "area"),
+    [
+        (0, "100 * max(0, 0.01 - abs(h - 2.6))", 0.01),  # a narrow triangle
+        (2, "100 * max(0, h - 3.24)", 2 / 15),  # the tip of the parabola 1 + 3 t - t²
+    ],
+)
+def test_kinks_that_a_state_passes_between_two_hits_count(kind, speed, rate, area):
+    result = run(f"""
+        blocks:
+          tank:
+            type: Equations
+            states: {{h: 1, v: {1 + speed}, total: 0}}
+            derivatives: {{h: v, v: {-speed}, total: "{rate}"}}
+          gauge: {{type: SensorArray, period: 1, noise_std: 1, dropout: 1}}
+          it: {{type: {kind}, model: tank, sensors: gauge, initial_std: 1e-9}}
+        wires: [tank -> gauge -> it.y]
+        simulation: {{stop: 3, output_period: 1}}
+    """)
+    assert result["it.estimate.total"][-1] == pytest.approx(area, rel=1e-4)
+
+
 def test_the_spread_of_a_switching_model_at_rest_decays():
     result = run("""
         blocks:
