@@ -1,7 +1,6 @@
 """The one place where a user's bytes become text."""
 
 import codecs
-import re
 
 from senseloop.engine.errors import InputError
 
@@ -20,7 +19,7 @@ _ZERO_BYTES = {
     (False, True, False, True): "utf-16-le",
     (True, False, True, False): "utf-16-be",
 }
-_CONTROL = re.compile(r"[\x00-\x08\x0e-\x1f]")
+_CONTROLS = [chr(code) for code in (*range(0x09), *range(0x0E, 0x20))]
 
 
 def decode(data: bytes, file: str, encoding: str | None = None) -> str:
@@ -47,14 +46,16 @@ def decode(data: bytes, file: str, encoding: str | None = None) -> str:
         ) from None
     # Joined files have marks inside them; loggers and DOS leave padding at the end.
     text = text.replace("\ufeff", "").rstrip("\x00\x1a")
-    # CR CR LF is what a Windows program writes when it translates a line end twice.
-    text = text.replace("\r\r\n", "\n").replace("\r\n", "\n").replace("\r", "\n")
-    if control := _CONTROL.search(text):
+    if "\r" in text:
+        # CR CR LF is what a Windows program writes when it translates a line end twice.
+        text = text.replace("\r\r\n", "\n").replace("\r\n", "\n").replace("\r", "\n")
+    if places := [place for place in map(text.find, _CONTROLS) if place >= 0]:
+        first = min(places)
         raise InputError(
-            f"this is not text: it holds the control character 0x{ord(control[0]):02X}. "
+            f"this is not text: it holds the control character 0x{ord(text[first]):02X}. "
             "Save the file as UTF-8 text.",
             file=file,
-            line=text.count("\n", 0, control.start()) + 1,
+            line=text.count("\n", 0, first) + 1,
         )
     return text
 

@@ -121,7 +121,7 @@ class Flow:
             return replace(state, t=stop)
 
         def scaled(t: SX, y: SX, held: SX) -> SX:
-            return self._at(self.derivative, t, y * self._scales, held) / self._scales
+            return self._at(self.derivative, t, y * self._scales, held) * (1 / self._scales)
 
         def with_tangent(t: SX, y: SX, held: SX) -> SX:
             y, tangent = casadi.vertsplit(y, len(self.places))

@@ -118,7 +118,9 @@ def at_or_above(value: Array, level: Array) -> Array:
 
 def finite(value: Array) -> Scalar:
     """Whether every entry is finite."""
-    total = casadi.sum1(column([0, value]))
+    total = column([0, value])
+    while (half := total.numel() // 2) > 0:  # In pairs, so that no sum has to wait for the last.
+        total = casadi.vertcat(total[:half] + total[half : 2 * half], total[2 * half :, 0])
     return (total < casadi.inf) * (total > -casadi.inf)
 
 

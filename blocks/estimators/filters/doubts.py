@@ -6,7 +6,7 @@ import casadi
 import numpy as np
 from casadi import SX
 
-from senseloop.blocks.estimators.filters.innovations import Innovations, divergence
+from senseloop.blocks.estimators.filters.innovations import Innovations
 from senseloop.blocks.estimators.filters.step import Step
 from senseloop.engine import symbolic
 from senseloop.engine.errors import InputError
@@ -64,7 +64,7 @@ def doubts(
             "a delayed signal in its model changes too fast for the states that stand for the "
             "delay. Raise `delay_order`."
         )
-    found = divergence(time, log.ratios())
+    found = log.divergence(time)
     if "diverged_at" in found:
         yield InputError(
             f"it lost track of the readings at t = {found['diverged_at']:.12g}, so its estimate "

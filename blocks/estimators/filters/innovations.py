@@ -48,11 +48,12 @@ class Innovations(NamedTuple):
         likelihood, nis, *others = np.hsplit(values, np.cumsum(cls.sizes(readings)))[:-1]
         return cls(likelihood[:, 0], nis[:, 0], *others)
 
-    def ratios(self) -> np.ndarray:
-        """After a run: the innovations in standard deviations, and NaN where there is none."""
-        return np.asarray(
-            self.innovation / np.where((self.present > 0) & (self.std > 0), self.std, np.nan)
-        )
+    def divergence(self, time: np.ndarray) -> dict[str, float]:
+        """After a run: the `divergence` of the innovations."""
+        if np.count_nonzero(np.abs(self.innovation) > _DIVERGED_STDS * self.std) < _DIVERGED_HITS:
+            return {}
+        known = (self.present > 0) & (self.std > 0)
+        return divergence(time, self.innovation / np.where(known, self.std, np.nan))
 
 
 def scores(time: np.ndarray, log: Innovations, channels: Sequence[str]) -> dict[str, Any]:
@@ -67,7 +68,7 @@ def scores(time: np.ndarray, log: Innovations, channels: Sequence[str]) -> dict[
         unused = zip(channels, (log.present > log.used).T, strict=True)
         times = {name: time[rows][:_MAX_REJECTIONS].tolist() for name, rows in unused if rows.any()}
         found |= {"rejected": rejected, "rejected_at": times}
-    return found | divergence(time, log.ratios())
+    return found | log.divergence(time)
 
 
 def divergence(time: np.ndarray, ratios: np.ndarray) -> dict[str, float]:
