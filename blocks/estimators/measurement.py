@@ -10,6 +10,7 @@ from pydantic import BeforeValidator, WithJsonSchema
 
 from senseloop.blocks.dynamics.holds import TransportDelay
 from senseloop.blocks.estimators.outputs import ModelOutputs
+from senseloop.blocks.grid import Grid
 from senseloop.blocks.maths.arithmetic import Sum
 from senseloop.blocks.sensors.sensor_array import SensorArray
 from senseloop.engine import symbolic
@@ -160,9 +161,8 @@ class MeasurementBuilder:
             array = SensorArray(at={field: float(position)})
         except ValueError:
             raise InputError(f"'{name}' has no position. Write it as {field}@0.5.") from None
-        return self.renamed(
-            [Tap(self.added(array, [self.outputs.find(field)]), 0)], Signal((name,))
-        )
+        reading = Tap(self.added(array, [self.outputs.find(field)]), 0)
+        return self.renamed([reading], Signal(Grid.at({field: [float(position)]}).names))
 
     def by_names(self, array: SensorArray, y: Signal | None) -> Tap:
         """What is at the input of an array that no wire joins to a plant."""
@@ -218,6 +218,7 @@ def named_readings(builder: MeasurementBuilder, measures: Sequence[str] | None, 
     """The readings named by `measures`, else by the channels of `y`, else the first output."""
     outputs = builder.outputs
     with at_key("measures"):
+        measures = _at_positions(builder, measures, y)
         found = [builder.named(name) for name in measures] if measures else outputs.matching(y)
     if not found and y.named:
         raise InputError(
@@ -232,13 +233,47 @@ def named_readings(builder: MeasurementBuilder, measures: Sequence[str] | None, 
             "name a state or output for each channel of 'y'.",
             key=("measures",),
         )
-    if signal.named and signal.channels != y.channels and set(signal.channels) == set(y.channels):
-        raise InputError(
-            f"input 'y' has these channels in the order {', '.join(y.channels[:8])}. "
-            "List them in that order.",
-            key=("measures",),
-        )
+    for given in (y.channels, Grid.of_signal(y).by_position(y.meshes).names):
+        if signal.named and signal.channels != given and set(signal.channels) == set(given):
+            raise InputError(
+                f"input 'y' has these channels in the order {', '.join(given[:8])}. "
+                "List them in that order.",
+                key=("measures",),
+            )
     return tap
+
+
+def _at_positions(
+    builder: MeasurementBuilder, measures: Sequence[str] | None, y: Signal
+) -> Sequence[str] | None:
+    """`measures`, with each field spelt out by position if `y` has it at other positions."""
+    own = {
+        name: mesh for one in builder.outputs.ports.values() for name, mesh in one.meshes.items()
+    }
+
+    def spelt_out(name: str, field: str) -> list[str]:
+        if name not in own or (mesh := y.meshes.get(field, own[name])) == own[name]:
+            return []
+        # The nodes of a simulated plant correspond to those of its model, whatever their lengths.
+        same_nodes = len(mesh) == len(own[name]) and not y.readings
+        return [] if same_nodes else [f"{name}@{position!r}" for position in mesh]
+
+    fields = Grid.of_signal(y).fields
+    if not measures:
+        renamed = {
+            f"{field}.{node}": name
+            for field in y.meshes
+            for node, name in enumerate(spelt_out(field, field))
+        }
+        return [renamed.get(channel, channel) for channel in y.channels] if renamed else None
+    names, place = [], 0
+    for name in measures:
+        positions = spelt_out(name, fields[place]) if place < y.size else []
+        names += positions or [name]
+        place += len(positions) or (
+            1 if "@" in name else builder.signal(builder.outputs.find(name)).size
+        )
+    return names
 
 
 def described_readings(

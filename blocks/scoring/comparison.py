@@ -84,12 +84,12 @@ def compare(truth: Series, estimate: Series) -> Comparison:
 
 def aligned_values(truth: Signal, estimate: Series) -> np.ndarray:
     """The estimate's value for each channel of the truth."""
-    if sampler := _profile_sampler(truth, estimate.signal):
+    if sampler := profile_sampler(truth, estimate.signal):
         return sampler(estimate.values)
     return estimate.values[:, matching_places(truth, estimate.signal)]
 
 
-def _profile_sampler(truth: Signal, estimate: Signal) -> Sampler | None:
+def profile_sampler(truth: Signal, estimate: Signal) -> Sampler | None:
     """The interpolation of estimated fields to the positions of a truth that was measured."""
     measured = all(isinstance(one, Readings) and one.measured for one in truth.readings or [None])
     if not (measured and estimate.meshes) or truth.meshes == estimate.meshes:
@@ -131,7 +131,7 @@ def matching_places(truth: Signal, estimate: Signal) -> list[int] | slice:
             "the truth is put out when it is `available`, and not when it was taken. "
             "Wire in a second DataFile without `available`."
         )
-    if sampler := _profile_sampler(truth, estimate):
+    if sampler := profile_sampler(truth, estimate):
         return list(np.where(sampler.share > 0.5, sampler.upper, sampler.lower))
     remedy = "Pick the same channels on both wires, as in `plant.state.T -> score.truth`."
     if estimate.meshes and truth.readings and not truth.meshes:

@@ -10,7 +10,9 @@ from typing import NamedTuple, Self
 import numpy as np
 
 from senseloop.blocks.estimators.filters.filter import Filter
+from senseloop.blocks.grid import Grid
 from senseloop.blocks.scoring.breakdown import forecast_scores
+from senseloop.blocks.scoring.comparison import profile_sampler
 from senseloop.engine.core import (
     NEVER,
     Logged,
@@ -75,7 +77,9 @@ class Residuals:
             name: circuit.tap(end)[1] for name, end in (circuit.netlist.record or {}).items()
         }
         for modelled, measured in pairs.items():
-            if signals[modelled].size != signals[measured].size:
+            if signals[modelled].size != signals[measured].size and not profile_sampler(
+                signals[measured], signals[modelled]
+            ):
                 raise InputError(
                     f"'{modelled}' has {signals[modelled].size} channel(s) and '{measured}' has "
                     f"{signals[measured].size}. Pick channels, as in block.port.name."
@@ -93,7 +97,8 @@ class Residuals:
         channels: dict[str, Channel] = {}
         firsts: dict[tuple[str, str], tuple[str, set[str]]] = {}
         for modelled, name in pairs.items():
-            own, measured = outcome.signals[modelled].signal, outcome.signals[name]
+            measured = outcome.signals[name]
+            own = _aligned(outcome.signals[modelled], measured.signal).signal
             blocks = {end.partition(".")[0] for end in (modelled, name)}
             for place, label in enumerate(channel_labels(modelled, own)):
                 taken, arrived = _new_measurements(measured, place)
@@ -120,7 +125,8 @@ class Residuals:
 
     def _traces(self, signals: Signals) -> list[Trace]:
         pairs = [
-            (signals[modelled], signals[measured]) for modelled, measured in self.pairs.items()
+            (_aligned(signals[modelled], signals[measured].signal), signals[measured])
+            for modelled, measured in self.pairs.items()
         ]
         columns = [(*pair, place) for pair in pairs for place in range(pair[0].signal.size)]
         return [
@@ -135,6 +141,18 @@ class Residuals:
                 self.channels.items(), columns, strict=False
             )
         ]
+
+
+def _aligned(modelled: Series, measured: Signal) -> Series:
+    """The modelled channel for each measured one: by position or by name, or else in order."""
+    own = modelled.signal
+    if sampler := profile_sampler(measured, own):
+        names = Grid.of_signal(measured).by_position(measured.meshes).names
+        return replace(modelled, signal=Signal(names), values=sampler(modelled.values))
+    if own.channels == measured.channels or set(own.channels) != set(measured.channels):
+        return modelled
+    places = [own.groups[name][0] for name in measured.channels]
+    return replace(modelled, signal=own.pick(places), values=modelled.values[:, places])
 
 
 def _new_measurements(series: Series, place: int) -> tuple[np.ndarray, np.ndarray]:

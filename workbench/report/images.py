@@ -32,17 +32,20 @@ class Renderer(NamedTuple):
     time_unit: str = ""
     """It is added to each horizontal axis that is labelled `time`."""
     pdf: bool = False
+    origin: str = ""
+    """The date and time that is 0 on those axes, in ISO 8601."""
 
     def __call__(self, figure: Figure) -> Image:
         import matplotlib
 
         svg, pdf = io.BytesIO(), io.BytesIO()
+        since = f" since {self.origin.replace('T', ' ')}" if self.origin else ""
         with matplotlib.rc_context(_SETTINGS), warnings.catch_warnings():
             # The browser has fonts of its own, and a cramped or empty panel shows that by itself.
             warnings.simplefilter("ignore")
             for axes in figure.axes:
                 if axes.get_xlabel() == "time":
-                    axes.set_xlabel(escape_label(with_unit("time", self.time_unit)))
+                    axes.set_xlabel(escape_label(with_unit("time", self.time_unit) + since))
                 _simplify(axes)
                 _reduce_size(axes)
             _lay_out(figure)

@@ -94,7 +94,8 @@ def notebook_view(
 
 
 def _new_page(summary: Mapping[str, Any], name: str, pdf: bool = False) -> Page:
-    renderer = Renderer(time_unit_of(summary["diagram"]), pdf)
+    unit = time_unit_of(summary["diagram"]) or str(summary.get("time_unit", ""))
+    renderer = Renderer(unit, pdf, str(summary.get("origin", "")))
     page = Page(str(summary["diagram"].get("title") or name), renderer)
     if summary["status"] != "ok":
         page.alert(f"{summary['message']}\nThe figures show what was recorded until then.")

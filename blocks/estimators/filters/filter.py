@@ -329,7 +329,10 @@ class Filter(FilterSettings, Following, Alarming, Logging, ABC):
     def doubts(self, recording: Recording) -> Iterator[InputError]:
         first = sum(self._innovation_sizes())
         drift, lost = recording.log.values[:, first : first + 2].T
-        return doubts(recording.log.time, self.innovations(recording), drift, lost)
+        time = recording.log.time
+        yield from doubts(time, self.innovations(recording), drift, lost)
+        if self.forecast is not None and len(time) and self.forecast > time[-1] - time[0]:
+            yield InputError("its `forecast` is longer than the run, so it has no scores.")
 
     def figures(self, recording: Recording) -> Iterable[Figure]:
         log = self.innovations(recording)

@@ -6,6 +6,7 @@ from numpy.testing import assert_allclose
 from scipy.optimize import least_squares
 from support import refusal, run
 
+import senseloop
 from senseloop.engine.errors import InputWarning
 
 EVERY = ["KalmanFilter", "EKF", "UKF", "MHE", "EnKF", "ParticleFilter"]
@@ -338,6 +339,11 @@ def test_a_forecast_and_its_score(change):
     assert_allclose(result["it.forecast"].ravel(), 7 + 2 * result.time)
     assert result.scores["it"]["forecast_rmse"] == pytest.approx({"x": 0}, abs=1e-9)
     assert result.scores["it"]["hold_rmse"] == pytest.approx({"x": 6})
+
+
+def test_a_forecast_beyond_the_run_is_pointed_out():
+    with pytest.warns(InputWarning, match="longer than the run"):
+        senseloop.load("heater", values={"filter.forecast": 5000}).run()
 
 
 OBSERVER = """

@@ -251,3 +251,8 @@ def test_axes_have_units_and_figures_are_saved_for_a_paper(tmp_path, capsys):
     assert len([*map(ElementTree.parse, tmp_path.glob("paper/*.svg"))]) == len(shown)
     status, message = command(capsys, *arguments, tmp_path / "out")
     assert status == 2 and "a folder of its own" in message
+
+
+def test_time_axes_have_the_logs_unit_and_first_date(tmp_path):
+    page = report(senseloop.load("heater").run(), tmp_path)
+    assert all("time (s) since 2024-03-05 09:00:00" in texts for texts in figures(page))
