@@ -13,7 +13,7 @@ from numpy.typing import NDArray
 
 from senseloop.engine.errors import InputError, suggest
 from senseloop.tables import limits
-from senseloop.tables.column import Column, is_time_name, normalised
+from senseloop.tables.column import Column, Content, is_time_name, normalised
 
 Arrays = dict[str, NDArray[Any]]
 
@@ -123,9 +123,9 @@ def columns_of(arrays: Arrays, variable: str | None, time: str | None) -> list[C
         names = [name] if array.ndim == 1 else [f"{name}.{n}" for n in range(matrix.shape[1])]
         if array.ndim == 2 and labels and labels[0].shape == (len(names),):
             names = [str(label).strip() for label in labels[0]]
-        unit = "s" if array.dtype.kind == "m" else ""
         columns += [
-            Column(n, _content(n, v), lines, unit) for n, v in zip(names, matrix.T, strict=True)
+            Column(n, _content(n, v), lines, is_duration=array.dtype.kind == "m")
+            for n, v in zip(names, matrix.T, strict=True)
         ]
     return columns + [
         Column(name, _content(name, array), lines)
@@ -142,7 +142,7 @@ def _is_time(name: str) -> bool:
     return name == "tout" or is_time_name(name.rpartition(".")[2])
 
 
-def _content(name: str, vector: NDArray[Any]) -> str | NDArray[np.float64]:
+def _content(name: str, vector: NDArray[Any]) -> Content:
     match vector.dtype.kind:
         case "c":
             raise InputError(f"'{name}' is complex. Save its real and imaginary parts apart.")
@@ -150,4 +150,6 @@ def _content(name: str, vector: NDArray[Any]) -> str | NDArray[np.float64]:
             return "\n".join(" ".join(cell.split()) for cell in vector.astype(str))
         case "m":
             vector = vector / np.timedelta64(1, "s")
-    return vector.astype(np.float64)
+        case "b":
+            vector = vector.astype(np.uint8)
+    return vector

@@ -8,12 +8,17 @@ from dataclasses import dataclass, field, replace
 from datetime import datetime
 from functools import cached_property
 from itertools import compress, count
-from typing import NamedTuple, Self
+from typing import Any, NamedTuple, Self
 
 import numpy as np
+from numpy.typing import NDArray
 
 from senseloop.engine.errors import InputError, suggest
-from senseloop.tables.table import Floats, Integers, Mask
+from senseloop.tables.table import Integers, Mask
+
+Content = str | NDArray[Any]
+MAX_EXACT = 2**53
+"""Above this, a float cannot tell neighbouring integers apart."""
 
 _DIGITS_TO_ZERO = str.maketrans("123456789", "0" * 9)
 _TIME_NAME = re.compile(
@@ -43,11 +48,13 @@ def rows_by_code(codes: Integers) -> list[Integers]:
 @dataclass(frozen=True, eq=False)
 class Column:
     name: str
-    content: str | Floats
-    """Numbers, or trimmed cells joined by newlines, which takes far less memory than a list."""
+    content: Content
+    """Numbers in their stored type, or trimmed cells joined by newlines, which saves memory."""
     lines: Integers
     unit: str = ""
     """This column's text in the rows between the header and the data."""
+    is_duration: bool = False
+    """Whether it was stored as durations. These are in seconds, whatever unit the name states."""
 
     def error(self, row: int, message: str) -> InputError:
         """The error for the cell in this row. `message` continues "'x' in column 'y' ..."."""
@@ -76,12 +83,15 @@ class Column:
         return Labels(list(index), codes[rows])
 
     def _packed(self) -> tuple[list[str], Integers] | None:
-        """Fewer cells, and each row's place among them, if all have one width.
+        """Fewer cells, and each row's place among them, for numbers or cells of one width.
 
         In long form, a cell mostly equals that of the row above, or that of one scan earlier.
         """
         text, count = self.content, len(self.lines)
-        if not (isinstance(text, str) and text.isascii()):
+        if not isinstance(text, str):
+            _, first, codes = np.unique(text, return_index=True, return_inverse=True)
+            return list(map(number_text, text[np.sort(first)])), first.argsort().argsort()[codes]
+        if not text.isascii():
             return None
         width = text.find("\n") + 1
         if width * count != len(text) + 1 or text[width - 1 :: width] != "\n" * (count - 1):
@@ -96,7 +106,7 @@ class Column:
     def cells(self) -> list[str]:
         if isinstance(self.content, str):
             return self.content.split("\n")
-        return [number_text(value) for value in self.content.tolist()]
+        return list(map(number_text, self.content))
 
     def take(self, rows: Mask) -> Self:
         if rows.all():
@@ -109,8 +119,11 @@ class Column:
     def distinct(self) -> Self:
         """The first row of each of the `labels`."""
         first = self.labels.first_rows()
-        content = self.content
-        content = "\n".join(self.labels.names) if isinstance(content, str) else content[first]
+        names = self.labels.names
+        if isinstance(self.content, str):
+            content: Content = "\n".join(names)
+        else:  # Through the text, so that a float32 of 0.1 is 0.1.
+            content = np.array([float(name or "nan") for name in names])
         return replace(self, content=content, lines=self.lines[first])
 
 
@@ -124,10 +137,16 @@ class Loaded:
     """Values of `TableOptions`."""
     origin: datetime | None = None
     """The date and time from which numeric times count."""
+    sorts_tags: bool = True
+    """False if the order of the tags in the file has a meaning."""
+    unreadable: Mapping[str, InputError] = field(default_factory=dict)
+    """By a column's name, the error to raise if that column is needed."""
 
 
 def number_text(value: float) -> str:
-    """The shortest exact text without an exponent; empty for NaN."""
+    """The shortest text that is exact in the value's type, without an exponent; empty for NaN."""
+    if isinstance(value, int | np.integer):
+        return str(value)
     return "" if value != value else np.format_float_positional(value, trim="-")
 
 
@@ -173,6 +192,12 @@ def find(wanted: Sequence[str], columns: Sequence[Column]) -> list[Column]:
     return [columns[place] for place in places_of(wanted, [column.name for column in columns])]
 
 
+def reference(column: Column, columns: Sequence[Column]) -> str:
+    """What to call the column in an option: its name, or its place if another has that name."""
+    is_shared = column in columns and sum(other.name == column.name for other in columns) > 1
+    return default_name(columns.index(column)) if is_shared else column.name
+
+
 def places_of(wanted: Sequence[str], names: Sequence[str], noun: str = "column") -> list[int]:
     """The place of each name: by exact name, normalised name, name without unit, or number."""
     exact: dict[str, list[int]] = defaultdict(list)
@@ -199,5 +224,10 @@ def places_of(wanted: Sequence[str], names: Sequence[str], noun: str = "column")
 
 
 def named_like(pattern: re.Pattern[str], columns: Sequence[Column]) -> list[Column]:
-    """The columns whose name matches, without its case, unit, spaces and punctuation."""
-    return [c for c in columns if pattern.fullmatch(re.sub(r"[\W_]", "", normalised(stem(c.name))))]
+    """The columns whose `bare` name matches."""
+    return [column for column in columns if pattern.fullmatch(bare(column.name))]
+
+
+def bare(name: str) -> str:
+    """The name without its case, unit, spaces and punctuation."""
+    return re.sub(r"[\W_]", "", normalised(stem(name)))

@@ -45,6 +45,7 @@ _COMPACT = re.compile(
     r"(?P<year>0000)(?P<month>00)(?P<day>00)"
     rf"(?:[t_ -]?(?P<hour>00):?(?P<minute>00):?(?P<second>00)?(?:\.(?P<fraction>0+))?{_ZONE})?"
 )
+COMPACT_DATE = re.compile(r"(19|20)\d\d(0[1-9]|1[0-2])(0[1-9]|[12]\d|3[01])(\d{4}|\d{6})?")
 _ELAPSED_DAYS = re.compile(r"(?P<days>0{1,5}) days?,? ")
 _MAX_LENGTH = 64  # Characters. No date is longer, and a long cell is slow to parse.
 

@@ -9,6 +9,7 @@ from datetime import UTC, datetime, timedelta, timezone, tzinfo
 import numpy as np
 from numpy.typing import NDArray
 
+from senseloop.engine.errors import InputError
 from senseloop.tables import zones
 from senseloop.tables.column import Column, digit_pattern
 from senseloop.tables.date_formats import DateFormat, date_format_of
@@ -28,6 +29,7 @@ class Timestamps:
     """Since 1970, in UTC if there is a zone."""
     dated: bool
     zone: tzinfo | None = None
+    cautions: tuple[InputError, ...] = ()
 
     def moment(self, microseconds: int) -> datetime | None:
         if not self.dated:
@@ -68,9 +70,11 @@ def read_timestamps(
     local, series = local[rows], series or [np.arange(len(column.lines))]
     if options.time_zone:
         zone = zones.named(options.time_zone)
-        return Timestamps(zones.to_utc(column, local, series, zone), certain, zone)
-    zones.refuse_clock_change(column, local, series, repeats=options.repeated_times == "refuse")
-    return Timestamps(local, certain)
+        utc, cautions = zones.to_utc(column, local, series, zone)
+        return Timestamps(utc, certain, zone, cautions)
+    merges = options.repeated_times != "refuse"
+    cautions = zones.check_clock_change(column, local, series, merges=merges)
+    return Timestamps(local, certain, cautions=cautions)
 
 
 def from_serial_days(days: Floats, name: str) -> Timestamps | None:

@@ -1,4 +1,4 @@
-"""Finds where a table's data end: at closing remarks, a row of totals, or the next table."""
+"""Finds where a table's data end: at closing remarks, summary rows, or the next table."""
 
 import re
 
@@ -7,10 +7,13 @@ from senseloop.tables.cells import Row, is_comment, is_separator_line, is_value,
 from senseloop.tables.column import is_time_name, quote
 from senseloop.tables.numbers import is_missing
 
-TOTAL = re.compile(
-    r"((grand )?totals?|sum|summe|gesamt(summe|ergebnis)?|totaal|totale|somme|suma)( .*|:)?",
+SUMMARY = re.compile(
+    r"((grand |sub-?)?totals?|sum|summe|gesamt(summe|ergebnis)?|totaal|totale|somme|suma)( .*|:)?"
+    r"|(average|avg|mean|median|min(imum)?|max(imum)?|count|variance|sd|st(an)?d(ard)?\.? ?"
+    r"(dev(iation)?)?|stdev|mittel(wert)?|durchschnitt|anzahl|moyenne|promedio|gemiddelde)\.?:?",
     re.IGNORECASE,
 )
+"""The label of a row that is computed from the others."""
 _SECTION = re.compile(r"\[[^\[\]]+\]")
 
 
@@ -52,7 +55,7 @@ class Ending:
             return width > 1 or bool(self.pending)
         if not (words and self.last_line):
             return False
-        if TOTAL.fullmatch(words[0]) or self.pending:
+        if SUMMARY.fullmatch(words[0]) or self.pending:
             return True
         apart = line > self.last_line + 1 or any(map(is_time_name, words))
         return apart and len(set(words)) > 1 and not any(map(is_value, cells))

@@ -6,7 +6,7 @@ from pathlib import Path
 from senseloop.engine.errors import InputError, suggest
 from senseloop.engine.text import decode
 from senseloop.tables import arrays, delimited, labview, limits
-from senseloop.tables.column import Column, Loaded
+from senseloop.tables.column import Loaded
 from senseloop.tables.header import find_layout
 from senseloop.tables.parquet import read_parquet
 from senseloop.tables.rows import to_columns
@@ -30,8 +30,8 @@ def load(path: Path, options: TableOptions, time: str | None, wanted: list[str])
         path.suffix.lower() == ".mat" and b"\0" in start[:4]
     ):
         try:
-            if columns := _load_binary(path, start, options, time, wanted):
-                return Loaded(columns)
+            if loaded := _load_binary(path, start, options, time, wanted):
+                return loaded
         except InputError:
             raise
         except Exception as error:  # The parsers of these formats fail in undocumented ways.
@@ -43,7 +43,7 @@ def load(path: Path, options: TableOptions, time: str | None, wanted: list[str])
     if text.startswith(labview.SIGNATURE) and options.header is None:
         return labview.read_labview(text)
     rows, delimiter = delimited.split(text, options)
-    layout = find_layout(rows, options.header, wanted, blanks=delimiter.isspace())
+    layout = find_layout(rows, options.header, wanted, delimiter=delimiter)
     columns = to_columns(layout, spaced=delimiter == " ", unterminated=text[-1:] != "\n")
     return Loaded(columns, delimiter)
 
@@ -65,9 +65,9 @@ def _first_bytes(path: Path) -> bytes:
 
 def _load_binary(
     path: Path, start: bytes, options: TableOptions, time: str | None, wanted: list[str]
-) -> list[Column] | None:
+) -> Loaded | None:
     if start.startswith(_PARQUET):
-        return read_parquet(path)
+        return Loaded(read_parquet(path))
     if start.startswith(_ZIP):
         with zipfile.ZipFile(path) as archive:
             members = archive.namelist()
@@ -79,4 +79,4 @@ def _load_binary(
             return None
         limits.check_bytes(size)
     read = arrays.load_numpy if start.startswith((_ZIP, b"\x93")) else arrays.load_matlab
-    return arrays.columns_of(read(path), options.sheet, time)
+    return Loaded(arrays.columns_of(read(path), options.sheet, time))

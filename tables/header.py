@@ -17,7 +17,7 @@ from senseloop.tables.cells import (
     trimmed,
 )
 from senseloop.tables.column import is_time_name, normalised, without_unit
-from senseloop.tables.endings import own_rows
+from senseloop.tables.endings import SUMMARY, own_rows
 from senseloop.tables.limits import check_shape
 from senseloop.tables.numbers import is_missing, is_number
 from senseloop.tables.units import UNIT
@@ -42,12 +42,10 @@ class Layout:
 
 
 def find_layout(
-    rows: Rows, header_line: int | None, wanted: Sequence[str], *, blanks: bool = False
+    rows: Rows, header_line: int | None, wanted: Sequence[str], *, delimiter: str = ""
 ) -> Layout:
-    """Split the rows into header, notes and data. The header likely has the `wanted` names.
-
-    `blanks` says that spaces or tabs separate the cells, as they do a comment from its mark.
-    """
+    """Split the rows into header, notes and data. The header likely has the `wanted` names."""
+    blanks = delimiter.isspace()  # These also separate a comment from its mark.
     sample = _sample(row for row in rows if row[0] >= (header_line or 0))
     header, own = None, sample
     if header_line:
@@ -62,9 +60,9 @@ def find_layout(
     if header_line is None:
         comments = [row for row in sample[:start] if is_comment(row[1])]
         # Among blanks, any remark may happen to have as many words as there are columns.
-        near = (
-            [row for row in comments[-1:] if _is_expected(row[1], wanted)] if blanks else comments
-        )
+        is_tabbed = delimiter == "\t" and _counts_rows(data)
+        expected = [row for row in comments[-1:] if is_tabbed or _is_expected(row[1], wanted)]
+        near = expected if blanks else comments
         numbered = [row for row in near if _names_a_counter(row[1], data, blanks)]
         header = _choose_header(sample[:start], numbered, sample[start], width, wanted)
     elif header and COMMENT.match(header[1][0]):
@@ -132,16 +130,22 @@ def _names_a_counter(cells: list[str], data: list[list[str]], blanks: bool) -> b
         return False
     filled = max(len(trimmed(row)) for row in data)
     if filled >= len(names):
-        return filled == len(names) and (not blanks or all(row[0].isdecimal() for row in data))
+        is_numbered = all(row[0].isdecimal() or SUMMARY.fullmatch(row[0]) for row in data)
+        return filled == len(names) and (not blanks or is_numbered)
     if not all(row[0].isdecimal() or not is_value(row[0]) for row in data):
         return False
     # The last column is empty, or the mark is not a column.
     dated = len(data[0]) > 1 and is_value(data[0][1]) and not is_number(data[0][1])
     aligned = dated and bool(_TIME_WORD.search(names[1]))
-    first = int(data[0][0][:18]) if data[0][0].isdecimal() else 0
-    counts = [row[0] for row in data] == [str(first + n) for n in range(len(data))]
     has_room = len(data[0]) >= len(names) or any(map(_REMARKS.fullmatch, names[filled:]))
-    return not blanks or aligned or (counts and has_room)
+    return not blanks or aligned or (_counts_rows(data) and has_room)
+
+
+def _counts_rows(data: list[list[str]]) -> bool:
+    """Whether the first cells count up by one. Those of summary rows do not matter."""
+    cells = [row[0] for row in data if not SUMMARY.fullmatch(row[0])]
+    first = int(cells[0][:18]) if cells and cells[0].isdecimal() else 0
+    return cells == [str(first + n) for n in range(len(cells))]
 
 
 def _uncommented(row: Row) -> Row:

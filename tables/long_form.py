@@ -15,31 +15,33 @@ from senseloop.tables.table import Floats, Integers, Table
 from senseloop.tables.units import unit_in, unit_of
 
 _NO_NUMBERS = str.maketrans("", "", "0123456789.,+-eE\n")
+_SERIAL_NUMBER = re.compile(r"\d{16,}")  # No position, and too long for a float.
 
 
 @dataclass(frozen=True)
 class Tags:
     names: list[str]
-    """Sorted, unless they were asked for by name."""
+    """In the order of the channels."""
     codes: Integers
     """Each row's place in `names`, or -1 if its tag is not read."""
     positions: Floats | None
     """The tags as numbers, if they all are."""
 
 
-def tags_of(roles: Roles, tag: Column, numbers: NumberReader) -> Tags:
+def tags_of(roles: Roles, tag: Column, numbers: NumberReader, *, sort: bool) -> Tags:
     names, codes = tag.labels
     if "" in names:
         raise tag.error(int((codes == names.index("")).argmax()), "is no tag. Fill it in.")
     positions = None
-    if all(map(is_number, names)):
+    if all(map(is_number, names)) and not any(map(_SERIAL_NUMBER.fullmatch, names)):
         positions, merged = np.unique(numbers.read(tag.distinct()), return_inverse=True)
         names, codes = list(map(number_text, positions)), merged[codes]
     if roles.tags is not None:
         chosen = places_of(roles.tags, names, "tag")
     else:
         chosen = _with_numbers(codes, len(names), roles.values[0], numbers)
-        chosen.sort(key=lambda place: _natural(names[place]))
+        if sort:
+            chosen.sort(key=lambda place: _natural(names[place]))
     if positions is not None:
         chosen.sort()
     if len(set(chosen)) < len(chosen):

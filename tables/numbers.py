@@ -69,12 +69,15 @@ class NumberReader:
 
     def read(self, column: Column) -> Floats:
         if isinstance(column.content, str):
-            values = self._parse(column, _to_ascii(column.content))
+            stored = values = self._parse(column, _to_ascii(column.content))
         else:
-            values = column.content.copy()
+            stored, values = column.content, column.content.astype(np.float64)
         for marker in self.options.missing:
             if is_number(str(marker)) and "," not in str(marker):
-                values[values == float(_to_python(_to_ascii(str(marker)), "point"))] = np.nan
+                number = float(_to_python(_to_ascii(str(marker)), "point"))
+                with np.errstate(over="ignore"):  # A float32 holds -999.9 as -999.90002.
+                    rounded = stored.dtype.type(number) if stored.dtype.kind == "f" else number
+                values[stored == rounded] = np.nan
         column.refuse(np.isinf(values), "is not finite. Correct or clear it.")
         return values
 

@@ -1,6 +1,6 @@
 """Puts rows in order of time, and merges or refuses those that have the same time."""
 
-from collections.abc import Sequence
+from collections.abc import Callable, Sequence
 from dataclasses import dataclass, replace
 from typing import Self
 
@@ -33,6 +33,8 @@ class Ordering:
     """The columns whose labels may tell rows of one time apart."""
     options: TableOptions
     cautions: list[InputError]
+    time_advice: Callable[[], str]
+    """Names a column of times that would have fewer faults, if there is one."""
 
     def by_time(self, records: Records) -> Records:
         """With strictly increasing times. Rows that say when they became known have any order."""
@@ -42,8 +44,10 @@ class Ordering:
             cause = f"goes backwards: it is earlier than line {self.time.lines[row - 1]}. "
             advice = self._label_advice(records.times, np.flatnonzero(backward))
             if self.options.backward_times == "refuse":
-                raise self.time.error(row, cause + (advice or "Set `backward_times` to sort."))
+                advice = self.time_advice() or advice or "Set `backward_times` to sort."
+                raise self.time.error(row, cause + advice)
             if advice:
+                advice = self.time_advice() or advice
                 self.cautions.append(self.time.error(row, f"{cause}The rows are sorted. {advice}"))
         return self.distinct(records, records.times)
 
@@ -60,9 +64,10 @@ class Ordering:
         advice = self._label_advice(keys, np.zeros(0, np.int64))
         repeat = f"repeats the time of line {self.time.lines[earlier]}. "
         if rule == "refuse":
-            advice = advice or "Set `repeated_times` to first, last or mean."
+            advice = self.time_advice() or advice or "Set `repeated_times` to first, last or mean."
             raise self.time.error(later, repeat + advice)
         if advice:
+            advice = self.time_advice() or advice
             self.cautions.append(self.time.error(later, f"{repeat}The two are merged. {advice}"))
         starts = np.flatnonzero(np.r_[True, ~repeats])
         kept = records.take(np.r_[starts[1:], len(keys)] - 1 if rule == "last" else starts)
@@ -90,6 +95,13 @@ class Ordering:
                     f"channel each, or `where` to keep one label, such as {readable(names[0])}."
                 )
         return ""
+
+
+def count_faults(times: Floats, series: Sequence[Integers]) -> int:
+    """The rows that repeat a time or go back. The rows of several `series` may have any order."""
+    if series:
+        return sum(len(rows) - len(np.unique(times[rows])) for rows in series)
+    return int(np.count_nonzero(times[1:] <= np.maximum.accumulate(times)[:-1]))
 
 
 def _means(values: Floats, starts: Integers) -> Floats:

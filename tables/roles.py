@@ -2,7 +2,9 @@
 
 import re
 from collections.abc import Sequence
-from dataclasses import dataclass, fields, replace
+from contextlib import suppress
+from dataclasses import dataclass, field, fields, replace
+from functools import cache
 from typing import Any, Self
 
 import numpy as np
@@ -10,8 +12,10 @@ import numpy as np
 from senseloop.engine.errors import InputError
 from senseloop.tables.column import Column, find, named_like, places_of, quote
 from senseloop.tables.numbers import NumberReader, is_missing, is_number
+from senseloop.tables.quality import is_quality
 from senseloop.tables.table import Mask
-from senseloop.tables.times import joined, other_times, time_columns
+from senseloop.tables.time_columns import doubtful_clock, joined, other_times, time_columns
+from senseloop.tables.time_groups import filled_rows, foreign_values, twins_of
 
 _TAG = re.compile(
     r"(tag|(data|pi)?point|item|signal|sensor|channel|variable|param(eter)?|metric|series|field"
@@ -21,9 +25,6 @@ _TAG = re.compile(
 _VAGUE = re.compile("name|key")  # These may also name a person or a sample.
 _VALUE = re.compile(
     r"(pv|tag|var|num|numeric|float|raw|measured)?val(ue)?|reading|result|(mess)?wert"
-)
-_QUALITY = re.compile(
-    r"(opc|data)?quality(code|flag)?|status(code)?|qualität|questionable|isgood|validity"
 )
 _UNIT = re.compile(r"(eng|engineering)?units?|uom|einheit")
 _INSTRUMENT = re.compile(r".*\b[A-Z]{1,2}[ITCE][-_]?\d{2,}.*")  # as in ISA 5.1: TI-101, FIC202
@@ -37,20 +38,27 @@ class Roles:
     others: list[Column]
     """All that may hold labels, values too."""
     quality: list[Column]
+    """Those that mark whole rows as bad."""
     tag: Column | None = None
     tags: Sequence[str] | None = None
     """Those to read; all if None."""
     unit: Column | None = None
     prefixed: bool = False
     """Whether the name of a tag's channel starts with that of its column of values."""
+    unasked: list[Column] = field(default_factory=list)
+    """The `others` that no option names."""
 
     def take(self, rows: Mask) -> Self:
         """With only those rows in each column."""
 
+        @cache  # A column with several roles stays one object.
+        def part(column: Column) -> Column:
+            return column.take(rows)
+
         def taken(entry: Any) -> Any:
             if isinstance(entry, list):
                 return list(map(taken, entry))
-            return entry.take(rows) if isinstance(entry, Column) else entry
+            return part(entry) if isinstance(entry, Column) else entry
 
         return replace(self, **{one.name: taken(getattr(self, one.name)) for one in fields(self)})
 
@@ -76,29 +84,49 @@ def find_roles(
     rest = [column for column in columns if column not in (*parts, *later, *quality)]
     if not rest and names is None:
         raise InputError("there is no column besides the times. Check the `delimiter`.")
+    twins = [twins_of(part, columns) for part in parts]
+    copies = [c for part, own in zip(parts, twins, strict=True) for c in own if c.name == part.name]
+    asked = {*chosen, *_found(names or (), columns)}
+    unasked = [column for column in rest if column not in asked]
     roles = Roles(
-        joined(parts) if parts else None, joined(later) if later else None, [], rest, quality
+        joined(parts) if parts else None,
+        joined(later) if later else None,
+        [],
+        rest,
+        quality,
+        unasked=unasked,
     )
+    cautions += doubtful_clock(parts)
     if roles.time and time is None:
-        asked = [n for n in names or () if _are_among([n], rest)]
-        unasked = [c for c in rest if c not in (*chosen, *find(asked, rest))]
-        cautions += other_times(roles.time, unasked, numbers)
-    data = [c for c in rest if c not in chosen and not (c is columns[0] and c.name == "#")]
+        rivals = [column for column in unasked if not any(column in own for own in twins)]
+        cautions += other_times(roles.time, rivals, columns, numbers)
+    aside = [*chosen, *copies, *(column for column in columns[:1] if column.name == "#")]
+    data = [column for column in rest if column not in aside]
     timed = bool(parts or options.period)
     if options.tag:
         tag: Column | None = find([options.tag], columns)[0]
     else:
         tag = _plain_tag(roles, data, numbers, cautions) if timed and options.tag is None else None
     if tag and options.quality is None:
-        roles = replace(roles, quality=[c for c in named_like(_QUALITY, data) if c is not tag])
+        roles = replace(roles, quality=[c for c in data if c is not tag and is_quality(c)])
     data = [column for column in data if column not in roles.quality]
     if tag and (options.tag or len(tag.labels.names) > 1 or not _are_among(names or (), columns)):
         return _long_roles(roles, tag, [c for c in data if c is not tag], names, numbers)
     if options.value and not tag:
         raise InputError("`value` belongs to a table in long form. Set `tag`, or use `columns`.")
+    is_explicit = bool(time and names)
     if names is None:
         names = options.value or [c.name for c in data if not numbers.is_text(c)]
-    return replace(roles, values=find(names or [(data or rest)[0].name], columns))
+    roles = replace(roles, values=find(names or [(data or rest)[0].name], columns))
+    if not any(twins):
+        return roles
+    for part, own in zip(parts, twins, strict=True):
+        if own and (error := next(foreign_values(part, own, roles.values, columns), None)):
+            if not is_explicit:
+                raise error
+            cautions.append(error)
+    filled = filled_rows([*parts, *roles.values])
+    return roles.take(filled) if filled.any() else roles
 
 
 def _long_roles(
@@ -138,7 +166,7 @@ def _plain_tag(
     """The column of tags, if the names or the labels leave no doubt. A doubt gets a caution."""
     rest, named = roles.others, named_like(_TAG, roles.others)
     has_value = bool(numbers.options.value or named_like(_VALUE, data))
-    aside = [column for kind in (_QUALITY, _UNIT, _VALUE) for column in named_like(kind, rest)]
+    aside = [*named_like(_UNIT, rest), *named_like(_VALUE, rest), *filter(is_quality, rest)]
     labelled = [column for column in rest if column not in aside and _has_words(column)]
     is_single = sum(column not in (*aside, *labelled) for column in data) == 1
 
@@ -205,6 +233,13 @@ def _determines(column: Column, other: Column) -> bool:
     """Whether each label of the column goes with just one of the other, as a tag with its id."""
     own, theirs = column.labels, other.labels.codes
     return bool((theirs[own.first_rows()][own.codes] == theirs).all())
+
+
+def _found(names: Sequence[str], columns: Sequence[Column]) -> list[Column]:
+    """The columns of those names that have one."""
+    with suppress(InputError):
+        return find(names, columns)
+    return [find([name], columns)[0] for name in names if _are_among([name], columns)]
 
 
 def _are_among(names: Sequence[str], columns: Sequence[Column]) -> bool:

@@ -7,7 +7,7 @@ from typing import Annotated, Literal
 
 import numpy as np
 from numpy.typing import NDArray
-from pydantic import BaseModel, ConfigDict, Field, PrivateAttr, field_validator
+from pydantic import BaseModel, BeforeValidator, ConfigDict, Field, PrivateAttr, field_validator
 
 from senseloop.engine.errors import InputError
 from senseloop.engine.parameters import Fixed
@@ -15,7 +15,10 @@ from senseloop.engine.parameters import Fixed
 Floats = NDArray[np.float64]
 Integers = NDArray[np.int64]
 Mask = NDArray[np.bool_]
-Label = str | bool | float
+Label = Annotated[
+    str | bool | int | float,
+    BeforeValidator(lambda label: label.item() if isinstance(label, np.generic) else label),
+]
 
 
 @dataclass(frozen=True, eq=False)
@@ -107,7 +110,7 @@ class TableOptions(BaseModel):
     )
     quality: str | Literal[False] | None = Field(
         default=None,
-        description="The column that marks bad rows; found in long form, false for none.",
+        description="The column that marks bad rows; found if plain, false for none.",
     )
     good: tuple[Label, ...] = Field(
         default=(), description="The entries of `quality` that mean a good row."

@@ -1,24 +1,22 @@
-"""Finds and parses the column of times."""
+"""Parses the column of times."""
 
 import re
-from collections.abc import Iterator, Sequence
-from contextlib import suppress
+from collections.abc import Sequence
 from dataclasses import dataclass, replace
-from datetime import datetime
+from datetime import UTC, datetime
 
 import numpy as np
 
 from senseloop.engine.errors import InputError
 from senseloop.tables import dates
-from senseloop.tables.column import Column, find, is_time_name, quote
-from senseloop.tables.date_formats import date_format_of
+from senseloop.tables.column import Column, quote
+from senseloop.tables.date_formats import COMPACT_DATE
 from senseloop.tables.numbers import NumberReader, is_missing, is_number
 from senseloop.tables.table import Floats, Integers, TableOptions
-from senseloop.tables.units import TIME_UNITS, time_unit_of, unit_of
+from senseloop.tables.units import SECOND, TIME_UNITS, time_unit_of, unit_of
 
-_TIME_WORD = re.compile(r"time|elapsed|duration|zeit|date", re.IGNORECASE)
-_CERTAINLY_TIME = re.compile(r"t|(?i:time|date|zeit)")
-_COMPACT_DATE = re.compile(r"(19|20)\d\d(0[1-9]|1[0-2])(0[1-9]|[12]\d|3[01])(\d{4}|\d{6})?")
+_UNIX_UNITS = {"s": 1, "ms": 1e3, "us": 1e6, "ns": 1e9}
+_UNIX_NAME = re.compile(r"epoch|unix|posix|stamp", re.IGNORECASE)
 
 
 @dataclass(frozen=True)
@@ -30,74 +28,7 @@ class Times:
     origin: datetime | None = None
     available: Floats | None = None
     """Infinite for a row that does not say when it became known."""
-
-
-def time_columns(columns: Sequence[Column], name: str | None) -> list[Column]:
-    """The column of times, if any; or a column of dates and its neighbour with the time of day."""
-    column = _detect_time_column(columns) if name is None else find([name], columns)[0]
-    if column is None:
-        return []
-    index = columns.index(column)
-    for pair in (columns[max(index - 1, 0) : index + 1], columns[index : index + 2]):
-        if len(pair) == 2 and {_has_date_and_clock(part) for part in pair} == {
-            (True, False),
-            (False, True),
-        }:
-            return sorted(pair, key=_has_date_and_clock, reverse=True)
-    return [column]
-
-
-def _detect_time_column(columns: Sequence[Column]) -> Column | None:
-    """After the first column, a name like 'hours' or 'year' is not enough: it may be data."""
-    if is_time_name(columns[0].name):
-        return columns[0]
-    for column in columns:
-        named = is_time_name(column.name) and _CERTAINLY_TIME.match(column.name)
-        if named or _is_timestamp(column.first_cell):
-            return column
-    return None
-
-
-def _is_timestamp(cell: str) -> bool:
-    return date_format_of(cell) is not None and not is_number(cell)
-
-
-def _has_date_and_clock(column: Column) -> tuple[bool, bool]:
-    """Whether its first cell has a date, and whether a time of day."""
-    cell = column.first_cell
-    found = date_format_of(cell) if _is_timestamp(cell) or _COMPACT_DATE.fullmatch(cell) else None
-    return (found.has_date, found.has_clock) if found else (False, False)
-
-
-def joined(parts: Sequence[Column]) -> Column:
-    """One column of times, from the one or two that `time_columns` gives."""
-    if len(parts) == 1:
-        return parts[0]
-    date, clock = parts
-    rows = zip(str(date.content).split("\n"), str(clock.content).split("\n"), strict=True)
-    text = "\n".join(map(" ".join, rows))
-    if blank := re.search(r"^ | $", text, re.MULTILINE):
-        lacking = date if blank.start() == 0 or text[blank.start() - 1] == "\n" else clock
-        raise lacking.error(text.count("\n", 0, blank.start()), "is needed. Fill it in.")
-    return replace(date, name=f"{date.name} {clock.name}", content=text)
-
-
-def other_times(
-    taken: Column, others: Sequence[Column], numbers: NumberReader
-) -> Iterator[InputError]:
-    """A caution if one of the `others` could be the time as well."""
-    for column in others:
-        rises = False
-        if _TIME_WORD.search(column.name) or is_time_name(column.name):
-            with suppress(InputError):
-                steps = np.diff(numbers.read(column))
-                rises = bool(2 * (steps > 0).sum() > len(steps))
-        if rises or _is_timestamp(column.first_cell):
-            yield InputError(
-                f"the times are taken from column {quote(taken.name)}, and not from "
-                f"{quote(column.name)}. Set `time` to the one that you mean."
-            )
-            return
+    cautions: tuple[InputError, ...] = ()
 
 
 def read_times(
@@ -143,8 +74,8 @@ def read_times(
 
 
 def _is_written_date(column: Column) -> bool:
-    compact = _COMPACT_DATE.fullmatch(column.first_cell) and all(
-        map(_COMPACT_DATE.fullmatch, column.cells())
+    compact = COMPACT_DATE.fullmatch(column.first_cell) and all(
+        map(COMPACT_DATE.fullmatch, column.cells())
     )
     return bool(
         compact or (re.search(r"\d", column.first_cell) and not is_number(column.first_cell))
@@ -164,12 +95,32 @@ def _parsed(
     else:
         times = numbers.read(column)
         column.refuse(np.isnan(times), "is no time. Give one, or remove the row.")
-        timestamps = dates.from_serial_days(times, column.name)
+        timestamps = None if column.is_duration else dates.from_serial_days(times, column.name)
+        timestamps = timestamps or _from_unix_time(times, column, options)
     if timestamps is None:
         return _converted(times, column, options)
     first = int(timestamps.microseconds[:count].min())
     elapsed = (timestamps.microseconds - first) / TIME_UNITS[options.time_unit]
-    return Times(elapsed, options.time_unit, timestamps.moment(first))
+    return Times(elapsed, options.time_unit, timestamps.moment(first), cautions=timestamps.cautions)
+
+
+def _from_unix_time(
+    times: Floats, column: Column, options: TableOptions
+) -> dates.Timestamps | None:
+    """Numbers without a unit are taken to be in `time_unit`, unless they are plainly Unix time."""
+    asked = options.stated_time_unit
+    if not asked or time_unit_of(column) or unit_of(column):
+        return None
+    for unit, per_second in _UNIX_UNITS.items():
+        if unit != asked and times.min() >= 1e9 * per_second and times.max() < 4e9 * per_second:
+            microseconds = (times * (SECOND / per_second)).round().astype(np.int64)
+            message = (
+                f"is read as Unix time, in {unit} since 1970. If it is not, add its unit to the "
+                "column's name."
+            )
+            doubts = () if _UNIX_NAME.search(column.name) else (column.error(0, message),)
+            return dates.Timestamps(microseconds, True, UTC, doubts)
+    return None
 
 
 def _converted(times: Floats, column: Column, options: TableOptions) -> Times:

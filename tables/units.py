@@ -39,6 +39,8 @@ def unit_in(name: str) -> str:
 
 def unit_of(column: Column) -> str:
     """A row below the header may hold descriptions too, so only short cells count."""
+    if column.is_duration:
+        return "s"
     notes = column.unit.split("\n")
     known = next((note for note in notes if UNIT.fullmatch(note) and len(note) <= 20), "")
     short = next((note for note in notes if 0 < len(note) <= 3), "")
@@ -47,6 +49,8 @@ def unit_of(column: Column) -> str:
 
 def time_unit_of(column: Column) -> str | None:
     """The key in `TIME_UNITS` that a header such as `Time (min)`, `t/s` or `hours` states."""
+    if column.is_duration:
+        return "s"
     for text in () if re.search(r"\w:\w", column.name) else (column.name, column.unit):
         *others, last = ["", *re.findall(r"[A-Z]?[^\W\d_A-Z]+|[A-Z]+", text)]
         for word in (last, *(word for word in others if len(word) > 2 and not unit_of(column))):

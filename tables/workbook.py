@@ -11,9 +11,9 @@ from xml.etree.ElementTree import iterparse
 
 from senseloop.engine.errors import InputError, suggest
 from senseloop.tables import limits
-from senseloop.tables.cells import Row, Rows, is_value
-from senseloop.tables.column import Column, normalised, readable
-from senseloop.tables.endings import TOTAL
+from senseloop.tables.cells import Row, Rows, is_value, trimmed
+from senseloop.tables.column import Loaded, default_name, is_time_name, normalised, quote, readable
+from senseloop.tables.endings import SUMMARY
 from senseloop.tables.header import find_layout
 from senseloop.tables.rows import to_columns
 from senseloop.tables.table import TableOptions
@@ -24,7 +24,7 @@ _MAX_ROWS = 1_048_576  # Excel's own limit.
 _FORMULA = re.compile(rb"<(\w+:)?f[ />]")
 
 
-def read_workbook(path: Path, size: int, options: TableOptions, wanted: list[str]) -> list[Column]:
+def read_workbook(path: Path, size: int, options: TableOptions, wanted: list[str]) -> Loaded:
     """`size` is the unpacked size in bytes. `wanted` are names that help to find the header."""
     import openpyxl
 
@@ -37,14 +37,15 @@ def read_workbook(path: Path, size: int, options: TableOptions, wanted: list[str
     with warnings.catch_warnings(action="ignore"), path.open("rb") as stream:
         book = openpyxl.load_workbook(stream, read_only=True, data_only=True)
         sheet = _choose_sheet(book.worksheets, options.sheet)
-        uncalculated = _uncalculated_lines(book, sheet)
+        uncalculated = _uncalculated_cells(book, sheet)
         totals: set[int] = set()
+        read: set[int] = set()
         last = header = 0
 
         def rows() -> Iterator[Row]:
             nonlocal last
             for last, cells in _rows(sheet):
-                if uncalculated and any(map(TOTAL.fullmatch, cells)):
+                if uncalculated and any(map(SUMMARY.fullmatch, cells)):
                     totals.add(last)
                 yield last, cells
 
@@ -52,15 +53,27 @@ def read_workbook(path: Path, size: int, options: TableOptions, wanted: list[str
             layout = find_layout(Rows(rows()), options.header, wanted)
             header = layout.header[0] if layout.header else 0
             columns = to_columns(layout)
-            totals -= set(columns[0].lines.tolist())
-        finally:  # Cells that look blank may also be the cause of another error.
-            if lines := [n for n in uncalculated if header < n <= last and n not in totals]:
-                raise InputError(
-                    "a formula has no stored result. "
-                    "Open the workbook in a spreadsheet and save it.",
-                    line=lines[0],
-                )
-    return [replace(column, name=readable(column.name)) for column in columns]
+            read = set(columns[0].lines.tolist())
+        finally:  # Cells that look blank may hide a row, or be the cause of another error.
+            for line, _ in uncalculated:
+                if header < line <= last and line not in totals and line not in read:
+                    raise _no_result(line)
+    names = trimmed(layout.header[1]) if layout.header else []
+    unreadable: dict[str, InputError] = {}
+    for line, place in uncalculated:
+        name = readable("".join(names[place : place + 1])) or default_name(place)
+        if line in read and name not in unreadable:
+            alternative = "" if is_time_name(name) else f", or leave {quote(name)} out of `columns`"
+            unreadable[name] = _no_result(line, alternative)
+    return Loaded([replace(c, name=readable(c.name)) for c in columns], unreadable=unreadable)
+
+
+def _no_result(line: int, alternative: str = "") -> InputError:
+    return InputError(
+        "a formula has no stored result. "
+        f"Open the workbook in a spreadsheet and save it{alternative}.",
+        line=line,
+    )
 
 
 def _choose_sheet(sheets: list[Any], name: str | None) -> Any:
@@ -97,11 +110,13 @@ def _rows(sheet: Any) -> Iterator[Row]:
     return ((line, [_text(value) for value in values]) for line, values in _cells(sheet))
 
 
-def _uncalculated_lines(book: Any, sheet: Any) -> list[int]:
-    """The rows with a formula that a script wrote. It has no result, or 0 like all the others.
+def _uncalculated_cells(book: Any, sheet: Any) -> list[tuple[int, int]]:
+    """Line and place of each formula that a script wrote. It has no result, or 0 like all others.
 
     openpyxl cannot tell such a cell from one whose result is an empty text, so this reads the XML.
     """
+    from openpyxl.utils import coordinate_to_tuple
+
     with sheet._get_source() as source:
         if not _FORMULA.search(source.read()):
             return []
@@ -110,12 +125,18 @@ def _uncalculated_lines(book: Any, sheet: Any) -> list[int]:
         for _, row in iterparse(source):
             if row.tag.endswith("}row"):
                 line = int(row.get("r", line + 1))
-                for cell in row.iterfind("*[{*}f]"):
+                place = -1
+                for cell in row:
+                    place = (
+                        coordinate_to_tuple(name)[1] - 1 if (name := cell.get("r")) else place + 1
+                    )
+                    if cell.find("{*}f") is None:
+                        continue
                     result = cell.findtext("{*}v")
                     if result is None or (not result and cell.get("t") != "str"):
-                        blank.append(line)
+                        blank.append((line, place))
                     elif result == "0":
-                        zero.append(line)
+                        zero.append((line, place))
                     else:
                         calculated = True
                 row.clear()

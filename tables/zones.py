@@ -14,6 +14,12 @@ from senseloop.tables.units import DAY, HOUR, MINUTE
 EPOCH = datetime(1970, 1, 1)
 _SUNDAY = 3  # days after the epoch
 _AUTUMN_MONTHS = (3, 4, 10, 11)  # of either hemisphere
+_UNKNOWN_PASS = (
+    "lies in the hour that repeats, and the order of the rows does not show in which pass."
+)
+_EXPORT_UTC = "Export the times in UTC, or with their offsets."
+
+Cautions = tuple[InputError, ...]
 
 
 def named(name: str) -> tzinfo:
@@ -25,7 +31,9 @@ def named(name: str) -> tzinfo:
         ) from None
 
 
-def to_utc(column: Column, local: Integers, series: Sequence[Integers], zone: tzinfo) -> Integers:
+def to_utc(
+    column: Column, local: Integers, series: Sequence[Integers], zone: tzinfo
+) -> tuple[Integers, Cautions]:
     """In an hour that repeats, the order of each series' rows tells the two passes apart."""
     quarters, index = np.unique(local // (15 * MINUTE), return_inverse=True)
     moments = [EPOCH + timedelta(minutes=15 * int(count)) for count in quarters]
@@ -34,6 +42,7 @@ def to_utc(column: Column, local: Integers, series: Sequence[Integers], zone: tz
         for fold in (0, 1)
     )
     utc, shift = local - first[index], (first - second)[index]
+    cautions: Cautions = ()
     for given in series if (shift > 0).any() else ():
         rows = _oldest_first(given, local, shift > 0)
         times, repeated = local[rows], shift[rows] > 0
@@ -43,22 +52,28 @@ def to_utc(column: Column, local: Integers, series: Sequence[Integers], zone: tz
             hourly = step == 0 and row > 1 and times[row - 1] - times[row - 2] >= HOUR
             later[row] = step < 0 or hourly or (step < HOUR and later[row - 1])
         utc[rows[later]] += shift[rows[later]]
-        if (unordered := (np.diff(utc[rows]) < 0) & (repeated[1:] | repeated[:-1])).any():
-            raise column.error(
-                int(rows[unordered.argmax() + int(repeated[unordered.argmax() + 1])]),
-                "lies in the hour that repeats, and the order of the rows does not show in which "
-                "pass. Export the times in UTC, or with their offsets.",
-            )
-    return utc
+        steps, inside = np.diff(utc[rows]), repeated[1:] & repeated[:-1]
+        unordered = (steps < 0) & (repeated[1:] | repeated[:-1])
+        if not (np.diff(times)[inside] < 0).any():  # Sorting has put the two passes side by side.
+            unordered |= (steps == 0) & inside
+        if unordered.any():
+            row = rows[unordered.argmax() + int(repeated[unordered.argmax() + 1])]
+            raise column.error(int(row), f"{_UNKNOWN_PASS} {_EXPORT_UTC}")
+        if repeated.any() and not (later.any() or repeated[-1] or cautions):
+            message = f"{_UNKNOWN_PASS} The first is taken. {_EXPORT_UTC}"
+            cautions = (column.error(int(rows[repeated.argmax()]), message),)
+    return utc, cautions
 
 
-def refuse_clock_change(
-    column: Column, local: Integers, series: Sequence[Integers], *, repeats: bool
-) -> None:
+def check_clock_change(
+    column: Column, local: Integers, series: Sequence[Integers], *, merges: bool
+) -> Cautions:
     """Refuses a series that is in order, but for a step back such as clocks make in autumn.
 
-    Sorting it would mix two hours. With `repeats`, a time that occurs twice counts as a step back.
+    Sorting it would mix two hours. A time that occurs twice counts as a step back, but only gets a
+    caution if the user `merges` such rows.
     """
+    cautions: Cautions = ()
     night = (local - _SUNDAY * DAY - HOUR) % (7 * DAY) < 3 * HOUR
     if night.any():
         months = local[night].astype("datetime64[us]").astype("datetime64[M]").astype(np.int64)
@@ -66,13 +81,17 @@ def refuse_clock_change(
     for given in series if night.any() else ():
         rows = _oldest_first(given, local, night)
         steps = np.diff(local[rows])
-        back = steps < 0 if (steps < 0).any() or not repeats else steps == 0
+        back = steps < 0 if (steps < 0).any() else steps == 0
         if back.any() and (night[rows[1:]] & (steps >= -HOUR))[back].all():
-            raise column.error(
+            error = column.error(
                 int(rows[back.argmax() + 1]),
                 "suggests that the clocks went back. Set `time_zone`, such as Europe/Berlin, "
                 "or UTC if they never change.",
             )
+            if not merges or (steps < 0).any():
+                raise error
+            cautions = cautions or (error,)
+    return cautions
 
 
 def _oldest_first(rows: Integers, local: Integers, doubtful: Mask) -> Integers:

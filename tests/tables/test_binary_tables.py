@@ -153,3 +153,18 @@ def test_pickled_objects_are_never_loaded(tmp_path):
     np.savez(tmp_path / "log.npz", a=np.array([{}, {}]))
     with pytest.raises(InputError, match="Python objects"):
         read_table(tmp_path / "log.npz")
+
+
+def test_a_formula_matters_only_in_a_column_that_is_read(workbook):
+    path = workbook(Data=[["t", "a", None, "b", "lot"], [0, 1, None, "=B2", "=1"], [1, 2]])
+    assert_array_equal(read_table(path, columns=["a"]).values, [[1], [2]])
+    by_lot = {"columns": ["a"], "options": TableOptions(where={"lot": 1})}
+    for given in ({}, {"columns": ["b"]}, {"time": "b", "columns": ["a"]}, by_lot):
+        with pytest.raises(InputError, match=":2: a formula has no stored result"):
+            read_table(path, **given)
+
+
+def test_a_missing_marker_matches_in_single_precision(save):
+    path = save(t=TIMES, a=np.float32([1, -999.9, 3]))
+    table = read_table(path, options=TableOptions(missing=(-999.9, 1e300)))
+    assert_array_equal(table.values[:, 0], [1, np.nan, 3])

@@ -173,3 +173,41 @@ def test_parquet(tmp_path, monkeypatch):
     monkeypatch.setitem(sys.modules, "pyarrow.parquet", None)
     with pytest.raises(InputError, match=r"senseloop\[parquet\]"):
         read_table(path)
+
+
+@pytest.mark.parametrize("tail", ["Total,6\nAverage,2\n", "\nMean,2\nStd. dev.,1\nMax,3\n"])
+@pytest.mark.parametrize("rows", ["lot,u\nA,1\nB,2\nC,3\n", "#,u\n1,1\n2,2\n3,3\n"])
+@pytest.mark.parametrize("mark", ",\t")
+def test_summary_rows_and_row_numbers_are_no_samples(read, rows, tail, mark):
+    table = read((rows + tail).replace(",", mark), period=1)
+    assert (table.names, table.values.tolist(), table.cautions) == (("u",), [[1], [2], [3]], ())
+
+
+def test_a_summary_among_the_samples_is_told(read):
+    table = read("lot,u\nA,1\nSubtotal,1\nB,2\n", period=1)
+    assert ":3: 'Subtotal'" in str(table.cautions[0])
+
+
+def test_labview_keeps_the_order_of_channels_and_the_time_of_empty_rows(read):
+    table = read(lvm(("08:00:00", "X_Value|z|a|Comment\n|1|4\n||\n|3|6\n")), columns=["z"])
+    assert_array_equal(np.column_stack([table.times, table.values]), [[0, 1], [0.5, NAN], [1, 3]])
+    assert read(lvm(("08:00:00", "X_Value|z|a\n|1|4\n"))).names == ("z", "a")
+
+
+@pytest.mark.parametrize("written", [False, True])
+def test_labview_absolute_times_count_from_the_start(read, written):
+    text = "LabVIEW Measurement|\nTime_Pref|Absolute\n"
+    for second in (0, 10):
+        start = 3798518400 + second
+        text += f"|\nChannels|1\nDate|2024/05/14\nTime|10:00:{second:02}\nX0|{start}\n"
+        text += "Delta_X|0.1\nX_Value|a\n"
+        text += "".join(f"{start + k / 10 if written else ''}|{k}\n" for k in (0, 1))
+    table = read(text.replace("|", "\t"))
+    assert (table.times.tolist(), table.origin) == ([0, 0.1, 10, 10.1], datetime(2024, 5, 14, 10))
+
+
+def test_a_labview_channel_must_keep_its_unit(read):
+    rows = "X_Value|a|b\n|1|2\n"
+    text = lvm(("08:00:00", rows), ("08:00:10", rows)).replace("\tm\t", "\tmm\t", 1)
+    with pytest.raises(InputError, match=r"'m' .*earlier unit"):
+        read(text)

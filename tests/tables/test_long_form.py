@@ -200,3 +200,31 @@ def test_any_rows_with_any_options_are_read_or_refused(read, rows, options):
     with suppress(InputError):
         table = read(text, **options)
         assert table.values.shape == (len(table.lines), len(table.names))
+
+
+def test_where_keeps_different_labels_apart(read):
+    text = "lot,t,x\n1.1,0,1\n1.10,1,2\n20240514000000001,2,3\n20240514000000002,3,4\n"
+    for label, values in (("1.1", [1]), ("1.10", [2]), (20240514000000002, [4])):
+        assert read(text, where={"lot": label}).values[:, 0].tolist() == values
+    with pytest.raises(InputError, match=r":3: '1.10' .* and '1.1' both match.*quotes"):
+        read(text, where={"lot": 1.1})
+    with pytest.raises(InputError, match=r"too many digits.*quotes"):
+        read(text, where={"lot": 20240514000000002.0})
+    assert "is taken for '1.10'" in str(read("lot,x\n1.1,1\n", where={"lot": "1.10"}).cautions[0])
+    assert read(text.replace("1.10", "2"), tag="lot").values.shape == (4, 4)
+
+
+@pytest.mark.parametrize("rule", ["refuse", "mean"])
+@pytest.mark.parametrize("first", ["01:00", "01:30"])
+def test_the_repeated_hour_is_not_merged_after_sorting(read, rule, first):
+    clock = [first, "02:00", "02:00", "02:30", "02:30", "03:00"]
+    rows = [f"{tag},2024-10-27 {time},{k}" for k, time in enumerate(clock) for tag in "ab"]
+    text = "\n".join(["tag,time,value", *rows])
+    with pytest.raises(InputError, match=r"hour that repeats.*UTC"):
+        read(text, time_zone="Europe/Berlin", repeated_times=rule)
+    assert "`time_zone`" in str(read(text, repeated_times="mean").cautions[0])
+
+
+def test_a_single_pass_of_the_repeated_hour_is_told(read):
+    text = "time,a\n2024-10-27 01:50,1\n2024-10-27 02:10,2\n2024-10-27 03:10,3\n"
+    assert "The first is taken" in str(read(text, time_zone="Europe/Berlin").cautions[0])

@@ -138,7 +138,7 @@ def test_values(read, text, options, values):
         ("t a b\n0 1 2\n1 3\n", {}, r":3: this row has 2 cells"),
         ("t,a,b\n0,21.5,2\n1,2", {}, r":3: .*cut off"),
         ("t,a\n0,1\nRun 2\n1,2\n", {}, r":3: 'Run 2' stands among the data"),
-        ("t,a\n0,1\n1,3\nMean,2\n", {}, r":4: 'Mean'"),
+        ("t,a\n0,1\n1,3\nLater,2\n", {}, r":4: 'Later'"),
         ('t,a,note\n0,1,"hot\n1,2,\n', {"columns": ["a"]}, r":2: a quote is not closed"),
         ("t,a,a\n0,1,2\n", {}, r"2 columns are called 'a'.*column2 or column3"),
         ("t,level\n0,1\n", {"columns": ["levle"]}, r"Did you mean 'level'\?"),

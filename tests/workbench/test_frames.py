@@ -69,3 +69,63 @@ def test_arrays_are_read_anew_and_saved_with_a_fit(tmp_path):
     assert len(list(tmp_path.glob("table-*.npz"))) == 1
     assert senseloop.load(tmp_path / "fitted.yaml").run()["log"][2] == 9
     assert "[2, 3] rows" in refusal(replay({"t": [0, 1], "y": [1, 2, 3]}))
+
+
+@pytest.fixture(params=["frame", "parquet"])
+def source(request, tmp_path):
+    def source(frame):
+        if request.param == "frame":
+            return frame
+        pytest.importorskip("pyarrow")
+        frame.to_parquet(tmp_path / "log.parquet")
+        return str(tmp_path / "log.parquet")
+
+    return source
+
+
+def test_durations_ignore_the_unit_in_their_name(source):
+    hours = pandas.to_timedelta([1, 2, 3], "h")
+    frame = pandas.DataFrame({"Time (min)": hours, "age (d)": hours})
+    result = run(replay(source(frame), time_unit="h"))
+    assert (result.time.tolist(), result.units("log")) == ([1, 2, 3], ("s",))
+
+
+@pytest.mark.parametrize(
+    ("index", "days"),
+    [
+        (pandas.RangeIndex(2, 8, 2, name="time"), [2, 4, 6]),
+        (pandas.to_timedelta([1, 2, 4], "D"), [1, 2, 4]),
+        (pandas.Index([0.5, 1, 2]), [0.5, 1, 2]),
+        (pandas.period_range("2024-01", periods=3, freq="Q"), [0, 91, 182]),
+        (pandas.period_range("2024-01-01", periods=3, freq="12h", name="time"), [0, 0.5, 1]),
+    ],
+)
+def test_an_index_gives_the_times(source, index, days):
+    result = run(replay(source(pandas.DataFrame({"a": [1, 2, 3]}, index)), time_unit="d"))
+    assert (result.time.tolist(), result["log"].tolist()) == (days, [1, 2, 3])
+
+
+@pytest.mark.parametrize(
+    ("labels", "label"),
+    [
+        (np.float32([0.2, 0.1, 0.1, 0.2]), 0.1),
+        (np.float32([0.2, 0.1, 0.1, 0.2]), np.float32(0.1)),
+        (10**17 + np.array([2, 1, 1, 2]), np.int64(10**17 + 1)),
+        (pandas.array([10**17 + 2, 10**17 + 1, 10**17 + 1, None], "Int64"), 10**17 + 1),
+    ],
+)
+@pytest.mark.filterwarnings("ignore:.*matches no `where`")
+def test_numbers_match_as_they_are_stored(source, labels, label):
+    frame = pandas.DataFrame({"t": range(4), "d": labels, "a": np.float32([1, 2, -999.9, 4])})
+    result = run(replay(source(frame), where={"d": label}, missing=[-999.9]))
+    assert_array_equal(result["log"], [2, np.nan])
+
+
+def test_experiments_on_dataframes_are_numbered():
+    frames = [pandas.DataFrame({"t": [0, 1], "y": [y - 1, y + 1]}) for y in (2, 5)]
+    content = replay(frames[0])
+    content["blocks"]["c"] = {"type": "Constant", "value": 1}
+    found = senseloop.build(content).fit(
+        [], match={"c": "log"}, each={"log.path": frames}, vary_each="c.value"
+    )
+    assert found.values == pytest.approx({"c.value[1]": 2, "c.value[2]": 5})

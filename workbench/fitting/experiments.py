@@ -14,6 +14,7 @@ from senseloop.engine.errors import InputError, RunError
 from senseloop.engine.running import Outcome, simulate
 from senseloop.fitting.objectives import Likelihood, Residuals
 from senseloop.fitting.variables import Variable
+from senseloop.loading import frames
 from senseloop.loading.draft import Draft
 
 EXPECTED_RUNS = 20  # tells the engine how many runs will share the cost of compiling
@@ -79,13 +80,20 @@ def settings_of(given: Mapping[str, Any], option: str) -> dict[str, dict[str, An
             f"{MAX_EXPERIMENTS}. The first values belong together, then the second, and so on."
         )
     cases = [{path: one[k % len(one)] for path, one in lists.items()} for k in range(count)]
-    for parts in ([path] for path in lists), [list(lists)]:
-        for paths in parts:
+    named = [path for path, values in lists.items() if not any(map(frames.is_stored, values))]
+    for parts in ([path] for path in named), [named]:
+        for paths in filter(None, parts):
             labels = [", ".join(_label(case[path]) for path in paths) for case in cases]
             if len(set(labels)) == count:
                 return dict(zip(labels, cases, strict=True))
     if len({repr(case) for case in cases}) < count:
-        raise InputError(f"{option} gives the same experiment twice. Remove one.")
+        remedy = "Remove one."
+        if path := next((path for path in lists if ".where." in path), None):
+            remedy += (
+                " If labels differ only in how a number is written, put each in quotes: "
+                f"""{option} '{path}="1.1","1.10"'."""
+            )
+        raise InputError(f"{option} gives the same experiment twice. {remedy}")
     return {str(number): case for number, case in enumerate(cases, 1)}
 
 

@@ -17,6 +17,7 @@ from senseloop.engine.errors import InputError
 from senseloop.output import files
 from senseloop.tables import limits
 from senseloop.tables.arrays import save_numpy
+from senseloop.tables.column import MAX_EXACT
 
 
 @cache
@@ -40,11 +41,17 @@ def stored(data: Any, key: str = "") -> Any:
     return data
 
 
+def is_stored(value: Any) -> bool:
+    """Whether this is the path that `stored` gave to a table."""
+    is_possible = isinstance(value, str) and _folder.cache_info().currsize > 0
+    return is_possible and value.startswith(_folder().name)
+
+
 def copied_beside(data: Any, diagram: Path) -> Any:
     """The data for a diagram that is saved. Its temporary tables are copied to its folder."""
     if isinstance(data, dict):
         return {key: copied_beside(item, diagram) for key, item in data.items()}
-    if isinstance(data, str) and _folder.cache_info().currsize and data.startswith(_folder().name):
+    if is_stored(data):
         if not (copy := diagram.with_name(Path(data).name)).exists():
             with files.writing(copy) as scratch:
                 scratch.write_bytes(Path(data).read_bytes())
@@ -55,13 +62,17 @@ def copied_beside(data: Any, diagram: Path) -> Any:
 def _columns(frame: Any) -> dict[Any, Any]:
     """An index that has a name, or holds times or decimal numbers, is a column too."""
     frame = frame.to_frame() if frame.ndim == 1 else frame
-    if frame.index.name is None and frame.index.dtype.kind in "mMf":
+    if frame.index.name is None and (frame.index.dtype.kind in "mMf" or _is_period(frame.index)):
         frame = frame.rename_axis("time")
     if any(name is not None and name not in frame.columns for name in frame.index.names):
         frame = frame.reset_index()
     if frame.columns.has_duplicates:
         raise InputError("two columns of the DataFrame have the same name. Rename one.")
     return dict(frame.items())
+
+
+def _is_period(values: Any) -> bool:
+    return str(getattr(values, "dtype", "")).startswith("period[")
 
 
 def _write(columns: Mapping[Any, Any]) -> str:
@@ -85,20 +96,29 @@ def _write(columns: Mapping[Any, Any]) -> str:
 
 def _array(name: str, values: Any) -> np.ndarray:
     """Numbers, dates or text, which need no pickle."""
+    if _is_period(values):
+        values = getattr(values, "array", values).to_timestamp()
     if getattr(getattr(values, "dtype", None), "tz", None):
         return np.array([moment.isoformat() for moment in values])
     if np.ma.isMaskedArray(values):
-        values = np.ma.filled(values.astype(float), np.nan)
+        values = np.ma.filled(values if values.dtype.kind == "f" else values.astype(float), np.nan)
     try:
         array = np.asarray(values)
     except ValueError:
         array = np.zeros(())
     if array.ndim not in (1, 2):
         raise InputError(f"'{name}' is no column. Give a value, or a row of values, for each time.")
+    is_rounded = array.dtype.kind == "f" and getattr(values, "dtype", array.dtype).kind != "f"
+    if is_rounded and (np.abs(array) >= MAX_EXACT).any():  # long integers with gaps
+        array = np.asarray(values.astype(object))
     if array.dtype.kind in "OST":
         try:
-            is_text = any(isinstance(cell, str | bytes) for cell in array.flat)
+            is_text = any(map(_needs_text, array.flat))
             return array.astype(str if is_text else float)
         except (TypeError, ValueError):  # dates, or the missing value of pandas
             return np.array([str(cell) for cell in array])
     return array
+
+
+def _needs_text(cell: object) -> bool:
+    return isinstance(cell, str | bytes) or (isinstance(cell, int) and abs(cell) >= MAX_EXACT)
