@@ -6,6 +6,7 @@ from typing import Annotated, Any
 
 import casadi
 import numpy as np
+from numpy.typing import ArrayLike
 from pydantic import BeforeValidator, WithJsonSchema
 
 from senseloop.blocks.dynamics.holds import TransportDelay
@@ -102,7 +103,7 @@ class MeasurementBuilder:
         self.model, self.outputs = model, ModelOutputs(model)
         self.parts = dict(model.parts)
         self.levels: list[np.ndarray] = []
-        """For each array: the standard deviation of noise and quantisation together."""
+        """For each array or quantiser: the standard deviation of noise and rounding together."""
         self._errors: dict[str, Input] = {}
         self._u: dict[str, Input] = {}
 
@@ -145,9 +146,14 @@ class MeasurementBuilder:
         """What an array reads there, with its errors as an input."""
         ideal = SensorArray(measures=array.measures, at=array.at, placement=array.placement)
         exact = Tap(self.added(ideal, [tap]), 0)
+        steps = array.resolution.on(self.signal(exact))
+        return self.with_errors(exact, steps, array.noise_levels(self.signal(tap)))
+
+    def with_errors(self, exact: Tap, steps: ArrayLike, noise: ArrayLike = 0.0) -> Tap:
+        """A signal with an input added, for its noise and for its rounding to those steps."""
         signal = self.signal(exact)
-        rounding = array.resolution.on(signal) / np.sqrt(12)  # of a uniform error
-        self.levels.append(np.hypot(array.noise_levels(self.signal(tap)), rounding))
+        rounding = np.broadcast_to(steps, signal.size) / np.sqrt(12)  # of a uniform error
+        self.levels.append(np.hypot(noise, rounding))
         name = self.added(Sum(), [exact, Signal.of_size(signal.size)])
         self._errors[name] = Input(name, 1)
         return self.renamed([Tap(name, 0)], signal)

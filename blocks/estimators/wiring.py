@@ -16,13 +16,15 @@ from senseloop.blocks.estimators.measurement import (
     named_readings,
 )
 from senseloop.blocks.maths.arithmetic import Gain, Product, Sum
+from senseloop.blocks.maths.nonlinear import Quantizer
 from senseloop.blocks.maths.routing import Mux, Select
+from senseloop.blocks.plants.equations import Equations
 from senseloop.blocks.plants.plant import Plant
 from senseloop.blocks.sensors.sensor_array import SensorArray
 from senseloop.blocks.sources.smooth import Constant
 from senseloop.engine import symbolic
 from senseloop.engine.compiling import model_of
-from senseloop.engine.core import Block, Joined, Signal, fixed_lag
+from senseloop.engine.core import NEVER, Block, Joined, Signal, fixed_lag
 from senseloop.engine.diagram import Circuit, Source, Subsystem
 from senseloop.engine.errors import InputError, at_key
 from senseloop.engine.model import Model, Tap
@@ -199,6 +201,8 @@ class _Path:
         self.circuit = wiring.circuit
         self._copies: dict[str, list[Tap]] = {}
         self._open: set[str] = set()
+        self._routes: dict[str, set[tuple[str, ...]]] = {}
+        """For each block that follows the plant: the holds and delays on each way there."""
 
     def tap(self, source: Source, *, sensed: bool) -> Tap:
         """`sensed` tells whether the wire lies after the sensors."""
@@ -208,6 +212,7 @@ class _Path:
             and not isinstance(self.circuit.blocks[name], _HOLDS)
             and wiring.is_plant(name)
         ):
+            self._routes[name] = {()}
             return self._output(source)
         if (
             wiring.u
@@ -234,22 +239,51 @@ class _Path:
             if sensed and name not in self.arrays:
                 raise InputError(f"'y' also has readings of '{name}'. List that under `sensors`.")
             if sources[0] and wiring.follows_plant(name):
-                return [builder.sensed(block, self.tap(sources[0], sensed=False))]
+                tap = self.tap(sources[0], sensed=False)
+                self._routes[name] = self._routes.get(sources[0].block, {()})
+                return [builder.sensed(block, tap)]
+            self._routes[name] = {()}
             return [builder.sensed(block, builder.by_names(block, block.incoming[0]))]
-        taps = [
-            self._zero(source)
-            if sensed and self._is_fault(block, source)
-            else self.tap(source, sensed=sensed)
-            if source
-            else None
-            for source in sources
-        ]
+        faults = [source for source in sources if sensed and self._is_fault(block, source)]
+
+        def tap_of(source: Source) -> Tap:
+            return self._zero(source) if source in faults else self.tap(source, sensed=sensed)
+
+        taps = [tap_of(source) if source else None for source in sources]
+        self._follow_routes(name, [one for one in sources if one and one not in faults], sensed)
         if isinstance(block, _HOLDS) and taps[0]:
             return [taps[0]]
+        if isinstance(block, Quantizer) and taps[0] and name in self._routes:
+            return [builder.with_errors(taps[0], block.step)]
         if isinstance(block, Subsystem):
             return self._inside(name, block, taps)
         copy = builder.added(wiring.netlist.blocks[name], taps)
         return [Tap(copy, port) for port in range(len(block.outgoing))]
+
+    def _follow_routes(self, name: str, sources: Sequence[Source], sensed: bool) -> None:
+        """Refuses a block that combines values of different times, as the model has only one."""
+        block = self.circuit.blocks[name]
+        given = [self._routes[one.block] for one in sources if one.block in self._routes]
+        if not given:
+            return
+        routes = set().union(*given)
+        known = [self.circuit.tap(one)[1] for one in sources if one.block not in self._routes]
+        varies = any(set(signal.clocks or [None]) != {NEVER} for signal in known) or (
+            isinstance(block, Equations)
+            and any("t" in block.reads(formula) for formula in block.outputs.values())
+        )
+        if not isinstance(block, Mux) and (
+            any(one != routes for one in given) or (varies and any(routes))
+        ):
+            raise InputError(
+                f"'{name}' combines a held or delayed signal with values of another time. Put "
+                "these blocks into the model, as a Subsystem; or say what 'y' reads with "
+                "`measures`."
+            )
+        if isinstance(block, _HOLDS) and _shifts_time(block, sensed):
+            hold = repr((type(block), block.model_dump(exclude={"initial"})))
+            routes = {(*route, hold) for route in routes}
+        self._routes[name] = routes
 
     def _is_fault(self, block: Block, source: Source | None) -> bool:
         """Whether a varying source is added to a reading. That simulates an error of the sensor."""
@@ -262,8 +296,7 @@ class _Path:
         blocks = [self.circuit.blocks[name] for name in names if not any(wiring.sources(name))]
         return not all(isinstance(one, Constant) for one in blocks)
 
-    def _zero(self, source: Source | None) -> Tap:
-        assert source is not None
+    def _zero(self, source: Source) -> Tap:
         return Tap(
             self.builder.added(Constant(value=np.zeros(self.circuit.tap(source)[1].size)), []), 0
         )
@@ -304,6 +337,15 @@ class _Path:
                 "read. Give the model an output of that name, or use `measures`."
             )
         return outputs.port(outputs.first)
+
+
+def _shifts_time(hold: Block, sensed: bool) -> bool:
+    """After the sensors, a hold does not if it passes each reading on at once."""
+    before, after = (signals[0].timings() for signals in (hold.incoming, hold.outgoing))
+    if not sensed:
+        return before != after
+    latencies = [[getattr(one, "latency", 0.0) for one in side] for side in (before, after)]
+    return latencies[0] != latencies[1]
 
 
 def _has_state(block: Block) -> bool:

@@ -53,6 +53,8 @@ class TraceContext:
     """Whether this is a hit. Only a `Following` block runs at other times."""
     before: Array = None
     """What a `Following` block's watched values were just before this instant."""
+    ahead: Array = None
+    """What they are now, ahead of this instant's hits. NaN for one that a hit may still change."""
     callbacks: list[Callback] = field(default_factory=list)
     delays: list[tuple[Delay, Array]] = field(default_factory=list)
     """Each with the symbols of its output."""

@@ -7,6 +7,7 @@ from typing import Self
 
 import casadi
 import networkx as nx
+import numpy as np
 from casadi import SX
 
 from senseloop.engine import symbolic
@@ -109,11 +110,18 @@ class HybridEquations:
         for trace in self.continuous:
             if trace.jump is None and trace.name in in_loops:
                 changes[trace.name] = Definition(trace.name, trace.state, before[trace.name])
-        resolve = Resolution([*definitions, *changes.values()])
         self.x_before = column(list(before.values()))
+        resolve = Resolution([*definitions, *changes.values(), self._ahead_of_hits()])
         ports = [trace.ports for trace in self.sampled]
         (self.hit,) = resolve([column([self.x, *updated.values(), ports])])
         self.hit_alarms = _loop_alarms(resolve)
+
+    def _ahead_of_hits(self) -> Definition:
+        """The watched values as an event sees them that fires before the hits."""
+        values = casadi.substitute(self.watched, self.x, self.x_before)
+        for place in symbolic.entries_that_read(values, self.z):
+            values[place] = np.nan
+        return Definition("", column([trace.ahead for trace in self.sampled]), values)
 
     def changed(self, between: Callable[[SX], SX], at_instants: Callable[[SX], SX]) -> Self:
         """A copy with one function applied to what is integrated, and another to the rest."""

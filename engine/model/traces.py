@@ -68,6 +68,8 @@ class Trace:
     watched: SX = field(default_factory=_empty)
     seen: SX = field(default_factory=_empty)
     """Symbols for the `watched` values just before the present instant."""
+    ahead: SX = field(default_factory=_empty)
+    """Symbols for the `watched` values at the present instant, ahead of its hits."""
     jumped: SX = field(default_factory=_empty)
     """If it watches any: whether one has jumped."""
     alarms: dict[str, SX] = field(default_factory=dict)
@@ -145,7 +147,8 @@ class Traces(dict[str, Trace]):
             trace.watched = column(block.watched(t, x, u))
         if trace.watched.numel():
             trace.seen, trace.jumped = SX.sym("seen", trace.watched.numel()), SX.sym("jumped")
-            context.due, context.before = trace.due, trace.seen
+            trace.ahead = SX.sym("ahead", trace.watched.numel())
+            context.due, context.before, context.ahead = trace.due, trace.seen, trace.ahead
         if block.sampled:
             outputs, update = block.sample(t, x, u)
             trace.change = sized(update, x.numel(), "update")

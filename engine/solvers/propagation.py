@@ -55,6 +55,8 @@ class Interval(NamedTuple):
     """Which blocks have a hit at the stop."""
     step: Scalar
     """The solver's step to try first, or 0 if none is known."""
+    arrival: Conditions | None = None
+    """The inputs at the stop, ahead of its hits."""
 
 
 @dataclass(frozen=True)
@@ -81,6 +83,9 @@ class Propagator:
         timed = symbolic.entries_that_read(kinks, equations.t)
         self.has_events = bool(self._events or self._switching.roles.frozen or timed)
         """Whether every interval needs the event integrator."""
+        inputs = column([form.traces.u, equations.rows, form.delayed])
+        self.has_input_events = bool(symbolic.entries_that_read(equations.guards, inputs))
+        """Whether a jump of an input can fire an event."""
         self._kinks = SX(0, 1) if self.has_events else kinks
         states = form.shared.numel() + self._events
         given = form.traces.u, equations.rows, equations.due, form.delayed
@@ -322,6 +327,25 @@ class Propagator:
 
     def _through_events(self, point: SX, interval: Interval, differentiated: bool = False) -> SX:
         """The point and the shared states at the stop. The point is NaN if the solver fails."""
+        start, sizes = interval.start, [point.numel(), self.sizes.shared]
+
+        def advanced(point: SX, start: SX, stop: SX) -> SX:
+            conditions = Conditions(*symbolic.split(start, self.sizes))
+            return self._advanced(point, Interval(conditions, stop, [], 0), differentiated)
+
+        if self.has_input_events and (at := interval.arrival):
+            advance = symbolic.closure(advanced, point, column(start), 0)
+            point, shared = symbolic.split(advance(point, column(start), interval.stop), sizes)
+            at = at._replace(t=interval.stop, due=SX.zeros(self.sizes.due), shared=shared)
+            ends = advance(point, column(at), interval.stop)
+        else:
+            ends = advanced(point, column(start), interval.stop)
+        point, shared = symbolic.split(ends, sizes)
+        interval = interval._replace(start=start._replace(shared=shared))
+        return column([self._updated(point, interval), shared])
+
+    def _advanced(self, point: SX, interval: Interval, differentiated: bool) -> SX:
+        """The point and the shared states after the event integrator, before any update."""
         equations, form = self._equations, self.form
         flow = Flow(self._switching, range(equations.x.numel()), linearised=differentiated)
         integrator, unpack = EventIntegrator(flow, self._switching.method), flow.layout.unpack
@@ -334,7 +358,7 @@ class Propagator:
             x=self._sampled if self.sizes.due else equations.x,
             thresholds=column([if_else(fired, math.inf, 0), switches]),
             event_step=_FIRST_EVENT_STEP * state.span,
-            done=1,
+            done=stop > start,
         )
         within = Interval(interval.start._replace(t=start), stop, [], 0)
         packed = self._in_pieces(
@@ -348,15 +372,5 @@ class Propagator:
             [if_else(state.status, math.nan, ends), state.thresholds[: self._events, 0] > 0]
         )
         given = column([interval.stop, column(interval.start.shared)[form.shared.numel() :, 0]])
-        ends = casadi.substitute(
-            self._at(ends, point, interval.start), column([stop, fired]), given
-        )
-        point, shared = symbolic.split(ends, [point.numel(), self.sizes.shared])
-        return column(
-            [
-                self._updated(
-                    point, interval._replace(start=interval.start._replace(shared=shared))
-                ),
-                shared,
-            ]
-        )
+        ends = self._at(ends, point, interval.start)
+        return casadi.substitute(ends, column([stop, fired]), given)

@@ -1,6 +1,6 @@
 """State augmentation: a model's unknown constants and sensor biases become extra states."""
 
-from collections.abc import Mapping, Sequence
+from collections.abc import Container, Mapping, Sequence
 from dataclasses import dataclass
 from functools import cached_property
 
@@ -75,10 +75,7 @@ class AugmentedModel:
 
     def error_gains(self, x: SX, at: Conditions) -> SX:
         """The derivative of the readings with respect to each sensor's error."""
-        u = self.form.traces.u
-        errors = u[u.numel() - self.measurement.errors :, 0]
-        gains = casadi.jacobian(self.form.outputs[READINGS], errors)
-        return self.propagator.value(gains, x, at)
+        return self.propagator.value(self._error_gains, x, at)
 
     def reported(self, x: SX, at: Conditions) -> SX:
         """The plant's state, then the unknowns and the biases."""
@@ -121,10 +118,50 @@ class AugmentedModel:
         for key, symbol in zip(keys, self._extras.elements(), strict=False):
             if not casadi.depends_on(whole, symbol):
                 raise InputError(
-                    f"neither the state nor the readings depend on '{key}', so it cannot be "
-                    "estimated. Remove it.",
+                    f"neither the state nor the readings depend on '{key}' within its model, so it "
+                    "cannot be estimated. Put the blocks that use it into the model, or remove it. "
+                    "For an unknown initial value, give the state an `initial_std`.",
                     key=("unknowns", key),
                 )
+
+    def check_sensor_errors(
+        self, names: Sequence[str], timings: Sequence[int], late: Container[int]
+    ) -> None:
+        """Refuses a way from the sensors to `y` along which their noise cannot be followed."""
+        gains, form = casadi.sparsify(self._error_gains), self.form
+        rows, errors = gains.sparsity().get_triplet()
+        for row in sorted(set(range(gains.size1())).difference(rows)):
+            if casadi.depends_on(form.outputs[READINGS][row], self._errors):
+                raise InputError(
+                    f"the reading '{names[row]}' is rounded or switched after its sensor, which "
+                    "hides its noise. Round it with a Quantizer, or the sensor's `resolution`.",
+                    key=("sensors",),
+                )
+        first: dict[int, int] = {}
+        for row, error in zip(rows, errors, strict=True):
+            if timings[other := first.setdefault(error, row)] != timings[row]:
+                raise InputError(
+                    f"'{names[other]}' and '{names[row]}' bring one reading at two times, but it "
+                    "may count only once. Remove one of them from 'y'.",
+                    key=("sensors",),
+                )
+        known = column([form.traces.t, form.equations.rows, form.traces.u[: -self._errors.numel()]])
+        for place in symbolic.entries_that_read(column(gains.nz[:]), known) if rows else ():
+            if rows[place] in late:
+                raise InputError(
+                    "a varying factor scales the noise of the late reading "
+                    f"'{names[rows[place]]}'. Wire it in without that, or give `measurement_std`.",
+                    key=("sensors",),
+                )
+
+    @cached_property
+    def _errors(self) -> SX:
+        u = self.form.traces.u
+        return u[u.numel() - self.measurement.errors :, 0]
+
+    @cached_property
+    def _error_gains(self) -> SX:
+        return casadi.jacobian(self.form.outputs[READINGS], self._errors)
 
     @cached_property
     def _readings(self) -> SX:

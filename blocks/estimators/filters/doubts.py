@@ -64,6 +64,14 @@ def doubts(
             "a delayed signal in its model changes too fast for the states that stand for the "
             "delay. Raise `delay_order`."
         )
+    contradicts = (log.std == 0) & (log.used == 0)
+    contradicts &= np.abs(log.innovation) > _NOISE_FLOOR * np.abs(log.predicted)
+    if contradicts.any():
+        yield InputError(
+            f"it ignored the reading at t = {time[contradicts.any(axis=1)][0]:.12g}, since its "
+            "model leaves no room for that value. Check for a limit between the sensors and 'y', "
+            "or give a `measurement_std`."
+        )
     found = log.divergence(time)
     if "diverged_at" in found:
         yield InputError(

@@ -174,10 +174,12 @@ class Filter(FilterSettings, Following, Alarming, Logging, ABC):
         return self._ports(reported, outputs, SX.nan(self.incoming[0].size), forecast)
 
     def watched(self, t: Scalar, x: Array, u: Array) -> Array:
-        if not self._is_scheduled():
-            return []
+        """Whether a planned stop has come, the model's inputs, and its delayed signals."""
         stored, inputs = self._unpack(x), self.split(u)[1]
-        followed = self._model_inputs(inputs) if self._follows_input else []
+        follows = self._follows_input or self.augmented().propagator.has_input_events
+        followed = self._model_inputs(inputs) if follows else []
+        if not self._is_scheduled():
+            return [0, followed] if follows else []
         return [self._row(t).time > stored.planned, followed, self._delayed(t, stored, inputs)]
 
     def sample(self, t: Scalar, x: Array, u: Array) -> tuple[Array, Array]:
@@ -188,6 +190,8 @@ class Filter(FilterSettings, Following, Alarming, Logging, ABC):
             self.context.due,
         )
         model.check_unknowns_are_used(list(self.unknowns))
+        if not self._has_own_noise:
+            model.check_sensor_errors(self.incoming[0].channels, self._timing_groups, self._slots)
         self.context.callbacks.extend(
             one for trace in model.form.traces.values() for one in trace.callbacks
         )
@@ -195,17 +199,16 @@ class Filter(FilterSettings, Following, Alarming, Logging, ABC):
         planned = (
             (row.time > stored.planned) + (1 - stored.started) > 0 if self._is_scheduled() else 1
         )
-        start = last._replace(t=if_else(stored.started, last.t, t))
-        interval = Interval(start, t, planned * row.due, stored.step)
+        inputs, delayed = self._model_inputs(u), self._delayed(t, stored, u)
+        start, arrival = self._ends(stored, Conditions(t, inputs, row.rows, 0, delayed, 0))
+        interval = Interval(start, t, planned * row.due, stored.step, arrival)
         shared = model.propagator.shared_after(stored.centre, interval)
-        now = Conditions(
-            t, self._model_inputs(u), row.rows, interval.due, self._delayed(t, stored, u), shared
-        )
+        now = Conditions(t, inputs, row.rows, interval.due, delayed, shared)
 
         slots = Slots(*symbolic.split(stored.slots, [sum(self._slots.values())] * 3))
         present = symbolic.present(y) * row.new * due
         arrivals = pending.arrivals(
-            self._slots, slots, t, due * row.new, row.taken, planned * row.takes
+            self._slots, slots, row.time, due * row.new, row.taken, planned * row.takes
         )
         noise_time = if_else(stored.started, casadi.fmax(stored.noise_time, row.noise_time), t)
         step = Step(
@@ -218,6 +221,7 @@ class Filter(FilterSettings, Following, Alarming, Logging, ABC):
             stored.was_hit,
             start,
             now,
+            arrival.u,
             stored.step,
             self._noise_share(stored, noise_time) * self._padded(self._process_noise.factor()),
             stored.centre,
@@ -353,6 +357,22 @@ class Filter(FilterSettings, Following, Alarming, Logging, ABC):
 
     def _conditions(self, stored: FilterState) -> Conditions:
         return Conditions(*symbolic.split(stored.conditions, self.augmented().propagator.sizes))
+
+    def _ends(self, stored: FilterState, now: Conditions) -> tuple[Conditions, Conditions]:
+        """The `start` and the `arrival` of the interval that ends `now`."""
+        last, size, started = self._conditions(stored), now.u.numel(), stored.started
+        start = last._replace(t=if_else(started, last.t, now.t))
+        if not self.augmented().propagator.has_input_events:
+            return start, now._replace(u=SX.zeros(size))
+        # An input that a hit may still change is as it was. At first it is NaN, and fires nothing.
+        u = self.context.ahead[1 : 1 + size, 0]
+        u = if_else(started > symbolic.present(u), last.u, u)
+        start = start._replace(
+            u=if_else(started, last.u, u),
+            rows=if_else(started, last.rows, now.rows),
+            delayed=if_else(started, last.delayed, now.delayed),
+        )
+        return start, now._replace(u=u)
 
     def _is_scheduled(self) -> bool:
         """In an equation: whether the timetable has a `Row`. A subclass may add one entry."""

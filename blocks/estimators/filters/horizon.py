@@ -80,6 +80,7 @@ class MHE(EKF):
         )
         # Until the window is full, it begins with idle copies of the first stop.
         idle = replace(step, started=0, process_noise=0 * step.process_noise).numbers()
+        idle = casadi.if_else(symbolic.present(idle), idle, 0)
         newest = newest._replace(noise=begun * noise, step=casadi.if_else(begun, newest.step, idle))
         blank = casadi.repmat(symbolic.column(newest._replace(used=0 * used)), self.horizon)
         window = symbolic.column([casadi.if_else(begun, older, blank), newest]).reshape((-1, count))
@@ -203,8 +204,9 @@ class _WindowProblem:
                 return np.full(path.shape, np.nan), np.inf
             optimum, cost = self._optimum(free, response, residual, rows)
             step = optimum - path
-            scale = np.linalg.norm(response, axis=2) + 1e-9 * np.abs(path)
-            length = np.nan_to_num(np.abs(step) / scale).max()
+            # A state that is certain moves only by the solver's errors, which never die down.
+            std, floor = np.linalg.norm(response, axis=2), 1e-9 * np.abs(path)
+            length = np.where(std > 0, np.abs(step) / (std + floor), 0).max()
             damping /= 2 if length >= last else 1
             path, last = path + damping * step, length
             if length < _CONVERGED:

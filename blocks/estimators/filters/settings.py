@@ -28,6 +28,7 @@ from senseloop.engine.core import (
     Clock,
     Delaying,
     Horizon,
+    Logged,
     NumericBlock,
     Port,
     Readings,
@@ -154,6 +155,8 @@ class FilterSettings(Block, WiringAware, ABC):
     """How much later each reading is than its wire says, for dead time within the model."""
     _slots: Mapping[int, int] = PrivateAttr({})
     """For each channel that may be late, how many of its readings can be under way."""
+    _timing_groups: tuple[int, ...] = PrivateAttr(())
+    """For each channel, a number that it shares with those whose readings have the same times."""
     _logs_covariance: bool = PrivateAttr(False)
     _cautions: tuple[str, ...] = PrivateAttr(())
 
@@ -199,6 +202,14 @@ class FilterSettings(Block, WiringAware, ABC):
         return [signals[port.removesuffix("_std")].sampled_by(None) for port in self.output_ports()]
 
     def clock(self) -> Clock | None:
+        """Without a `period`, it also hits where the late rows of a file were taken."""
+        clock = self._clock_of_arrivals()
+        if clock is None or self.period is not None or not self.incoming:
+            return clock
+        late = (t for t in set(self.incoming[0].timings()) if isinstance(t, Logged) and t.latency)
+        return reduce(or_, (Clock.at(one.every.taken) for one in late), clock)
+
+    def _clock_of_arrivals(self) -> Clock | None:
         if self.period is not None:
             return Clock.every(self.period)
         samples, own = self._arrivals(), self.model.clock()
@@ -230,14 +241,14 @@ class FilterSettings(Block, WiringAware, ABC):
         )
 
     def prepare(self) -> None:
-        if (clock := self.clock()) is None:
+        if (clock := self._clock_of_arrivals()) is None:
             raise InputError("input 'y' is not sampled. Give `period`, the time between hits.")
         own, sensors = self.model.clock(), self._sensor_clock()
         self._noise_period = self.process_period
         if self.process_period is None:
             period = typical_interval(sensors or clock) if is_periodic(clock) or not own else 0.0
             period = max(period, typical_interval(own) if own else 0.0)
-            once_a_hit = is_periodic(clock) and period == typical_interval(clock)
+            once_a_hit = is_periodic(self.clock() or clock) and period == typical_interval(clock)
             self._noise_period, self._sample_time = None if once_a_hit else period, period
 
     def with_wiring(self, circuit: Circuit, name: str) -> Self:
@@ -365,7 +376,9 @@ class FilterSettings(Block, WiringAware, ABC):
     def _prepare_timing(self, wiring: Wiring) -> None:
         clock, (y, u), settings = self.clock() or NEVER, self.incoming, wiring.netlist.simulation
         channels = Schedule.channels_of(y, clock, self._lags)
-        counts = {one: one.most_pending(self.max_pending) for one in set(channels)}
+        counts = {one: one.most_pending(self.max_pending) for one in dict.fromkeys(channels)}
+        numbers = {one: number for number, one in enumerate(counts)}
+        self._timing_groups = tuple(numbers[one] for one in channels)
         self._slots = {place: counts[one] for place, one in enumerate(channels) if counts[one]}
         smooth = any(
             s.interpolated for t in set(u.timings()) if isinstance(t, Readings) for s in t.sources

@@ -35,6 +35,8 @@ class Step:
     """Whether the last stop was a hit."""
     start: Conditions
     now: Conditions
+    u_ahead: SX
+    """`u` ahead of this instant's hits, as in `Interval.arrival`."""
     solver_step: Scalar
     process_noise: SX
     """Accumulated over the interval."""
@@ -54,7 +56,8 @@ class Step:
 
     @property
     def interval(self) -> Interval:
-        return Interval(self.start, self.now.t, self.now.due, self.solver_step)
+        arrival = self.now._replace(u=self.u_ahead)
+        return Interval(self.start, self.now.t, self.now.due, self.solver_step, arrival)
 
     def slots(self, state: SX) -> SX:
         """The slots after those that are due have been copied."""
@@ -92,7 +95,8 @@ class Step:
     @staticmethod
     def count_of_numbers(model: AugmentedModel, slots: int, readings: int, noises: int) -> int:
         own = 1 + (model.size + slots) * noises + model.size + slots + (3 + slots) * readings
-        return int(2 * sum(model.propagator.sizes) + own)
+        sizes = model.propagator.sizes
+        return int(2 * sum(sizes) + sizes.u + own)
 
     def with_numbers(self, numbers: SX) -> Self:
         values = iter(symbolic.split(numbers, [column(one).numel() for one in self._varying()]))
@@ -113,4 +117,14 @@ class Step:
         return readings
 
 
-_VARYING = ("started", "process_noise", "centre", "writes", "y", "present", "prompt", "selection")
+_VARYING = (
+    "started",
+    "u_ahead",
+    "process_noise",
+    "centre",
+    "writes",
+    "y",
+    "present",
+    "prompt",
+    "selection",
+)

@@ -30,6 +30,7 @@ STAGES = {
     "window": lag("0.3 + abs(u) + (5 if abs(x - 0.9) < 0.01 else 0)"),
     "friction": lag("2 * u - 0.7 * sign(x)"),
     "siphon": lag("0.37 + abs(u)", events=[{"when": "x > 1", "set": {"x": 0}}]),
+    "trigger": lag("-x", events=[{"when": "u > 0.7", "set": {"x": "x + 1"}}]),
     "limited": {"type": "Integrator", "lower": -0.1, "upper": 0.63},
     "relay": {"type": "Relay", "on_above": 0.45, "off_below": 0.15},
     "delay": {"type": "TransportDelay", "delay": 0.73},
@@ -117,6 +118,47 @@ def test_each_kind_of_block(tmp_path, stage):
 )
 def test_generated_plants(tmp_path_factory, kind, stages, feed, inside):
     follows(tmp_path_factory.mktemp("plant"), stages, feed, kind, inside)
+
+
+@pytest.mark.parametrize("kind", ["EKF", "UKF", "MHE", "EnKF"])
+@pytest.mark.parametrize(
+    ("feed", "when"),
+    [
+        ("feed -> u", "q > 0.5"),  # before the hit at t = 2
+        ("feed -> u", "q < 0.5"),  # before the first hit
+        ("feed -> hold -> u", "q > 0.5"),  # after the hit, since the condition reads a sample
+        ("feed -> u", "sin(pi * t / 2) > 0"),  # just after the first hit, and before later ones
+    ],
+)
+def test_an_event_at_a_hit_comes_when_it_does_in_the_plant(kind, feed, when):
+    result = run(f"""
+        blocks:
+          feed: {{type: Step, time: 2}}
+          {"hold: {type: ZeroOrderHold, period: 1}" * ("hold" in feed)}
+          u: {{type: Gain, gain: 1}}
+          tank: {{type: Equations, inputs: [q], states: {{x: 1}}, derivatives: {{x: -x / 9}},
+                 events: [{{when: {when}, set: {{x: x + 5}}}}]}}
+          gauge: {{type: SensorArray, period: 1}}
+          it: {{type: {kind}, model: tank, sensors: gauge, initial_std: 1e-7, measurement_std: 1}}
+        wires: [{feed}, u -> tank -> gauge -> it.y, u -> it.u]
+        simulation: {{stop: 5, output_period: 1}}
+    """)
+    assert result["gauge"].max() > 5
+    assert_allclose(result["it.estimate"], result["gauge"], atol=1e-4)
+
+
+def test_a_late_reading_is_found_after_an_event_that_ties_with_a_hit():
+    result = run("""
+        blocks:
+          tank: {type: Equations, states: {x: 1}, derivatives: {x: 0},
+                 events: [{when: t / 0.7 > 10, set: {x: x + 5}}]}
+          gauge: {type: SensorArray, period: 1}
+          pipe: {type: TransportDelay, delay: 2}
+          it: {type: EKF, model: tank, sensors: gauge, initial_std: 1, measurement_std: 1}
+        wires: [tank -> gauge -> pipe -> it.y]
+        simulation: {stop: 10, output_period: 1}
+    """)
+    assert (result["it.estimate"][-1], result["it.std"][-1]) == pytest.approx((6, 10**-0.5))
 
 
 THERMOSTAT = """

@@ -243,3 +243,19 @@ def test_an_observer_compares_a_late_reading_with_its_estimate_of_that_time():
     # The error obeys e' = -0.3 e(t - 1) from t = 1 on.
     error = (result["it.estimate"] - result["plant.state"]).ravel()
     assert_allclose(error[[1, 2, 3, 40]], [1, 0.7, 0.4 + 0.09 / 2, 0], atol=1e-5)
+
+
+def test_the_smoother_gives_the_state_at_the_times_of_late_rows(tmp_path):
+    rows = "".join(f"{t},{t},{t + 1.5}\n" for t in range(6))
+    (tmp_path / "log.csv").write_text(f"t,x,known\n{rows}")
+    content = """
+        models:
+          line: {type: Equations, states: {x: 0, v: 1}, derivatives: {x: v, v: 0}}
+        blocks:
+          log: {type: DataFile, path: log.csv, available: known}
+          it: {type: KalmanFilter, model: line, initial_std: 1, measurement_std: 0.01, smooth: true}
+        wires: [log -> it.y]
+    """
+    result = run(content, folder=tmp_path)
+    assert {0, 1, 1.5} <= set(result.time)
+    assert result["it.smoothed.x"] == pytest.approx(result.time)

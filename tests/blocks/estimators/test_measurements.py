@@ -394,3 +394,55 @@ def test_a_delay_that_its_states_cannot_resolve_is_pointed_out(tmp_path):
     """
     with pytest.warns(InputWarning, match="Raise `delay_order`"):
         run(text, folder=tmp_path)
+
+
+ON_THE_WAY = {
+    "delay": {"type": "TransportDelay", "delay": 2},
+    "hold": {"type": "ZeroOrderHold", "period": 1, "offset": 0.5},
+    "ramp": {"type": "Ramp", "initial": 1, "slope": 0.3},
+    "product": {"type": "Product"},
+    "sum": {"type": "Sum"},
+    "mux": {"type": "Mux"},
+    "quantiser": {"type": "Quantizer", "step": 0.12},
+    "rounder": {"type": "Equations", "inputs": ["v"], "outputs": {"out": "round(v)"}},
+    "ageing": {"type": "Equations", "inputs": ["v"], "outputs": {"out": "v * (1 + t)"}},
+    "limit": {"type": "Saturation", "lower": 5},
+}
+
+
+def on_the_way(wires, **settings):
+    blocks = {name: one for name, one in ON_THE_WAY.items() if name in wires}
+    diagram = pot(wires.split(", "), blocks, **settings)
+    diagram["blocks"]["gauge"]["noise_std"] = 0.1
+    return diagram
+
+
+@pytest.mark.parametrize(
+    ("wires", "words"),
+    [
+        ("pot.T -> sum.in1, pot.T -> delay -> sum.in2, sum -> gauge -> it.y", "another time"),
+        ("pot.T -> gauge -> sum.in1, gauge -> delay -> sum.in2, sum -> it.y", "another time"),
+        ("pot.T -> gauge -> delay -> product.in1, ramp -> product.in2, product -> it.y", "another"),
+        ("pot.T -> hold -> product.in1, ramp -> product.in2, product -> gauge -> it.y", "another"),
+        ("pot.T -> gauge -> delay -> ageing -> it.y", "another time"),
+        ("pot.T -> gauge -> ageing -> delay -> it.y", "scales the noise"),
+        ("pot.T -> gauge -> mux.in1, gauge -> delay -> mux.in2, mux -> it.y", "only once"),
+        ("pot.T -> gauge -> rounder -> it.y", "hides its noise"),
+    ],
+)
+def test_a_way_that_the_model_cannot_describe_is_refused(wires, words):
+    with pytest.raises(senseloop.InputError, match=words):
+        run(on_the_way(wires))
+
+
+@pytest.mark.parametrize("kind", ["EKF", "UKF"])
+@pytest.mark.parametrize("way", ["gauge -> quantiser", "quantiser -> gauge"])
+def test_a_quantiser_adds_the_variance_of_a_uniform_error(kind, way):
+    result = run(on_the_way(f"pot.state -> {way} -> it.y", type=kind))
+    assert result["it.std"][-1] == pytest.approx(np.sqrt((0.1**2 + 0.12**2 / 12) / 11))
+    assert result["it.estimate"][-1] == pytest.approx(20, abs=0.12)
+
+
+def test_a_reading_that_the_model_rules_out_is_pointed_out():
+    with pytest.warns(InputWarning, match="ignored the reading at t = 0"):
+        run(on_the_way("pot.state -> gauge -> limit -> it.y"))
