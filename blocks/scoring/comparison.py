@@ -20,6 +20,7 @@ from senseloop.engine.core import (
     rational,
 )
 from senseloop.engine.errors import InputError
+from senseloop.tables.column import stem
 
 _SAME_INSTANT = 16 * np.finfo(float).eps
 """Relative to the largest time, since subtracting a lag rounds at that size."""
@@ -116,8 +117,10 @@ def _positions_in_headings(truth: Signal, estimate: Signal) -> Grid | None:
     """Headings such as `wtr_0.5`, `T@2` or `2 m` are positions. `T2` may only be a number."""
     if truth.size == 1 or set(truth.channels) <= set(estimate.channels):
         return None
-    places = Grid.of_columns(truth.channels)
-    stated = all(re.search(r"@|\d ?m[)\]]?$", name) for name in truth.channels)
+    # Brackets hold the position, as in `T (2 m)`, or else the unit of the values.
+    names = [name if re.search(r"\d ?m[)\]]$", name) else stem(name) for name in truth.channels]
+    places = Grid.of_columns(names)
+    stated = all(re.search(r"@|\d ?m[)\]]?$", name) for name in names)
     return places if stated or (places.positions % 1 > 0).any() else None
 
 

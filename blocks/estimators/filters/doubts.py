@@ -59,16 +59,16 @@ def doubts(
             f"it holds 'u' between hits, but 'u' varies enough to move the state by {effect:.2g} "
             "standard deviations. Give an `input_period` well below the time between hits."
         )
-    if np.median(lost) > _TRUNCATION:
+    if np.count_nonzero(lost > _TRUNCATION) > len(lost) / 2:
         yield InputError(
             "a delayed signal in its model changes too fast for the states that stand for the "
             "delay. Raise `delay_order`."
         )
-    contradicts = (log.std == 0) & (log.used == 0)
-    contradicts &= np.abs(log.innovation) > _NOISE_FLOOR * np.abs(log.predicted)
+    certain = np.nonzero(log.std == 0)
+    contradicts = np.abs(log.innovation[certain]) > _NOISE_FLOOR * np.abs(log.predicted[certain])
     if contradicts.any():
         yield InputError(
-            f"it ignored the reading at t = {time[contradicts.any(axis=1)][0]:.12g}, since its "
+            f"it ignored the reading at t = {time[certain[0][contradicts][0]]:.12g}, since its "
             "model leaves no room for that value. Check for a limit between the sensors and 'y', "
             "or give a `measurement_std`."
         )

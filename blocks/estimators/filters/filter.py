@@ -139,7 +139,7 @@ class Filter(FilterSettings, Following, Alarming, Logging, ABC):
                     noise_time=0,
                     step=0,
                     conditions=conditions,
-                    centre=model.start,
+                    centre=model.start if self._keeps_centre() else [],
                     slots=slots,
                     lost=0,
                     drift=np.zeros(1 + model.form.own.numel() * self._follows_input),
@@ -202,7 +202,7 @@ class Filter(FilterSettings, Following, Alarming, Logging, ABC):
         inputs, delayed = self._model_inputs(u), self._delayed(t, stored, u)
         start, arrival = self._ends(stored, Conditions(t, inputs, row.rows, 0, delayed, 0))
         interval = Interval(start, t, planned * row.due, stored.step, arrival)
-        shared = model.propagator.shared_after(stored.centre, interval)
+        shared = model.propagator.shared_after(self._centre(stored), interval)
         now = Conditions(t, inputs, row.rows, interval.due, delayed, shared)
 
         slots = Slots(*symbolic.split(stored.slots, [sum(self._slots.values())] * 3))
@@ -224,7 +224,7 @@ class Filter(FilterSettings, Following, Alarming, Logging, ABC):
             arrival.u,
             stored.step,
             self._noise_share(stored, noise_time) * self._padded(self._process_noise.factor()),
-            stored.centre,
+            self._centre(stored),
             slots.writes,
             if_else(present, y, 0),
             present,
@@ -237,7 +237,6 @@ class Filter(FilterSettings, Following, Alarming, Logging, ABC):
             before = self.context.before[1 : 1 + now.u.numel()]
             moved = drifted(drift[1:, 0], step, before, result.state.mean)
             drift = [in_deviations(moved, *result.state), moved]
-        needs_centre = model.propagator.has_events or self._angles or model.form.approximants
         forecast = ahead = SX(0, 1)
         if self.forecast is not None:
             x_ahead, at = forecasts.ahead(
@@ -254,7 +253,7 @@ class Filter(FilterSettings, Following, Alarming, Logging, ABC):
             noise_time,
             result.step,
             now,
-            result.state.mean if needs_centre else stored.centre,
+            result.state.mean if self._keeps_centre() else [],
             arrivals.slots,
             arrivals.lost,
             drift,
@@ -283,7 +282,7 @@ class Filter(FilterSettings, Following, Alarming, Logging, ABC):
     def log(self, t: Scalar, x: Array, u: Array) -> Array:
         """The `Innovations`, two measures for `doubts`, any forecast, and then `log_entries`."""
         stored = self._unpack(x)
-        lost = truncation(self.augmented().form, stored.centre)
+        lost = truncation(self.augmented().form, self._centre(stored))
         return [
             stored.innovations,
             stored.drift[0],
@@ -358,6 +357,14 @@ class Filter(FilterSettings, Following, Alarming, Logging, ABC):
     def _conditions(self, stored: FilterState) -> Conditions:
         return Conditions(*symbolic.split(stored.conditions, self.augmented().propagator.sizes))
 
+    def _keeps_centre(self) -> bool:
+        """Whether events, angles or approximants of delays depend on the last estimate."""
+        model = self.augmented()
+        return bool(model.propagator.has_events or self._angles or model.form.approximants)
+
+    def _centre(self, stored: FilterState) -> SX:
+        return stored.centre if self._keeps_centre() else self.augmented().start
+
     def _ends(self, stored: FilterState, now: Conditions) -> tuple[Conditions, Conditions]:
         """The `start` and the `arrival` of the interval that ends `now`."""
         last, size, started = self._conditions(stored), now.u.numel(), stored.started
@@ -402,7 +409,7 @@ class Filter(FilterSettings, Following, Alarming, Logging, ABC):
             )
             delays = [
                 Delay(
-                    model.propagator.value(one.signal, stored.centre, at),
+                    model.propagator.value(one.signal, self._centre(stored), at),
                     form.bound(one.time),
                     form.bound(one.initial),
                 )

@@ -91,7 +91,7 @@ def _householder(
         length = casadi.sqrt(square + (1 - kept))
         inverse = kept / length
         shares = casadi.densify(rest.T @ pivot) * inverse
-        rest -= pivot @ (shares / (length + own[row])).T
+        rest -= pivot @ (shares * (1 / (length + own[row]))).T
         explained = explained[1:, 0] + shares**2
         columns.append(casadi.vertcat(kind(row, 1), kept * length, shares))
         if observed:

@@ -22,6 +22,7 @@ wires: [log -> score.truth, lake.state -> score.estimate]
     [
         ("t,z,Temp\n0,0.5,10\n0,3.25,3.5\n1,0.5,7\n", "tag: z"),
         ("t,wtr_3.25,wtr_0.5\n0,3.5,10\n1,,7\n", ""),
+        ("t,T_3.25m (K),T_0.5m (K)\n0,3.5,10\n1,,7\n", ""),
     ],
 )
 def test_the_field_is_read_at_the_measured_positions(tmp_path, text, options):
