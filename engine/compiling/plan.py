@@ -34,6 +34,8 @@ class PlanOptions:
     """Blocks with too many breakpoints for decoupled integration; None if nothing is decoupled."""
     locate_all: bool = False
     """Whether every switch is located, where otherwise some would only be monitored."""
+    scaled: bool = False
+    """Whether the states have scales other than 1. Applying them slows every step."""
 
 
 class Plan:
@@ -48,7 +50,7 @@ class Plan:
     def __init__(self, model: Model, options: PlanOptions, key: str) -> None:
         self.key, self.options, method = key, options, options.method
         plain = HybridEquations(model.traces, list(model.outputs.values()), replaceable=True)
-        tolerances = Tolerances.of(plain, method)
+        tolerances = Tolerances.of(plain, method, scaled=options.scaled)
         # A fixed step has no error control to which a switch could be left.
         switching = Switching(plain, tolerances, locate_all=options.locate_all or method.fixed)
         self.equations = equations = switching.equations
@@ -79,7 +81,8 @@ class Plan:
         everything, symbols = [*instant, *first, equations.derivative], model.traces.parameters
         read = {s.element_hash() for s in symbolic.inspectable(everything).free_sx()}
         self.used = np.flatnonzero([s.element_hash() in read for s in symbols.elements()])
-        values = column([symbolic.take(symbols, self.used.tolist()), tolerances.scales])
+        scales = tolerances.scales if options.scaled else SX.sym("unused", self.scales)
+        values = column([symbolic.take(symbols, self.used.tolist()), scales])
         self._values = values
 
         given = column([time, kept, equations.due, rows, self._decoupled_x])

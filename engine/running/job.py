@@ -40,7 +40,10 @@ class Job:
         return self.values[len(self.plan.used) :]
 
     def with_scales(self, scales: np.ndarray) -> "Job":
-        return replace(self, values=np.r_[self.values[: len(self.plan.used)], scales])
+        job = (
+            self if self.plan.options.scaled or (scales == 1).all() else self.replanned(scaled=True)
+        )
+        return replace(job, values=np.r_[job.values[: len(job.plan.used)], scales])
 
     def replanned(self, **changes: Any) -> "Job":
         """The job with other `PlanOptions`."""

@@ -75,7 +75,7 @@ class Propagator:
         """With `about`, the equations are linearised about that point."""
         self.form, self.accuracy, self._about = form, accuracy, about
         plain = form.hybrid(replaceable=True).changed(self.as_modelled, self.as_modelled)
-        self._tolerances = Tolerances.of(plain, accuracy.method)
+        self._tolerances = Tolerances.of(plain, accuracy.method, scaled=True)
         self._switching = Switching(plain, self._tolerances, locate_all=False)
         self._equations = equations = self._switching.equations
         self._events = equations.guards.numel()

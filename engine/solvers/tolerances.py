@@ -22,14 +22,15 @@ class Tolerances:
     quantities: SX
     """The continuous states, then the outputs of the delays."""
     scales: SX
-    """A symbol for each quantity."""
+    """A symbol for each quantity, or 1."""
     t: SX
     """The time, which errs by its rounding."""
 
     @classmethod
-    def of(cls, equations: HybridEquations, method: Method) -> "Tolerances":
+    def of(cls, equations: HybridEquations, method: Method, *, scaled: bool) -> "Tolerances":
         quantities = column([equations.x, equations.delayed])
-        return cls(method, quantities, SX.sym("scale", quantities.numel()), equations.t)
+        scales = SX.sym("scale", quantities.numel()) if scaled else SX.ones(quantities.numel())
+        return cls(method, quantities, scales, equations.t)
 
     def propagated(self, expression: SX) -> SX:
         """By how much each entry may err, to first order, if the quantities err as they may."""
