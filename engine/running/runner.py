@@ -119,7 +119,7 @@ class Runner:
         if self.status != Status.RUNNING:
             self.column = columns[self.done - first]
 
-    def call(self, columns: np.ndarray) -> np.ndarray:
+    def call(self, columns: np.ndarray, recorded: np.ndarray | None = None) -> None:
         """Moves the state through a chunk. If a solver or a callback throws, it stays put."""
         plan = self.job.plan
         chunk = plan.chunks.of_length(len(columns))
@@ -128,14 +128,15 @@ class Runner:
         for _, callback in plan.callbacks:
             callback.error = None
         with _silenced(self.job.plan.options.method.solver == "bdf"):
-            packed, recorded = self._calls[key](self.packed, columns, self.job.values)
+            packed, _ = self._calls[key](
+                self.packed, columns, self.job.values, into=[None, recorded]
+            )
         for _, callback in plan.callbacks:
             if isinstance(callback.error, KeyboardInterrupt):
                 raise callback.error
             if callback.error:
                 raise RuntimeError(callback.error)
         self.packed[:] = packed
-        return recorded
 
     def refill(self) -> None:
         """Empties or refills the delay buffers of a paused run, so that it can continue."""
@@ -149,7 +150,7 @@ class Runner:
 
     def _run_chunk(self, columns: np.ndarray, recorded: np.ndarray) -> None:
         try:
-            recorded[:] = self.call(columns).reshape(recorded.shape)
+            self.call(columns, recorded.reshape(-1))
         except RuntimeError as error:
             pass_interrupt(error)
             self._length = max(len(columns) // CHUNK_GROWTH**2, 1)  # to close in on the instant

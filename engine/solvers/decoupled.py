@@ -89,7 +89,7 @@ class DecoupledIntegrator:
         (scales,) = Buffered(self._scales)(values)
         (constants,) = Buffered(self._constants)(np.concatenate([[start, span], rows, values]))
         try:
-            Buffered(solver)(states[0] / scales, None, constants, into=states[1:].reshape(-1))
+            Buffered(solver)(states[0] / scales, None, constants, into=[states[1:].reshape(-1)])
         finally:
             if (scales != 1).any():
                 states[1:] *= scales

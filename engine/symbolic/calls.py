@@ -1,6 +1,7 @@
 """Calls between Python and CasADi, in both directions, on numpy's own memory."""
 
-from collections.abc import Callable
+from collections.abc import Callable, Sequence
+from itertools import zip_longest
 from typing import Any
 
 import casadi
@@ -60,13 +61,12 @@ class Buffered:
         self._sizes = [function.nnz_out(index) for index in range(function.n_out())]
 
     def __call__(
-        self, *arguments: np.ndarray | None, into: np.ndarray | None = None
+        self, *arguments: np.ndarray | None, into: Sequence[np.ndarray | None] = ()
     ) -> list[np.ndarray]:
-        """Raises RuntimeError if the function fails. The first result may go `into` an array."""
+        """Raises RuntimeError if the function fails. Some results may go `into` arrays."""
         given = [np.zeros(0) if a is None else np.ascontiguousarray(a, float) for a in arguments]
-        results = [np.empty(size) for size in self._sizes]
-        if into is not None:
-            results[0] = into
+        targets = zip_longest(self._sizes, into)
+        results = [np.empty(size) if target is None else target for size, target in targets]
         for index, array in enumerate(given):
             if array.size:
                 self._buffer.set_arg(index, array.data)

@@ -4,6 +4,7 @@ import threading
 from collections.abc import Callable, Iterator, Sequence
 from contextlib import contextmanager
 from dataclasses import dataclass
+from itertools import pairwise
 from typing import Any, TypeAlias
 
 import casadi
@@ -88,7 +89,7 @@ def split(vector: Array, sizes: Sequence[int]) -> list[Array]:
     """A column cut into consecutive pieces."""
     edges = [0, *np.cumsum(sizes, dtype=int).tolist()]
     if isinstance(vector, np.ndarray):
-        return np.split(vector, edges[1:-1])[: len(sizes)]
+        return [vector[first:end] for first, end in pairwise(edges)]
     return list(casadi.vertsplit(vector, edges))
 
 
@@ -157,18 +158,20 @@ def closure(body: Callable[..., Any], *like: Any, inline: bool = False) -> Closu
     return Closure(Function("body", [*symbols, captured], results, options), captured)
 
 
+def merged(value: SX) -> SX:
+    """The value after common subexpression elimination, unless it is too long for that."""
+    return casadi.cse(value) if inspectable([value]).n_instructions() <= _MAX_TO_MERGE else value
+
+
 def hoist(value: SX, constant: SX) -> tuple[SX, SX, SX]:
     """Loop-invariant code motion: takes out of `value` what depends only on `constant` symbols.
 
     Returns the value in terms of new symbols, those symbols, and what they stand for.
     """
-    whole = inspectable([value])
-    if whole.find_functions():
+    if inspectable([value]).find_functions():
         return value, constant, constant  # CasADi cannot lift expressions out of calls
-    if whole.n_instructions() <= _MAX_TO_MERGE:
-        value = casadi.cse(value)
     options = {"extract_trivial": True}
-    value, symbols, meanings = casadi.extract_parametric(value, constant, options)
+    value, symbols, meanings = casadi.extract_parametric(merged(value), constant, options)
     return value, column(symbols), column(meanings)
 
 

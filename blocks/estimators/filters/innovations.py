@@ -1,6 +1,7 @@
 """The innovations that a filter logs, and the consistency checks that need no true state."""
 
 from collections.abc import Iterator, Sequence
+from itertools import accumulate, pairwise
 from typing import Any, NamedTuple, Self
 
 import numpy as np
@@ -45,7 +46,8 @@ class Innovations(NamedTuple):
 
     @classmethod
     def of_log(cls, values: np.ndarray, readings: int) -> Self:
-        likelihood, nis, *others = np.hsplit(values, np.cumsum(cls.sizes(readings)))[:-1]
+        edges = pairwise(accumulate(cls.sizes(readings), initial=0))
+        likelihood, nis, *others = (values[:, first:end] for first, end in edges)
         return cls(likelihood[:, 0], nis[:, 0], *others)
 
     def divergence(self, time: np.ndarray) -> dict[str, float]:
