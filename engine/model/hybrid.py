@@ -194,7 +194,7 @@ def _samples(trace: Trace, updated: SX, held: list[SX]) -> list[Definition]:
     for group in _by_feedthrough(results, trace):
         symbols, new, old = (column(list(side)) for side in zip(*group, strict=True))
         if symbols.numel():
-            value = symbolic.when(runs, lambda _, new=new: symbolic.merged(new), old)
+            value = symbolic.when(runs, lambda _, new=new: new, old)
             definitions.append(Definition(trace.name, symbols, value))
     return definitions
 

@@ -29,7 +29,6 @@ from senseloop.engine.symbolic.tracing import (
     hoist,
     inspectable,
     maximum,
-    merged,
     minimum,
     numpy_on_symbols,
     present,
@@ -42,6 +41,6 @@ __all__ = [
     "LOCK", "Array", "Buffered", "Callback", "Native", "Scalar", "as_call", "at_or_above",
     "bisection", "closure", "column", "conditional", "entries_that_read", "evaluated", "finite",
     "hoist", "incidence", "inspectable", "is_linear", "is_pole", "is_regular", "linearised", "loop",
-    "map_columns", "maximum", "merged", "minimum", "newton", "numpy_on_symbols", "pass_interrupt",
-    "present", "repeated_while", "solve_linear", "split", "take", "vectorise", "when",
+    "map_columns", "maximum", "minimum", "newton", "numpy_on_symbols", "pass_interrupt", "present",
+    "repeated_while", "solve_linear", "split", "take", "vectorise", "when",
 ]  # fmt: skip

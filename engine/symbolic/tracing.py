@@ -158,20 +158,18 @@ def closure(body: Callable[..., Any], *like: Any, inline: bool = False) -> Closu
     return Closure(Function("body", [*symbols, captured], results, options), captured)
 
 
-def merged(value: SX) -> SX:
-    """The value after common subexpression elimination, unless it is too long for that."""
-    return casadi.cse(value) if inspectable([value]).n_instructions() <= _MAX_TO_MERGE else value
-
-
 def hoist(value: SX, constant: SX) -> tuple[SX, SX, SX]:
     """Loop-invariant code motion: takes out of `value` what depends only on `constant` symbols.
 
     Returns the value in terms of new symbols, those symbols, and what they stand for.
     """
-    if inspectable([value]).find_functions():
+    whole = inspectable([value])
+    if whole.find_functions():
         return value, constant, constant  # CasADi cannot lift expressions out of calls
+    if whole.n_instructions() <= _MAX_TO_MERGE:
+        value = casadi.cse(value)
     options = {"extract_trivial": True}
-    value, symbols, meanings = casadi.extract_parametric(merged(value), constant, options)
+    value, symbols, meanings = casadi.extract_parametric(value, constant, options)
     return value, column(symbols), column(meanings)
 
 
