@@ -102,6 +102,16 @@ class Plan:
         return [self.chunks.native, *([decoupled] if decoupled else [])]
 
     @cached_property
+    def exact(self) -> list[int]:
+        """The places of the states whose tolerance has no effect: stored values, as in a hold."""
+        equations = self.equations
+        if equations.guards.numel() or self.flow.switching.guards.numel():
+            return []  # Crossings are located only as closely as the states are known.
+        return [
+            place for place, rate in enumerate(equations.derivative.elements()) if rate.is_zero()
+        ]
+
+    @cached_property
     def derivative_and_alarms(self) -> Function:
         """A function of the simulation state, the decoupled state and the values."""
         tests = column([alarm.raised for alarm in self.equations.alarms])

@@ -28,7 +28,8 @@ def better_scales(runner: Runner, initial: np.ndarray, *, failed: bool) -> np.nd
         return None
     scales, peaks = job.scales, np.nan_to_num(runner.peaks(), posinf=0)
     sizes = np.minimum(np.where(initial > 0, initial, peaks), runner.seeds.sizes)
-    if not (((sizes > 0) & (sizes < _SMALL * scales)).any() or failed):
+    small = (sizes > 0) & (sizes < _SMALL * scales)
+    if not (failed or (small.any() and np.delete(small, job.plan.exact).any())):
         return None
     sizes, peaks = _by_field(job, sizes), _by_field(job, peaks)
     small = (sizes > 0) & (sizes < _SMALL * scales)
