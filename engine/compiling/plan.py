@@ -11,7 +11,7 @@ from casadi import SX, Function
 from senseloop.engine import cache, symbolic
 from senseloop.engine.compiling.chunks import Chunks
 from senseloop.engine.compiling.instant import next_instant
-from senseloop.engine.model import HybridEquations, Model
+from senseloop.engine.model import Model
 from senseloop.engine.solvers import (
     DecoupledIntegrator,
     EventIntegrator,
@@ -49,7 +49,7 @@ class Plan:
 
     def __init__(self, model: Model, options: PlanOptions, key: str) -> None:
         self.key, self.options, method = key, options, options.method
-        plain = HybridEquations(model.traces, list(model.outputs.values()), replaceable=True)
+        plain = model.switching_equations
         tolerances = Tolerances.of(plain, method, scaled=options.scaled)
         # A fixed step has no error control to which a switch could be left.
         switching = Switching(plain, tolerances, locate_all=options.locate_all or method.fixed)

@@ -141,6 +141,11 @@ class Model:
         return Traces(self.parts, self.inputs.values(), self.timetable_widths, self.jumping)
 
     @cached_property
+    def switching_equations(self) -> HybridEquations:
+        """The `equations`, with switches that a solver can freeze. Its plans all share them."""
+        return HybridEquations(self.traces, list(self.outputs.values()), replaceable=True)
+
+    @cached_property
     def equations(self) -> HybridEquations:
         return HybridEquations(self.traces, list(self.outputs.values()))
 
