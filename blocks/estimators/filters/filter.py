@@ -1,29 +1,27 @@
 """The base class of all filters: the cycle of prediction and correction, and its log."""
 
 from abc import ABC, abstractmethod
-from collections.abc import Callable, Iterable, Iterator, Mapping
-from typing import Any, NamedTuple
+from collections.abc import Callable, Mapping
+from typing import NamedTuple
 
 import casadi
 import numpy as np
 from casadi import SX, if_else
 
-from senseloop.blocks.estimators.filters import forecasts, innovations, pending
+from senseloop.blocks.estimators.filters import forecasts, pending
 from senseloop.blocks.estimators.filters.augmentation import AugmentedModel
-from senseloop.blocks.estimators.filters.doubts import doubts, drifted, in_deviations, truncation
+from senseloop.blocks.estimators.filters.doubts import drifted, in_deviations, truncation
 from senseloop.blocks.estimators.filters.innovations import Innovations
 from senseloop.blocks.estimators.filters.matrices import row_norms
 from senseloop.blocks.estimators.filters.pending import Slots
+from senseloop.blocks.estimators.filters.reporting import FilterReporting
 from senseloop.blocks.estimators.filters.schedule import Row
-from senseloop.blocks.estimators.filters.settings import FilterSettings
 from senseloop.blocks.estimators.filters.step import Step
 from senseloop.engine import symbolic
-from senseloop.engine.core import TIME_ROUNDING, Alarming, Delay, Following, Logging, Recording
-from senseloop.engine.errors import InputError
+from senseloop.engine.core import TIME_ROUNDING, Alarming, Delay, Following, Logging
 from senseloop.engine.parameters import Array, Scalar, memo_of, memoised
 from senseloop.engine.solvers import Accuracy, Conditions, Interval, Method
 from senseloop.engine.symbolic import column
-from senseloop.plotting.figures import Figure
 
 _NO_INPUT = (
     "its input 'u' is missing or infinite, so it cannot predict. Fill the gaps in that signal, "
@@ -80,7 +78,7 @@ class FilterState(NamedTuple):
     posterior: Array
 
 
-class Filter(FilterSettings, Following, Alarming, Logging, ABC):
+class Filter(FilterReporting, Following, Alarming, Logging, ABC):
     """A recursive filter. It predicts from stop to stop, and corrects with `y` at its hits."""
 
     @abstractmethod
@@ -290,62 +288,6 @@ class Filter(FilterSettings, Following, Alarming, Logging, ABC):
             stored.ahead,
             self.log_entries(stored.posterior),
         ]
-
-    def innovations(self, recording: Recording) -> Innovations:
-        return Innovations.of_log(recording.log.values, self.incoming[0].size)
-
-    def logged_entries(self, recording: Recording) -> np.ndarray:
-        """The `log_entries`, with a row for each hit."""
-        return recording.log.values[:, sum(self._innovation_sizes()) + 2 + self._forecast_size() :]
-
-    def covariance_factors(self, recording: Recording) -> np.ndarray | None:
-        """The factor S of the covariance S Sᵀ at each hit, or None if it was not logged."""
-        if not self._logs_covariance:
-            return None
-        columns, rows = np.triu_indices(size := self._state_size)
-        factors = np.zeros((len(recording.log.time), size, size))
-        factors[:, rows, columns] = self.logged_entries(recording)[:, : len(rows)]
-        return factors
-
-    def reported_size(self) -> int:
-        return self.outgoing[0].size + len(self._extra_names())
-
-    def scores(self, recording: Recording) -> Mapping[str, Any]:
-        channels = self.incoming[0].channels
-        found = innovations.scores(recording.log.time, self.innovations(recording), channels)
-        if self.forecast is not None:
-            first = sum(self._innovation_sizes()) + 2
-            ahead = recording.log.values[:, first : first + len(channels)]
-            prompt = {
-                name: place for place, name in enumerate(channels) if place not in self._slots
-            }
-            found |= forecasts.scores(
-                recording.log.time, self.innovations(recording), ahead, self.forecast, prompt
-            )
-        if "unknowns" in recording.outputs:
-            names = recording.outputs["unknowns"].signal.channels
-            for port in ("unknowns", "unknowns_std"):
-                last = recording.outputs[port].values[-1].tolist()
-                found[port] = dict(zip(names, last, strict=True))
-        return found
-
-    def doubts(self, recording: Recording) -> Iterator[InputError]:
-        first = sum(self._innovation_sizes())
-        drift, lost = recording.log.values[:, first : first + 2].T
-        time = recording.log.time
-        yield from doubts(time, self.innovations(recording), drift, lost)
-        if self.forecast is not None and len(time) and self.forecast > time[-1] - time[0]:
-            yield InputError("its `forecast` is longer than the run, so it has no scores.")
-
-    def figures(self, recording: Recording) -> Iterable[Figure]:
-        log = self.innovations(recording)
-        return innovations.figures(recording.log.time, log, self.incoming[0].channels)
-
-    def _innovation_sizes(self) -> list[int]:
-        return Innovations.sizes(self.incoming[0].size)
-
-    def _forecast_size(self) -> int:
-        return 0 if self.forecast is None else self.incoming[0].size
 
     @memoised
     def _layout(self) -> list[int]:

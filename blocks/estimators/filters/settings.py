@@ -1,36 +1,31 @@
-"""The parameters and ports that all filters share, and what they make of them and of the wires."""
+"""What a filter makes of its parameters and its wires, before its equations are traced."""
 
 import math
 from abc import ABC
-from collections.abc import Iterator, Mapping, Sequence
+from collections.abc import Iterator, Mapping
 from dataclasses import replace
 from functools import reduce
 from operator import or_
-from typing import Annotated, Any, ClassVar, Literal, Self
+from typing import Self
 
 import numpy as np
-from pydantic import Field, PrivateAttr, model_validator
+from pydantic import PrivateAttr
 
 from senseloop.blocks.estimators.filters.augmentation import Augmentation
+from senseloop.blocks.estimators.filters.declaration import FilterDeclaration
 from senseloop.blocks.estimators.filters.noise import Noise
 from senseloop.blocks.estimators.filters.schedule import Schedule, is_periodic, typical_interval
-from senseloop.blocks.estimators.measurement import Measurement, MeasurementBuilder, Sensors
+from senseloop.blocks.estimators.measurement import Measurement, MeasurementBuilder
 from senseloop.blocks.estimators.parameters import Binding, bindings
-from senseloop.blocks.estimators.states import Bounds, States, estimator_inputs, input_order
+from senseloop.blocks.estimators.states import Bounds, States, input_order
 from senseloop.blocks.estimators.wiring import Wiring
-from senseloop.engine.compiling import ModelReference
 from senseloop.engine.core import (
     NEVER,
-    Block,
-    ChannelLimits,
-    ChannelNumbers,
-    ChannelSizes,
     Clock,
     Delaying,
     Horizon,
     Logged,
     NumericBlock,
-    Port,
     Readings,
     Signal,
     Timetable,
@@ -39,15 +34,8 @@ from senseloop.engine.diagram import Circuit, WiringAware
 from senseloop.engine.errors import InputError, at_key, suggest
 from senseloop.engine.model import Model
 from senseloop.engine.parameters import (
-    Component,
-    Count,
-    Fixed,
-    Names,
-    NonNegativeNumber,
     Number,
-    PositiveNumber,
     Vector,
-    VectorOrMatrix,
     memoised,
 )
 
@@ -56,81 +44,9 @@ _SMALL = 1e-4
 """A state below this gets an absolute tolerance by its own size, as in the simulator."""
 _FEWEST_STEPS = 200
 _DENSE = 0.75  # Data with a shorter interval than this many periods is downsampled on purpose.
-_NONE: Any = {}
 
 
-class Unknown(Component):
-    """A constant or a bias that is estimated along with the state."""
-
-    initial: Number | None = Field(None, description="First guess; else the model's, or no bias.")
-    initial_std: PositiveNumber = Field(description="Standard deviation of that guess.")
-    process_std: NonNegativeNumber = Field(0, description="Standard deviation of drift per sample.")
-
-
-class FilterSettings(Block, WiringAware, ABC):
-    linearises: ClassVar[bool] = False
-    """Whether the filter works on its model's linearisation about the first estimate."""
-    differentiates: ClassVar[bool] = False
-    """Whether it needs the derivatives of its model."""
-
-    model: ModelReference = Field(description="The block, `models` entry or reduced model to copy.")
-    sensors: Sensors | None = Field(
-        None, description="The `SensorArray` that feeds `y`, or a list of several."
-    )
-    measures: Names | None = Field(
-        None,
-        min_length=1,
-        description="Without `sensors`: the state, output or `field@position` that `y` reads.",
-    )
-    period: PositiveNumber | None = Field(
-        None, description="Sample time. If absent, it runs whenever `y` has a new sample."
-    )
-    input_period: PositiveNumber | None = Field(
-        None, description="How often to sample a `u` that varies smoothly; at each hit if absent."
-    )
-    angles: Names = Field([], description="Readings that wrap at ±π.")
-    measurement_std: ChannelSizes | None = Field(
-        None, description="Standard deviation of each reading; that of `sensors` if absent."
-    )
-    measurement_covariance: VectorOrMatrix | None = Field(None, description="Or their covariance.")
-    process_std: ChannelSizes | None = Field(
-        None, description="Standard deviation of each state's process noise in one sample."
-    )
-    process_covariance: VectorOrMatrix | None = Field(None, description="Or its covariance.")
-    process_period: PositiveNumber | None = Field(
-        None, description="The time in which that noise builds up; the sample time if absent."
-    )
-    initial: ChannelNumbers | None = Field(
-        None, description="First estimate; the model's if absent."
-    )
-    initial_std: ChannelSizes | None = Field(None, description="Standard deviation of `initial`.")
-    initial_covariance: VectorOrMatrix | None = Field(None, description="Or its covariance.")
-    lower: ChannelLimits = Field(_NONE, description="Lower bounds on states and unknowns.")
-    upper: ChannelLimits = Field(_NONE, description="Upper bounds on states and unknowns.")
-    gate: PositiveNumber | None = Field(
-        None,
-        description="Rejects a reading that is off by more than this many standard deviations.",
-    )
-    constants: dict[str, Number] = Field({}, description="Other values for the model's constants.")
-    unknowns: dict[str, Unknown] = Field(
-        {}, description="Constants of the model, or parameters of the diagram, to estimate."
-    )
-    biases: dict[str, Unknown] = Field({}, description="Readings whose bias is to be estimated.")
-    forecast: PositiveNumber | None = Field(
-        None, description="How far ahead the port `forecast` predicts the state, with `u` held."
-    )
-    delay_order: Annotated[Count, Field(ge=4, le=64)] = Field(
-        16, description="States that stand for a delay between two states of the model."
-    )
-    max_pending: Annotated[Count, Field(le=200)] = Field(
-        8, description="In a live run: how many late readings of one input can be under way."
-    )
-    solver: Literal["auto", "rk45", "bdf", "rosenbrock"] = Field(
-        "auto", description="The solver that integrates a continuous model between samples."
-    )
-    rtol: Annotated[Fixed, Field(ge=1e-14, lt=1)] = Field(1e-6, description="Relative tolerance.")
-    atol: Annotated[Fixed, Field(gt=0)] = Field(1e-9, description="Absolute tolerance.")
-
+class FilterSettings(FilterDeclaration, WiringAware, ABC):
     _measurement: Measurement = PrivateAttr()
     _augmentation: Augmentation = PrivateAttr()
     _state_size: int = PrivateAttr(0)
@@ -159,47 +75,6 @@ class FilterSettings(Block, WiringAware, ABC):
     """For each channel, a number that it shares with those whose readings have the same times."""
     _logs_covariance: bool = PrivateAttr(False)
     _cautions: tuple[str, ...] = PrivateAttr(())
-
-    @model_validator(mode="after")
-    def _check_choices(self) -> Self:
-        kinds = ("measurement", "process", "initial")
-        pairs = [("sensors", "measures"), *((f"{one}_std", f"{one}_covariance") for one in kinds)]
-        given = [[name for name in pair if getattr(self, name) is not None] for pair in pairs]
-        for names in given:
-            if len(names) > 1:
-                raise InputError(f"give `{names[0]}` or `{names[1]}`, not both.", key=(names[1],))
-        if self.sensors is None and not given[1]:
-            raise ValueError("it needs the readings' noise. Give `measurement_std`, or `sensors`.")
-        if not (given[2] or given[3] or self.unknowns or self.biases):
-            raise ValueError(
-                "it would trust its model and ignore `y`. Give `process_std` and `initial_std`."
-            )
-        return self
-
-    def input_ports(self) -> Sequence[Port]:
-        return estimator_inputs(self.model)
-
-    def output_ports(self) -> Sequence[str]:
-        extra = ("unknowns", "unknowns_std") if self.unknowns or self.biases else ()
-        outputs = ("outputs", "outputs_std") if len(self.model.outputs) > 1 else ()
-        forecast = () if self.forecast is None else ("forecast",)
-        return "estimate", "std", "innovation", *extra, *outputs, *forecast
-
-    def output_signals(self) -> Sequence[Signal]:
-        model, extra = self.model, Signal(self._extra_names())
-        others = [
-            replace(signal, channels=(port,)) if signal.size == 1 else signal
-            for port, signal in model.output_signals.items()
-            if port != model.state_port
-        ]
-        signals = {
-            "estimate": model.state_signal,
-            "unknowns": extra,
-            "outputs": Signal.stack(others),
-        }
-        signals |= dict.fromkeys(["std", "forecast"], model.state_signal)
-        signals |= {"innovation": self.incoming[0].shape()}
-        return [signals[port.removesuffix("_std")].sampled_by(None) for port in self.output_ports()]
 
     def clock(self) -> Clock | None:
         """Without a `period`, it also hits where the late rows of a file were taken."""
@@ -446,6 +321,3 @@ class FilterSettings(Block, WiringAware, ABC):
         # A reading that a mapping leaves out must not pass for a perfect one.
         default = None if kind == "measurement" else 0.0
         return Noise(std.on(signal, (f"{kind}_std",), default=default))
-
-    def _extra_names(self) -> tuple[str, ...]:
-        return *self.unknowns, *(f"bias.{name}" for name in self.biases)
