@@ -172,7 +172,7 @@ def lorenz_error(result):
 
 @pytest.mark.filterwarnings("ignore:.*lost track")
 def test_a_hundred_particles_keep_track_of_lorenz_63():
-    """The setting is that of Sakov, Oliver and Bertino (2012). DAPPER's error for it is 0.38."""
+    """The setting is DAPPER's benchmark, for which its own particle filter errs by 0.38."""
     errors = [lorenz_error(run(LORENZ, {"simulation.seed": seed})) for seed in range(6)]
     assert sum(error < 0.5 for error in errors) >= 5
 
