@@ -7,7 +7,7 @@ from typing import Annotated, Any
 import casadi
 import numpy as np
 from numpy.typing import ArrayLike
-from pydantic import BeforeValidator, WithJsonSchema
+from pydantic import BeforeValidator, Field, WithJsonSchema
 
 from senseloop.blocks.dynamics.holds import TransportDelay
 from senseloop.blocks.estimators.outputs import ModelOutputs
@@ -29,7 +29,7 @@ from senseloop.engine.core import (
 )
 from senseloop.engine.errors import InputError, at_key
 from senseloop.engine.model import Input, Model, Part, Regrouping, Tap
-from senseloop.engine.parameters import Reference
+from senseloop.engine.parameters import Names, Reference
 
 READINGS = "(readings)"
 
@@ -41,12 +41,24 @@ def _listed(given: Any) -> Any:
 
 
 _NAME = {"type": "string", "format": "reference"}
-Sensors = Annotated[
+_Arrays = Annotated[
     list[Reference[SensorArray]],
     BeforeValidator(_listed),
     WithJsonSchema({"anyOf": [_NAME, {"type": "array", "items": _NAME}]}),
 ]
 """The name of a SensorArray, or a list of such names."""
+
+# The two parameters by which an estimator is told what `y` reads.
+Sensors = Annotated[
+    _Arrays | None, Field(description="The `SensorArray` that feeds `y`, or a list of several.")
+]
+Measures = Annotated[
+    Names | None,
+    Field(
+        min_length=1,
+        description="Without `sensors`: the state, output or `field@position` that `y` reads.",
+    ),
+]
 
 
 @dataclass(frozen=True)

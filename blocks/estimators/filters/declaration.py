@@ -7,7 +7,7 @@ from typing import Annotated, Any, ClassVar, Literal, Self
 
 from pydantic import Field, model_validator
 
-from senseloop.blocks.estimators.measurement import Sensors
+from senseloop.blocks.estimators.measurement import Measures, Sensors
 from senseloop.blocks.estimators.states import estimator_inputs
 from senseloop.engine.compiling import ModelReference
 from senseloop.engine.core import (
@@ -48,14 +48,8 @@ class FilterDeclaration(Block, ABC):
     """Whether it needs the derivatives of its model."""
 
     model: ModelReference = Field(description="The block, `models` entry or reduced model to copy.")
-    sensors: Sensors | None = Field(
-        None, description="The `SensorArray` that feeds `y`, or a list of several."
-    )
-    measures: Names | None = Field(
-        None,
-        min_length=1,
-        description="Without `sensors`: the state, output or `field@position` that `y` reads.",
-    )
+    sensors: Sensors = None
+    measures: Measures = None
     period: PositiveNumber | None = Field(
         None, description="Sample time. If absent, it runs whenever `y` has a new sample."
     )

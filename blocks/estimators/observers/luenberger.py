@@ -16,6 +16,7 @@ from senseloop.blocks.estimators.measurement import (
     READINGS,
     Measurement,
     MeasurementBuilder,
+    Measures,
     Sensors,
 )
 from senseloop.blocks.estimators.observers.luenberger_gain import (
@@ -51,7 +52,6 @@ from senseloop.engine.parameters import (
     Array,
     Fixed,
     Matrix,
-    Names,
     Number,
     PositiveNumber,
     Reference,
@@ -75,14 +75,8 @@ class Luenberger(ModelObserver, Jumping):
     gives no correction. A late one is compared with the estimate of the time when it was taken.
     """
 
-    sensors: Sensors | None = Field(
-        None, description="The `SensorArray` that feeds `y`, or a list of several."
-    )
-    measures: Names | None = Field(
-        None,
-        min_length=1,
-        description="Without `sensors`: the state, output or `field@position` that `y` reads.",
-    )
+    sensors: Sensors = None
+    measures: Measures = None
     alpha: PositiveNumber | None = Field(
         None, description="The error decays at least at this rate. By default, the bound."
     )
